@@ -1,0 +1,1 @@
+"""Running a profile on instruments, safely. Knows nothing of models, filters or plots."""

@@ -1,0 +1,73 @@
+"""The entry point: gathers the commands, and turns errors into messages and exit statuses."""
+
+import importlib
+import importlib.util
+import io
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from hil.cli.common import note, say
+from hil.errors import HilError, HilWarning
+from hil.version import __version__
+
+COMMANDS = {
+    "Start here": ("demo", "init", "list"),
+    "At the bench": ("plan", "check", "run", "resume", "off", "watch", "sim"),
+    "With recordings": ("import_", "info", "identify", "replay", "validate", "report", "export"),
+}
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+for panel, modules in COMMANDS.items():
+    for module in modules:
+        if importlib.util.find_spec(f"hil.cli.{module}") is None:
+            continue
+        app.command(module.rstrip("_"), rich_help_panel=panel)(
+            importlib.import_module(f"hil.cli.{module}").command
+        )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"hil {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Characterize a battery cell, identify its model and validate state-of-charge estimators.
+
+    Exit status: 0 done; 1 validation failed; 2 bad input, nothing touched; 3 run stopped,
+    outputs confirmed off; 4 outputs NOT confirmed off.
+    """
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    note(f"warning: {message}")
+
+
+def main() -> None:
+    """Run the command line."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a legacy code page must not end a run
+            stream.reconfigure(errors="backslashreplace")
+    warnings.showwarning = _show_warning
+    warnings.simplefilter("default", HilWarning)
+    try:
+        app(prog_name="hil")
+    except HilError as error:
+        note(f"error: {error}")
+        sys.exit(2)
+    except OSError as error:
+        place = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str) else ""
+        note(f"error: {place}{error.strerror or error}. Check the path, its rights and the disk.")
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""The record of a test: an HDF5 file and, while it is being written, a journal beside it."""
