@@ -1,0 +1,1 @@
+"""Other testers' files, read into recordings."""
