@@ -66,7 +66,9 @@ def _csv(path: Path) -> dict[str, Any]:
     lines = path.read_text("utf-8-sig", "replace").splitlines()
     start = next(n for n, line in enumerate(lines) if "current" in line.lower() and "olt" in line)
     rows = "\n".join(line for line in lines[start:] if "[V],[A]" not in line)
-    frame = pl.read_csv(rows.encode(), infer_schema_length=None, try_parse_dates=True)
+    frame = pl.read_csv(
+        rows.encode(), infer_schema_length=None, try_parse_dates=lines[start].startswith("time,")
+    )
     table = {name: frame[name].to_numpy() for name in frame.columns}
     if "Prog Time" in table:
         table["Prog Time"] = np.array([t.split(":") for t in table["Prog Time"]], float) @ [
@@ -93,7 +95,7 @@ def _roles(table: dict[str, Any]) -> dict[str, Any]:
         data["charge"] = np.asarray(lower["chgah"], float) - lower["disah"]
     data = {role: values[np.isfinite(data["voltage"])] for role, values in data.items()}
     data["time"] = np.maximum.accumulate(data["time"])
-    if np.diff(data["current"]) @ np.diff(data["voltage"]) < 0:
+    if np.ptp(data["current"]) > 0.1 and np.diff(data["current"]) @ np.diff(data["voltage"]) < 0:
         data["current"] = -data["current"]
     charge = data.get("charge", count_charge(data["time"], data["current"]))
     return data | {"charge": charge - charge[0]}
