@@ -2,7 +2,10 @@
 
 import threading
 import time
+from collections.abc import Callable
 from typing import Protocol
+
+from hil import system
 
 
 class Clock(Protocol):
@@ -22,12 +25,12 @@ class Clock(Protocol):
 
 
 class RealClock(Clock):
-    """The computer's own clock."""
+    """The computer's own clock. It goes on while the computer sleeps, as the cell does."""
 
     virtual = False
 
     def now(self) -> float:
-        return time.perf_counter()
+        return system.elapsed_s()
 
     def sleep_until(self, deadline_s: float) -> None:
         while (left_s := deadline_s - self.now()) > 0:
@@ -42,10 +45,15 @@ class VirtualClock(Clock):
     def __init__(self, start_s: float = 0.0) -> None:
         self._now_s = start_s
         self._lock = threading.Lock()
+        self.before_jump: list[Callable[[float], None]] = []
+        """Called with each deadline first, so that a simulation can finish with the present."""
 
     def now(self) -> float:
         return self._now_s
 
     def sleep_until(self, deadline_s: float) -> None:
+        if deadline_s > self._now_s:
+            for hook in tuple(self.before_jump):
+                hook(deadline_s)
         with self._lock:
             self._now_s = max(self._now_s, deadline_s)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
 Progress = Callable[[str, float, float], None]
 """Called with what is being done, how much of it is done, and how much there is."""
@@ -28,3 +29,36 @@ class RunStatus:
     """Each live estimator's SOC and sigma."""
     messages: tuple[str, ...] = ()
     """Events since the status before this one."""
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """How a run ended."""
+
+    session: Path
+    status: str
+    """`complete`; `stopped`, with the outputs confirmed off; or `unsafe`, with them not."""
+    reason: str = ""
+    samples: int = 0
+    duration_s: float = 0.0
+    charge_ah: float = 0.0
+
+    @property
+    def exit_status(self) -> int:
+        """The command's exit status: 0, 3 or 4."""
+        return {"complete": 0, "stopped": 3}.get(self.status, 4)
+
+    @property
+    def summary(self) -> str:
+        """The outcome, and what to do about it."""
+        if self.status == "complete":
+            return f"The run is complete, and the outputs are off. It is in {self.session}."
+        if self.status == "stopped":
+            return (
+                f"The run stopped: {self.reason} The outputs are confirmed off. "
+                f"`hil resume {self.session}` continues it."
+            )
+        return (
+            f"OUTPUTS NOT CONFIRMED OFF. Go to the bench, switch the instruments off and "
+            f"disconnect the cell. {self.reason}"
+        )

@@ -38,6 +38,15 @@ else:
         fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
 
 
+def elapsed_s() -> float:
+    """Monotonic seconds that include the time for which the computer slept."""
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    if sys.platform == "darwin":
+        return time.clock_gettime(time.CLOCK_MONOTONIC)
+    return time.perf_counter()
+
+
 def lock(file: IO[bytes], wait_s: float = 0.0, shared: bool = False) -> bool:
     """Lock `file` until it is closed or this process dies. False if another holds it."""
     deadline = time.monotonic() + wait_s
