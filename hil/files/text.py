@@ -1,0 +1,63 @@
+"""Text files in whatever encoding an editor or a spreadsheet saved them."""
+
+import codecs
+import os
+import stat
+from pathlib import Path
+
+from hil.errors import InputError
+
+MAX_BYTES = 4_000_000
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def decode(raw: bytes) -> str:
+    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ended by LF alone."""
+    if encoding := _evident_encoding(raw):
+        text = raw.decode(encoding, "replace")
+    else:
+        try:
+            text = raw.decode("utf-8")
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252", "replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _evident_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Mostly Latin text in UTF-16 with no mark has a zero in every other byte.
+    head = raw[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_BYTES) -> str:
+    """Read and decode a file, refusing one past `max_bytes` before it is all in memory."""
+    try:
+        mode = os.stat(path).st_mode
+        if not stat.S_ISREG(mode):
+            kind = "a folder" if stat.S_ISDIR(mode) else "a device or a pipe"
+            raise InputError(f"{path} is {kind}. Give the path of a file.")
+        with Path(path).open("rb") as file:
+            raw = file.read(max_bytes + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None
+    if len(raw) > max_bytes:
+        raise InputError(
+            f"{path} is larger than {max_bytes / 1e6:g} MB, the limit for this kind of file. "
+            "Check that it is the right file."
+        )
+    return decode(raw)

@@ -1,0 +1,52 @@
+"""Words and numbers as people type them."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_MAX_DIGITS = 60
+_MAX_LISTED = 24
+
+
+def fold(name: str) -> str:
+    """A name in the form that is compared: case, spaces and hyphens do not count."""
+    return "_".join(name.lower().replace("-", " ").split())
+
+
+def quote(value: object) -> str:
+    """A value for a message, cut short if it is long."""
+    text = repr(value[:200] if isinstance(value, str) else value)
+    return text if len(text) <= 120 else text[:119] + "…"
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `known`, or lists them if none is near."""
+    by_fold = {fold(word): word for word in known}
+    typed = fold(name[:100])
+    near = difflib.get_close_matches(typed, by_fold, n=1, cutoff=0.6)
+    near = near or [word for word in by_fold if typed and word.startswith(typed)]
+    if near:
+        return f"Did you mean {by_fold[near[0]]!r}?"
+    if not by_fold:
+        return "There are none."
+    more = ", …" if len(by_fold) > _MAX_LISTED else "."
+    return "Choose from " + ", ".join(list(by_fold.values())[:_MAX_LISTED]) + more
+
+
+def number(text: str) -> float:
+    """Read a finite number with a decimal point or comma. ValueError says what is wrong."""
+    text = text.strip().replace("\u2212", "-")
+    if len(text) > _MAX_DIGITS or not _NUMBER.fullmatch(text):
+        raise ValueError(f"{quote(text)} is not a number. Write one like 2.5 or 1e-3")
+    if _THOUSANDS.fullmatch(text):
+        raise ValueError(
+            f"{text} can be read two ways. "
+            f"Write {text.replace(',', '.')} or {text.replace(',', '')}"
+        )
+    value = float(text.replace(",", "."))
+    if not math.isfinite(value):
+        raise ValueError(f"{text} is too large a number")
+    return value
