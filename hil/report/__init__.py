@@ -1,0 +1,1 @@
+"""Showing it: the terminal view, the live page and HTML reports."""

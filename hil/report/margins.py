@@ -1,0 +1,78 @@
+"""How far a reading lies from the cell's limits."""
+
+import math
+from dataclasses import dataclass
+
+from hil.cell import Cell
+
+NEAR = 0.03
+"""The share of the allowed range within which a reading counts as near a limit."""
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """A reading between two limits. A missing reading or limit is NaN."""
+
+    label: str
+    value: float
+    low: float
+    high: float
+    unit: str
+    decimals: int
+
+    @property
+    def reading(self) -> str:
+        """The value with its unit."""
+        return self._with_unit(self.value) if math.isfinite(self.value) else "no reading"
+
+    @property
+    def position(self) -> float:
+        """0 at the lower limit and 1 at the upper."""
+        return (self.value - self.low) / (self.high - self.low or math.nan)
+
+    @property
+    def near(self) -> bool:
+        """Whether the reading is close to a limit, or past it."""
+        return self.position < NEAR or self.position > 1 - NEAR or self._past
+
+    @property
+    def margin(self) -> str:
+        """The distance to each limit, in words."""
+        if not math.isfinite(self.value):
+            return ""
+        sides = (
+            (self.value - self.low, self.low, "above", "BELOW"),
+            (self.high - self.value, self.high, "below", "ABOVE"),
+        )
+        return ", ".join(
+            f"{self._with_unit(abs(room))} {inside if room >= 0 else outside} {limit:g}"
+            for room, limit, inside, outside in sides
+            if math.isfinite(limit)
+        )
+
+    @property
+    def _past(self) -> bool:
+        return self.value < self.low or self.value > self.high
+
+    def _with_unit(self, value: float) -> str:
+        return f"{value:z.{self.decimals}f} {self.unit}"
+
+
+def gauges(cell: Cell, voltage_v: float, current_a: float, temperature_c: float) -> list[Gauge]:
+    """Voltage, current and temperature, each against the limits that hold at this current."""
+    charge_a, discharge_a = cell.charge_current_max_a, cell.discharge_current_max_a
+    if current_a > charge_a:
+        charge_a = cell.pulse_charge_current_max_a or charge_a
+    if -current_a > discharge_a:
+        discharge_a = cell.pulse_discharge_current_max_a or discharge_a
+    coldest, hottest = [cell.temperature_min_c], [cell.temperature_max_c]
+    if current_a > cell.cutoff_current_a / 2:
+        coldest.append(cell.charge_temperature_min_c)
+        hottest.append(cell.charge_temperature_max_c)
+    low_c = max((limit for limit in coldest if limit is not None), default=math.nan)
+    high_c = min((limit for limit in hottest if limit is not None), default=math.nan)
+    return [
+        Gauge("Voltage", voltage_v, cell.voltage_min_v, cell.voltage_max_v, "V", 4),
+        Gauge("Current", current_a, -discharge_a, charge_a, "A", 3),
+        Gauge("Temperature", temperature_c, low_c, high_c, "°C", 1),
+    ]
