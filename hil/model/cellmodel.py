@@ -1,0 +1,184 @@
+"""A cell model: what `identify` makes, and what estimators, reports and exports use."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, PositiveFloat, model_validator
+
+from hil.cell import Cell
+from hil.errors import HilWarning, InputError
+from hil.files.output import write_atomic
+from hil.files.yamlfile import Schema, dump_yaml, parse
+from hil.model.parts import Arx, Circuit, Curve, Fit, Noise, Ocv, RateCapacity, Resistor
+from hil.model.tables import check_tables, pack
+from hil.session.recording import Floats, Recording
+
+if TYPE_CHECKING:
+    from hil.model.kernel import Packed
+
+FORMAT_VERSION = 1
+SOC_MARGIN = 0.05
+TEMPERATURE_MARGIN_C = 5.0
+
+
+class CellModel(Schema):
+    """An equivalent circuit, with the noise figures and the record of its fit.
+
+    The fields are the keys of the model file.
+    """
+
+    format: Literal["hil-model"] = "hil-model"
+    format_version: Literal[1] = 1
+    name: str = ""
+    notes: str = ""
+    capacity_ah: PositiveFloat
+    capacity_source: Literal["measured", "fitted", "rated", "stated"] = "stated"
+    cell: Cell
+    reference_temperature_c: float = Field(25.0, ge=-40, le=80)
+    temperature_c: Curve = Field((), max_length=32)
+    """The temperatures of the tables' rows, where they have rows."""
+    open_circuit: Ocv
+    circuit: Circuit
+    rate_capacity: RateCapacity | None = None
+    arx: Arx | None = None
+    noise: Noise = Noise()
+    fit: Fit | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_tables(self)
+        return self
+
+    @property
+    def elements(self) -> tuple[Resistor, ...]:
+        """R0, then the RC pairs."""
+        return (self.circuit.r0, *self.circuit.rc)
+
+    def packed(self) -> "Packed":
+        """The model as arrays with ascending axes, for `hil.model.kernel`."""
+        return pack(self)
+
+    def ocv(self, soc: ArrayLike, temperature_c: float | None = None) -> Floats:
+        """Open-circuit voltage midway between the hysteresis branches."""
+        knots, volts = self._ocv_curve(temperature_c)
+        at = np.asarray(soc, dtype=np.float64)
+        k = np.clip(np.searchsorted(knots, at, side="right") - 1, 0, len(knots) - 2)
+        slope = np.diff(volts) / np.diff(knots)
+        return np.asarray(volts[k] + slope[k] * (at - knots[k]))[()]
+
+    def soc_at(self, voltage_v: ArrayLike, temperature_c: float | None = None) -> Floats:
+        """The SOC, within 0..1, of a cell that has rested at this voltage."""
+        knots, volts = self._ocv_curve(temperature_c)
+        soc = np.interp(np.asarray(voltage_v, np.float64), np.maximum.accumulate(volts), knots)
+        return np.clip(soc, 0, 1)
+
+    def _ocv_curve(self, temperature_c: float | None) -> tuple[Floats, Floats]:
+        p = self.packed()
+        at = p.reference_c if temperature_c is None or np.isnan(temperature_c) else temperature_c
+        shares = [np.interp(at, p.temperature_c, row) for row in np.eye(len(p.temperature_c))]
+        return p.ocv_soc, np.array(shares) @ p.ocv_v
+
+    def resistance(
+        self,
+        soc: ArrayLike,
+        temperature_c: float | None = None,
+        *,
+        element: int = 0,
+        charging: bool = False,
+    ) -> Floats:
+        """Small-signal resistance in ohms of R0 (element 0) or of an RC pair (from 1)."""
+        from hil.model import kernel
+
+        if not 0 <= element < len(self.elements):
+            raise InputError(f"No element {element}: the model has 0 to {len(self.circuit.rc)}.")
+        p, at = self.packed(), np.nan if temperature_c is None else float(temperature_c)
+        socs, way = np.asarray(soc, dtype=np.float64), 1.0 if charging else -1.0
+        ohms = [kernel.resistance(p, element, s, way, at) for s in socs.ravel()]
+        return np.reshape(ohms, socs.shape)[()]
+
+    def simulate(
+        self,
+        time_s: ArrayLike,
+        current_a: ArrayLike,
+        temperature_c: ArrayLike | None = None,
+        start_soc: float = 1.0,
+        *,
+        charge_ah: ArrayLike | None = None,
+    ) -> Floats:
+        """Open-loop voltage of a cell that starts at rest. Each current holds until the next.
+
+        SOC is `start_soc + charge_ah / capacity_ah`; without `charge_ah` the current is counted.
+        """
+        from hil.model import kernel
+
+        if not np.isfinite(start_soc):
+            raise InputError(f"start_soc is {start_soc}. Give a fraction from 0 to 1.")
+        run = Recording.from_arrays(
+            time_s, current_a, np.nan, temperature_c=temperature_c, charge_ah=charge_ah
+        )
+        p, soc = self.packed(), start_soc + run.charge_ah / self.capacity_ah
+        state, decay = np.zeros((2, len(p.tau_s) + len(p.lags)))
+        voltage_v = np.empty(len(run))
+        if len(run):
+            # A read-only column would make numba compile the kernel once more.
+            time, current, temperature = (
+                np.require(column, requirements="W")
+                for column in (run.time_s, run.current_a, run.temperature_c)
+            )
+            kernel.rest(state, soc[0])
+            kernel.simulate(p, state, decay, time, current, temperature, soc, voltage_v)
+        return voltage_v
+
+    def warn_outside(self, soc: ArrayLike, temperature_c: ArrayLike, name: str) -> None:
+        """Warn if the recording `name` goes well past the SOC or temperature that was fitted."""
+        if self.fit is None:
+            return
+        seen = self.fit.coverage
+        for label, values, span, margin, scale, unit in (
+            ("SOC", soc, seen.soc, SOC_MARGIN, 100, "%"),
+            ("temperature", temperature_c, seen.temperature_c, TEMPERATURE_MARGIN_C, 1, "°C"),
+        ):
+            known = np.asarray(values, dtype=np.float64)
+            known = known[np.isfinite(known)]
+            if span is None or not known.size:
+                continue
+            if known.min() < span[0] - margin or known.max() > span[1] + margin:
+                warnings.warn(
+                    f"{name}: {label} runs from {known.min() * scale:.0f} to "
+                    f"{known.max() * scale:.0f} {unit}, and the model was fitted from "
+                    f"{span[0] * scale:.0f} to {span[1] * scale:.0f} {unit}. Outside that it "
+                    "extrapolates. Add a test there to the fit.",
+                    HilWarning,
+                    stacklevel=2,
+                )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as in the model file."""
+        data = self.model_dump(mode="json", exclude_none=True)
+        return {key: value for key, value in data.items() if value not in ("", [])}
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+        check_format(data, "The model")
+        return parse(cls, dict(data))
+
+    def save(self, path: str | Path) -> None:
+        """Write the model file, whole or not at all."""
+        write_atomic(Path(path), dump_yaml(self.to_dict()))
+
+
+def check_format(data: object, where: str) -> None:
+    """Refuse other kinds of file, and newer models, before their keys are judged one by one."""
+    if not isinstance(data, Mapping) or not {"open_circuit", "format_version"} & set(data):
+        raise InputError(f"{where} is not a model file. `hil identify` makes one.")
+    version = data.get("format_version")
+    if isinstance(version, int | float) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{where} has format_version {version}, and this hil reads up to {FORMAT_VERSION}. "
+            "Upgrade hil."
+        )
