@@ -124,13 +124,9 @@ class CellModel(Schema):
         state, decay = np.zeros((2, len(p.tau_s) + len(p.lags)))
         voltage_v = np.empty(len(run))
         if len(run):
-            # A read-only column would make numba compile the kernel once more.
-            time, current, temperature = (
-                np.require(column, requirements="W")
-                for column in (run.time_s, run.current_a, run.temperature_c)
-            )
             kernel.rest(state, soc[0])
-            kernel.simulate(p, state, decay, time, current, temperature, soc, voltage_v)
+            columns = (run.time_s, run.current_a, run.temperature_c, soc)
+            kernel.simulate(p, state, decay, *columns, voltage_v)
         return voltage_v
 
     def warn_outside(self, soc: ArrayLike, temperature_c: ArrayLike, name: str) -> None:

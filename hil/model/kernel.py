@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from hil.session.recording import Floats
 
@@ -31,8 +32,17 @@ def compiled(function: _Function) -> _Function:
 
     Without reference counting, passing `Packed` costs nothing and compiling is much quicker.
     """
-    jit = numba.njit(cache=True, error_model="numpy", nogil=True, _nrt=False, forceinline=True)
+    jit = numba.njit(cache=True, error_model="numpy", nogil=True, _nrt=False, no_cfunc_wrapper=True)
     return cast(_Function, jit(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Let compiled functions call this one. From Python it runs as it is written.
+
+    Most of the time to compile a small function goes on its entry from Python, which this omits.
+    """
+    options = {"error_model": "numpy", "_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+    return cast(_Function, register_jitable(**options)(function))
 
 
 class Packed(NamedTuple):
@@ -63,7 +73,7 @@ class Packed(NamedTuple):
     rate_max_c: float
 
 
-@compiled
+@inlined
 def segment(knots: Floats, x: float) -> tuple[int, float]:
     """The segment of two or more knots that holds `x`, and how far along (past 0..1 outside)."""
     low, width = 0, len(knots) - 1
@@ -74,7 +84,7 @@ def segment(knots: Floats, x: float) -> tuple[int, float]:
     return low, (x - knots[low]) / (knots[low + 1] - knots[low])
 
 
-@compiled
+@inlined
 def bracket(knots: Floats, x: float) -> tuple[int, int, float]:
     """The knots on both sides of `x` and the weight of the upper, for a table flat outside."""
     if len(knots) == 1:
@@ -83,7 +93,7 @@ def bracket(knots: Floats, x: float) -> tuple[int, int, float]:
     return low, low + 1, min(max(weight, 0.0), 1.0)
 
 
-@compiled
+@inlined
 def cell_temperature(p: Packed, temperature_c: float) -> float:
     """The temperature that the model uses: its reference where there is no reading."""
     if not math.isfinite(temperature_c):
@@ -91,20 +101,20 @@ def cell_temperature(p: Packed, temperature_c: float) -> float:
     return min(max(temperature_c, COLDEST_C), HOTTEST_C)
 
 
-@compiled
+@inlined
 def coldness(p: Packed, temperature_c: float) -> float:
     """1/T - 1/T_reference, in 1/K."""
     return 1 / (cell_temperature(p, temperature_c) + KELVIN) - 1 / (p.reference_c + KELVIN)
 
 
-@compiled
+@inlined
 def arrhenius(activation_k: float, cold: float) -> float:
     """How much a resistance has grown at this `coldness`."""
     exponent = activation_k * cold
     return math.exp(exponent) if exponent != 0 else 1.0
 
 
-@compiled
+@inlined
 def saturate(linear_v: float, butler_volmer_v: float) -> float:
     """An element's steady voltage, from resistance times current."""
     if butler_volmer_v == 0 or linear_v == 0:
@@ -114,7 +124,7 @@ def saturate(linear_v: float, butler_volmer_v: float) -> float:
     return math.copysign(butler_volmer_v * math.log(x + math.sqrt(x * x + 1)), linear_v)
 
 
-@compiled
+@inlined
 def table_value(
     p: Packed, element: int, current_a: float, s: tuple[int, int, float], t: tuple[int, int, float]
 ) -> float:
@@ -127,7 +137,7 @@ def table_value(
     return float(low + (high - low) * t[2])
 
 
-@compiled
+@inlined
 def resistance(
     p: Packed, element: int, soc: float, current_a: float, temperature_c: float
 ) -> float:
@@ -137,21 +147,21 @@ def resistance(
     return ohm * arrhenius(p.activation_k[element], coldness(p, temperature_c))
 
 
-@compiled
+@inlined
 def drop(p: Packed, element: int, soc: float, current_a: float, temperature_c: float) -> float:
     """The voltage at which an element settles under a steady current."""
     linear_v = resistance(p, element, soc, current_a, temperature_c) * current_a
     return saturate(linear_v, p.butler_volmer_v[element])
 
 
-@compiled
+@inlined
 def time_constant(p: Packed, element: int, soc: float) -> float:
     """The time constant of RC pair `element` (from 1)."""
     low, high, weight = bracket(p.soc, soc)
     return float(p.tau_s[element, low] + (p.tau_s[element, high] - p.tau_s[element, low]) * weight)
 
 
-@compiled
+@inlined
 def ocv(p: Packed, soc: float, temperature_c: float) -> tuple[float, float]:
     """Open-circuit voltage and its slope against SOC. The end segments continue straight."""
     k, weight = segment(p.ocv_soc, soc)
@@ -161,7 +171,7 @@ def ocv(p: Packed, soc: float, temperature_c: float) -> tuple[float, float]:
     return low + (high - low) * weight, (high - low) / (p.ocv_soc[k + 1] - p.ocv_soc[k])
 
 
-@compiled
+@inlined
 def hysteresis(p: Packed, soc: float) -> float:
     """Half the gap between the charge and the discharge branch."""
     if p.hysteresis_rate == 0:
@@ -170,7 +180,7 @@ def hysteresis(p: Packed, soc: float) -> float:
     return float(p.hysteresis_v[low] * (1 - weight) + p.hysteresis_v[high] * weight)
 
 
-@compiled
+@inlined
 def usable_capacity(p: Packed, current_a: float) -> float:
     """Capacity in Ah at this rate of discharge, held at the fastest rate that was measured."""
     rate = min(max(-current_a, 0.0) / p.capacity_ah, p.rate_max_c)
@@ -180,13 +190,13 @@ def usable_capacity(p: Packed, current_a: float) -> float:
     return capacity_ah
 
 
-@compiled
+@inlined
 def state_size(p: Packed) -> int:
     """The number of RC pairs and lags, and one for hysteresis."""
     return len(p.tau_s) + len(p.lags)
 
 
-@compiled
+@inlined
 def rest(state: Floats, soc: float) -> None:
     """Set `state` to that of a cell that has rested at `soc`."""
     for k in range(len(state)):
@@ -194,7 +204,7 @@ def rest(state: Floats, soc: float) -> None:
     state[-1] = 1.0 if soc > FULL_SOC else -1.0 if soc < EMPTY_SOC else 0.0
 
 
-@compiled
+@inlined
 def advance(
     p: Packed,
     state: Floats,
@@ -226,7 +236,7 @@ def advance(
     state[-1] = target + (state[-1] - target) * decay[-1]
 
 
-@compiled
+@inlined
 def output(
     p: Packed, state: Floats, soc: float, current_a: float, temperature_c: float
 ) -> tuple[float, float, float]:
@@ -242,7 +252,7 @@ def output(
     return open_v + hysteresis(p, soc) * state[-1] + overpotential_v, slope, overpotential_v
 
 
-@compiled
+@inlined
 def held_current(p: Packed, current_a: float, soc_change: float, dt_s: float) -> float:
     """The current between two samples: the logged one, unless the counter shows that it was not.
 
@@ -256,7 +266,7 @@ def held_current(p: Packed, current_a: float, soc_change: float, dt_s: float) ->
 
 
 @compiled
-def simulate(
+def trace(
     p: Packed,
     state: Floats,
     decay: Floats,
@@ -265,8 +275,9 @@ def simulate(
     temperature_c: Floats,
     soc: Floats,
     voltage_v: Floats,
+    history: Floats,
 ) -> None:
-    """Fill `voltage_v` open loop. `state` goes from the first sample's to the last sample's."""
+    """`simulate`, which also fills `history[(state, decay), entry, sample]` unless it is empty."""
     held_a, held_c = 0.0, np.nan
     for k in range(len(time_s)):
         if k > 0:
@@ -278,3 +289,23 @@ def simulate(
         if math.isfinite(temperature_c[k]):
             held_c = temperature_c[k]
         voltage_v[k] = output(p, state, soc[k], held_a, held_c)[0]
+        for entry in range(history.shape[1]):
+            history[0, entry, k] = state[entry]
+            history[1, entry, k] = decay[entry]
+
+
+def simulate(
+    p: Packed,
+    state: Floats,
+    decay: Floats,
+    time_s: Floats,
+    current_a: Floats,
+    temperature_c: Floats,
+    soc: Floats,
+    voltage_v: Floats,
+) -> None:
+    """Fill `voltage_v` open loop. `state` goes from the first sample's to the last sample's."""
+    # A read-only or strided column would make numba compile the kernel once more.
+    columns = (np.require(c, np.float64, "CW") for c in (time_s, current_a, temperature_c, soc))
+    time_s, current_a, temperature_c, soc = columns
+    trace(p, state, decay, time_s, current_a, temperature_c, soc, voltage_v, np.empty((2, 0, 0)))
