@@ -58,8 +58,19 @@ class Gauge:
         return f"{value:z.{self.decimals}f} {self.unit}"
 
 
-def gauges(cell: Cell, voltage_v: float, current_a: float, temperature_c: float) -> list[Gauge]:
+def gauges(
+    cell: Cell | None, voltage_v: float, current_a: float, temperature_c: float
+) -> list[Gauge]:
     """Voltage, current and temperature, each against the limits that hold at this current."""
+    volts, amps, degrees = _limits(cell, current_a) if cell else ((math.nan, math.nan),) * 3
+    return [
+        Gauge("Voltage", voltage_v, *volts, "V", 4),
+        Gauge("Current", current_a, *amps, "A", 3),
+        Gauge("Temperature", temperature_c, *degrees, "°C", 1),
+    ]
+
+
+def _limits(cell: Cell, current_a: float) -> tuple[tuple[float, float], ...]:
     charge_a, discharge_a = cell.charge_current_max_a, cell.discharge_current_max_a
     if current_a > charge_a:
         charge_a = cell.pulse_charge_current_max_a or charge_a
@@ -71,8 +82,4 @@ def gauges(cell: Cell, voltage_v: float, current_a: float, temperature_c: float)
         hottest.append(cell.charge_temperature_max_c)
     low_c = max((limit for limit in coldest if limit is not None), default=math.nan)
     high_c = min((limit for limit in hottest if limit is not None), default=math.nan)
-    return [
-        Gauge("Voltage", voltage_v, cell.voltage_min_v, cell.voltage_max_v, "V", 4),
-        Gauge("Current", current_a, -discharge_a, charge_a, "A", 3),
-        Gauge("Temperature", temperature_c, low_c, high_c, "°C", 1),
-    ]
+    return (cell.voltage_min_v, cell.voltage_max_v), (-discharge_a, charge_a), (low_c, high_c)

@@ -1,0 +1,135 @@
+"""What a test shows beyond its traces: capacity, pulses, rested voltage, and a model's error."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hil.cell import Cell
+from hil.report.context import Reference
+from hil.report.section import Block, Tile, number
+from hil.report.sections import results
+from hil.report.thin import Line, thin
+from hil.report.traces import Lines
+from hil.session.recording import CORE_COLUMNS, Recording
+
+if TYPE_CHECKING:
+    from hil.model.cellmodel import CellModel
+
+MOST_ROWS = 2_000_000
+"""How much of a test is held in memory for analysis."""
+_JUMP_C = 0.05
+
+
+class Abridger:
+    """Collects a test for analysis. Of a long one it keeps every edge, and every nth sample."""
+
+    def __init__(self, rows: int, cell: Cell | None) -> None:
+        self.every = 1 if rows <= MOST_ROWS else math.ceil(4 * rows / MOST_ROWS)
+        self._jump_a = _JUMP_C * cell.capacity_ah if cell else math.nan
+        self._chunks: list[Recording] = []
+        self._rows = 0
+
+    @property
+    def too_long(self) -> bool:
+        """Whether even the edges are too many to hold."""
+        return self._rows > MOST_ROWS
+
+    def add(self, chunk: Recording) -> None:
+        """Take the next samples."""
+        if math.isnan(self._jump_a) or self.too_long:
+            return
+        if self.every > 1:
+            jumps = np.abs(np.diff(chunk.current_a)) > self._jump_a
+            kept = np.append(jumps, True) | np.append(True, jumps)
+            kept[:: self.every] = True
+            columns: dict[str, Any] = {name: getattr(chunk, name)[kept] for name in CORE_COLUMNS}
+            chunk = replace(chunk, **columns)
+        self._rows += len(chunk)
+        self._chunks.append(replace(chunk, extra={}, estimates={}))
+
+    def recording(self) -> Recording | None:
+        """What was kept, if there is enough of it and not too much."""
+        if self.too_long or self._rows < 2:
+            return None
+        columns = {
+            name: np.concatenate([getattr(chunk, name) for chunk in self._chunks])
+            for name in CORE_COLUMNS
+        }
+        return replace(self._chunks[0], **columns)
+
+
+@dataclass
+class Findings:
+    """What to add to a test's section."""
+
+    reference: Reference | None = None
+    lines: Lines = field(default_factory=dict)
+    tiles: list[Tile] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def find(abridger: Abridger, cell: Cell | None, model: "CellModel | None", points: int) -> Findings:
+    """Analyse a test as far as its cell is known and its data allow."""
+    if cell is None:
+        return Findings(
+            notes=[
+                "The file does not say which cell was tested, so pulses and capacity are not "
+                "analysed. `hil report --cell CELL` adds them."
+            ]
+        )
+    if (recording := abridger.recording()) is None:
+        note = "The current changes too often in this long test for pulses to be analysed."
+        return Findings(notes=[note] if abridger.too_long else [])
+    from hil.identify.analysis import analyse
+
+    analysis = analyse(recording, cell, model)
+    found = Findings(
+        tiles=results.tiles(analysis),
+        blocks=[
+            *results.capacity(analysis.discharges),
+            *results.pulses(analysis.pulses),
+            *results.rests(analysis.rests, model),
+        ],
+    )
+    if abridger.every > 1:
+        found.notes.append(
+            f"The analysis of this long test uses the samples at each change of current, and one "
+            f"in {abridger.every} of the rest."
+        )
+    if analysis.start_soc is not None:
+        basis = (
+            f"counted from {100 * analysis.start_soc:.1f} % at the start, "
+            f"over {analysis.capacity_ah:.4g} Ah"
+        )
+        found.reference = Reference(analysis.start_soc, analysis.capacity_ah, basis)
+        if model is not None:
+            _compare(found, found.reference, recording, model, points)
+    return found
+
+
+def _compare(
+    found: Findings, reference: Reference, recording: Recording, model: "CellModel", points: int
+) -> None:
+    """Run the model open loop beside the recording."""
+    from hil.model.score import voltage_error
+
+    time_s, soc = reference.soc(Line(recording.time_s, recording.charge_ah))
+    voltage_v = model.simulate(
+        time_s,
+        recording.current_a,
+        recording.temperature_c,
+        reference.start_soc,
+        charge_ah=(soc - reference.start_soc) * model.capacity_ah,
+    )
+    error_v = voltage_v - recording.voltage_v
+    if not np.isfinite(error_v).any():
+        return
+    found.lines["", "open_loop_v"] = thin(Line(time_s, voltage_v), points)
+    found.lines["", "open_loop_error_v"] = thin(Line(time_s, error_v), points)
+    error = voltage_error(time_s, error_v, soc)
+    fitted = model.fit is not None and any(s.name == recording.name for s in model.fit.recordings)
+    note = "RMS above 10 % SOC; " + ("fitted to this test" if fitted else "not fitted to this test")
+    found.tiles.append(Tile("Model error", number(error.rms_above_10_v, 1, 1000), "mV", note))

@@ -1,0 +1,209 @@
+"""A validation: the verdict, each check, and the estimators side by side."""
+
+import math
+from collections.abc import Sequence
+
+from hil.estimate.score import CONVERGED_SOC, SETTLING_S
+from hil.estimate.verdict import Check, Run, SessionVerdict, Validation
+from hil.report.context import ORIGINS
+from hil.report.section import (
+    Block,
+    Heading,
+    Notes,
+    Section,
+    Table,
+    Tile,
+    Verdict,
+    counted,
+    extreme,
+    number,
+    significant,
+)
+from hil.report.sections.scores import score_charts
+from hil.text import duration
+
+MOST_PLOTTED = 6
+MOST_REASONS = 8
+
+
+def validation_section(validation: Validation, file: str, points: int) -> Section:
+    """Describe a validation. `file` is the name of its file, if it has one."""
+    sessions = validation.sessions
+    blocks: list[Block] = [_overview(sessions)] if len(sessions) > 1 else []
+    worst_first = sorted(sessions, key=lambda s: (s.passed, -_worst(s.runs, "soc_rms_pct", 0.0)))
+    plotted = [s for s in worst_first if not s.error][:MOST_PLOTTED]
+    if sum(not session.error for session in sessions) > MOST_PLOTTED:
+        blocks.append(Notes("Notes", [f"The {MOST_PLOTTED} worst recordings are shown in full."]))
+    for session in sessions:
+        if any(session is chosen for chosen in plotted):
+            blocks += [Heading(session.name)] if len(sessions) > 1 else []
+            blocks += _details(session, points // len(plotted), len(sessions) > 1)
+    provenance = {
+        "File": file,
+        "Made": validation.created,
+        "Software": validation.software,
+        "Model": validation.model,
+        "Recordings": ", ".join(session.name for session in sessions),
+    }
+    return Section(
+        "validation",
+        validation.model,
+        validation.cell,
+        frozenset(s.origin if s.origin in ORIGINS else "imported" for s in sessions if not s.error),
+        _verdict(validation),
+        _tiles(validation),
+        blocks,
+        {label: text for label, text in provenance.items() if text},
+    )
+
+
+def _mark(passed: bool) -> Verdict:
+    return Verdict("good", "Pass") if passed else Verdict("bad", "Fail")
+
+
+def _bound(check: Check) -> str:
+    return f"at {'least' if check.at_least else 'most'} {check.limit:g} {check.unit}".strip()
+
+
+def _verdict(validation: Validation) -> Verdict:
+    sessions = validation.sessions
+    checks = [check for session in sessions for check in session.checks]
+    on = f"{counted(len(checks), 'check')} on {counted(len(sessions), 'recording')}"
+    if validation.passed:
+        return Verdict("good", "Pass", f"The model and its estimators met all {on}.")
+    reasons = []
+    for session in sessions:
+        where = f"{session.name}: " if len(sessions) > 1 else ""
+        reasons += [f"{session.name} could not be scored: {session.error}"] if session.error else []
+        reasons += [
+            f"{where}{check.name} is "
+            + (
+                significant(check.value, unit=check.unit)
+                if math.isfinite(check.value)
+                else "unknown"
+            )
+            + f"; it should be {_bound(check)}."
+            for check in session.checks
+            if not check.passed
+        ]
+    if len(reasons) > MOST_REASONS:
+        reasons[MOST_REASONS - 1 :] = [f"And {len(reasons) - MOST_REASONS + 1} more."]
+    failed = sum(not check.passed for check in checks)
+    sentence = f"{failed} of {on} failed." if failed else "Not every recording could be scored."
+    return Verdict("bad", "Fail", sentence, reasons)
+
+
+def _worst(runs: Sequence[Run], figure: str, otherwise: float = math.nan) -> float:
+    worst = extreme(getattr(run, figure) for run in runs)
+    return worst if math.isfinite(worst) else otherwise
+
+
+def _tiles(validation: Validation) -> list[Tile]:
+    """The first estimator's figures, each at its worst over all starts and recordings."""
+    sessions = validation.sessions
+    runs = [run for session in sessions for run in session.runs]
+    if not runs:
+        return []
+    name = runs[0].estimator
+    runs = [run for run in runs if run.estimator == name]
+    whose = f"{name}, worst of {len(runs)} runs" if len(runs) > 1 else name
+    rms, largest = _worst(runs, "soc_rms_pct"), _worst(runs, "soc_max_pct")
+    inside = extreme((run.within_3_sigma for run in runs), highest=False)
+    voltage = extreme(session.voltage_rms_above_10_mv for session in sessions)
+    tiles = [
+        Tile("SOC error, RMS", number(rms, 2), "points", whose),
+        Tile("SOC error, largest", number(largest, 2), "points", whose),
+        Tile("Inside its band", number(inside, 1, 100), "% of time", whose),
+        Tile("Voltage error", number(voltage, 1), "mV", "RMS, open loop, above 10 % SOC"),
+    ]
+    measured = [
+        s for s in sessions if math.isfinite(s.capacity_ratio) and s.capacity_source != "model"
+    ]
+    if measured:
+        odd = max(measured, key=lambda session: abs(session.capacity_ratio - 1))
+        note = f"{significant(odd.capacity_ah, unit='Ah', digits=4)}, {odd.capacity_source}"
+        tiles.append(
+            Tile("Cell's capacity", number(odd.capacity_ratio, 1, 100), "% of model", note)
+        )
+    return tiles
+
+
+def _overview(sessions: Sequence[SessionVerdict]) -> Table:
+    rows = [
+        (
+            session.name,
+            _mark(session.passed),
+            number(session.voltage_rms_above_10_mv, 1),
+            number(_worst(session.runs, "soc_rms_pct"), 2),
+            number(_worst(session.runs, "soc_max_pct"), 2),
+            number(session.capacity_ratio, 1, 100),
+            number(session.resistance_ratio, 1, 100),
+            session.error or "",
+        )
+        for session in sessions
+    ]
+    headers = (
+        *("Recording", "Result", "Voltage error (mV)", "SOC RMS (points)", "SOC largest (points)"),
+        *("Capacity (% of model)", "Resistance (% of model)", ""),
+    )
+    caption = "SOC errors are the worst of all estimators and starts."
+    return Table("Recordings", headers, rows, (0, 1, 7), caption)
+
+
+def _details(session: SessionVerdict, points: int, among_others: bool) -> list[Block]:
+    checks = Table(
+        "Checks",
+        ("Check", "Value", "Threshold", "Result"),
+        [
+            (c.name, significant(c.value, unit=c.unit), _bound(c), _mark(c.passed))
+            for c in session.checks
+        ],
+        words=(0, 3),
+        folded=session.passed and (among_others or len(session.checks) > 8),
+    )
+    blocks: list[Block] = [Notes("Notes", session.notes)] if session.notes else []
+    blocks += [checks, _estimators(session.runs)]
+    return [*blocks, *score_charts(session, points, among_others), _cell(session)]
+
+
+def _estimators(runs: Sequence[Run]) -> Table:
+    rows = [
+        (
+            run.estimator,
+            run.start,
+            number(run.soc_rms_pct, 2),
+            number(run.soc_max_pct, 2),
+            duration(run.converge_s) if math.isfinite(run.converge_s) else "never",
+            number(run.within_3_sigma, 1, 100),
+            number(run.mean_sigma_pct, 2),
+        )
+        for run in runs
+    ]
+    headers = (
+        *("Estimator", "Start", "RMS error (points)", "Largest error (points)", "Converged after"),
+        *("Inside 3 sigma (%)", "Mean sigma (points)"),
+    )
+    caption = (
+        f"A point is 1 % of SOC. Errors are weighted by time and leave out the first "
+        f"{SETTLING_S:g} s. An estimate has converged once it stays within "
+        f"{100 * CONVERGED_SOC:g} points."
+    )
+    return Table("Estimators side by side", headers, rows, (0, 1), caption)
+
+
+def _cell(session: SessionVerdict) -> Table:
+    rows = [
+        (
+            "Capacity",
+            significant(session.capacity_ah, unit="Ah", digits=4) + f" ({session.capacity_source})",
+        ),
+        ("Capacity, as a share of the model's", number(session.capacity_ratio, 1, 100, "%")),
+        ("Resistance, as a share of the model's", number(session.resistance_ratio, 1, 100, "%")),
+        (
+            "Voltage error above 10 % SOC, RMS",
+            number(session.voltage_rms_above_10_mv, 1, unit="mV"),
+        ),
+        ("Voltage error over the whole run, RMS", number(session.voltage_rms_mv, 1, unit="mV")),
+        ("SOC at the start", number(session.start_soc, 1, 100, "%")),
+    ]
+    return Table("This cell against the model", ("Figure", "Value"), rows)
