@@ -1,0 +1,1 @@
+"""Instruments over VISA: a transport, driver tables, and the roles that they fill."""

@@ -1,0 +1,61 @@
+"""Where an instrument is: a VISA resource string, checked before anything opens it."""
+
+import re
+
+from pydantic import Field, field_validator
+
+from hil.files.yamlfile import Schema
+
+_FORMS = {
+    "socket": r"TCPIP\d*::[\w.-]+::(?P<port>\d{1,5})::SOCKET",
+    "lan": r"TCPIP\d*::[\w.-]+(,\d{1,5})?(::[\w,]+)?(::INSTR)?",
+    # No URL: pyserial would take one as an order to open a network link or to write a file.
+    "serial": r"ASRL(\d+|COM\d+|/[\w./+@-]+(:[\w./+@-]+)*)(::INSTR)?",
+    "usb": r"USB\d*(::[\w.-]+){3,5}",
+    "gpib": r"GPIB\d*(::\d{1,2}){1,2}(::INSTR)?",
+}
+
+
+class Endpoint(Schema):
+    """How to reach one instrument."""
+
+    resource: str = Field(max_length=300)
+    timeout_s: float = Field(default=2.0, ge=0.01, le=60)
+    baud: int | None = Field(default=None, ge=300, le=4_000_000)
+
+    @field_validator("resource")
+    @classmethod
+    def _is_visa_resource(cls, resource: str) -> str:
+        resource = re.sub(
+            r"^(tcpip|asrl|usb|gpib)|::(socket|instr)$",
+            lambda word: word.group().upper(),
+            resource.strip(),
+            flags=re.IGNORECASE,
+        )
+        match = re.fullmatch("|".join(_FORMS.values()), resource, re.ASCII)
+        forgot_socket = re.fullmatch(r"TCPIP.*::(\d+(::INSTR)?|SOCKET)", resource)
+        if not match or (forgot_socket and not match["port"]):
+            raise ValueError(
+                f"{resource!r} is not a VISA resource. Write it like "
+                "TCPIP::192.0.2.10::5025::SOCKET, TCPIP::192.0.2.10::INSTR, "
+                "ASRL/dev/ttyUSB0::INSTR, ASRL3::INSTR (COM3), USB::0x1AB1::0x0E11::SERIAL::INSTR "
+                "or GPIB::5::INSTR"
+            )
+        if match["port"] and not 0 < int(match["port"]) < 65536:
+            raise ValueError(f"port {match['port']} does not exist. Most instruments use 5025")
+        return resource.replace("ASRLCOM", "ASRL")
+
+    @property
+    def interface(self) -> str:
+        """`TCPIP`, `ASRL`, `USB` or `GPIB`."""
+        return next(filter(self.resource.startswith, ("TCPIP", "ASRL", "USB", "GPIB")))
+
+    @property
+    def is_socket(self) -> bool:
+        """Whether this is a raw TCP port."""
+        return self.resource.endswith("::SOCKET")
+
+    @property
+    def address(self) -> str:
+        """The resource in one spelling, to tell whether two entries mean the same instrument."""
+        return re.sub(r"^(TCPIP|USB|GPIB)0?::", r"\1::", self.resource).removesuffix("::INSTR")

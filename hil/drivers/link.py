@@ -1,0 +1,268 @@
+"""A conversation with one instrument, in which a reply always belongs to its query.
+
+Nothing in VISA pairs replies with queries, so after a timeout the late reply would answer the
+next one. Here any failure, an interrupt included, leaves the link dirty, and a dirty link is
+replaced by a fresh connection that has to identify itself before it is used.
+"""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+from hil.clock import Clock
+from hil.drivers.address import Endpoint
+from hil.drivers.port import Port
+from hil.drivers.table import Protocol
+from hil.drivers.trace import Trace
+from hil.errors import InstrumentError
+
+T = TypeVar("T")
+
+_ENDINGS = {"LF": b"\n", "CRLF": b"\r\n", "none": b""}
+_IDENTIFY = "*IDN?"
+_PROBE_S = 0.3
+_SLOW_WRITE_GAP_S = 0.05
+
+
+class LinkError(InstrumentError):
+    """An exchange with the instrument called `label` failed. Its state is unknown."""
+
+    def __init__(self, label: str, message: str) -> None:
+        super().__init__(message)
+        self.label = label
+
+
+class Unanswered(Exception):
+    """The instrument is well, but met a query with silence, as it does one that it lacks."""
+
+
+class Link:
+    """Frames, paces and logs messages. The caller keeps other threads out."""
+
+    def __init__(
+        self,
+        label: str,
+        endpoint: Endpoint,
+        clock: Clock,
+        *,
+        visa: str = "py",
+        trace: Trace | None = None,
+        exclusive: bool = True,
+    ) -> None:
+        self.label = label
+        self.endpoint = endpoint
+        self.clock = clock
+        self.protocol: Protocol | None = None
+        """Unknown until the instrument is identified, unless the bench file names its driver."""
+        self.slow = False
+        """Whether to leave the longer pauses."""
+        self.identity = ""
+        self.sent_at_s = -math.inf
+        self._visa, self._trace, self._exclusive = visa, trace, exclusive
+        self._serial = endpoint.interface == "ASRL"
+        self._baud = endpoint.baud
+        self._port: Port | None = None
+        self._clean = False
+        self._ending = b"\n"
+        self._free_at_s = -math.inf
+
+    @property
+    def usable(self) -> bool:
+        """False if the next exchange needs a fresh connection."""
+        idle_s = self.protocol and self.protocol.idle_s
+        if idle_s and self.endpoint.is_socket and not self.clock.virtual:
+            return self._clean and self.clock.now() - self.sent_at_s < idle_s
+        return self._clean
+
+    def adopt(self, protocol: Protocol) -> None:
+        """Frame and pace messages as a driver table says."""
+        self.protocol = protocol
+        terminator = (self._serial and protocol.serial_terminator) or protocol.terminator
+        self._ending = _ENDINGS[terminator]
+        self._free_at_s = self.sent_at_s + self._pause_after(_IDENTIFY)
+
+    def open(self) -> None:
+        """Connect afresh and ask who is there. It must be whoever was there before."""
+        self.close()
+        self._log("!", f"connecting to {self.endpoint.resource}")
+        self._baud = self._baud or (self.protocol or Protocol()).baud
+        started_s = self.clock.now()
+        try:
+            self._port = Port(self.endpoint, self._visa, self._baud, self._exclusive)
+            identity = self._identify(self._port)
+        except OSError as error:
+            raise self._failure(_IDENTIFY, error, started_s) from error
+        if self.identity and _core(identity) != _core(self.identity):
+            self.close()
+            raise LinkError(
+                self.label,
+                f"{self.label}: {self.endpoint.resource} now answers as {identity!r}, not as "
+                f"{self.identity!r}. Give each instrument a fixed address.",
+            )
+        self.identity = self.identity or identity
+        self._clean = True
+
+    def close(self) -> None:
+        """Drop the connection. This switches nothing off."""
+        self._clean = False
+        port, self._port = self._port, None
+        if port:
+            port.close()
+
+    def write(self, command: str) -> None:
+        """Send a command that has no reply."""
+        port = self._begin()
+        try:
+            self._send(port, command)
+        except OSError as error:
+            raise self._failure(command, error, self.sent_at_s) from error
+        self._clean = True
+
+    def ask(self, query: str, parse: Callable[[str], T], optional: bool = False) -> T:
+        """Send a query and parse its reply. `parse` raises `ValueError` with what it expected.
+
+        Silence is a `LinkError`, or `Unanswered` for an `optional` query.
+        """
+        port = self._begin()
+        try:
+            self._send(port, query)
+            reply = self._receive_if_any(port, query) if optional else self._receive(port, query)
+            try:
+                value = parse(reply)
+            except ValueError as error:
+                raise OSError(f"it answered {reply[:80]!r} where {error} was due") from None
+        except OSError as error:
+            raise self._failure(query, error, self.sent_at_s) from error
+        self._clean = True
+        return value
+
+    def _begin(self) -> Port:
+        if not (self._clean and self._port):
+            raise LinkError(self.label, f"{self.label}: the connection is closed.")
+        self._clean = False
+        return self._port
+
+    def _send(self, port: Port, command: str) -> None:
+        self.clock.sleep_until(self._free_at_s)
+        if self._serial or not self._ending:
+            port.discard_input()
+        self._log(">", command)
+        self.sent_at_s = self.clock.now()
+        port.write(command.encode("ascii") + self._ending)
+        self._free_at_s = self.clock.now() + self._pause_after(command)
+
+    def _receive(self, port: Port, query: str, last: bool = True) -> str:
+        protocol = self.protocol
+        if protocol and protocol.read_delay_s and not self.endpoint.is_socket:
+            self.clock.sleep(protocol.read_delay_s)
+        if protocol and not self._ending:
+            start = max(filter(query.startswith, protocol.reply_bytes), key=len)
+            reply = port.read_count(protocol.reply_bytes[start]).decode("latin-1")
+        else:
+            reply = port.read_line(last).decode("latin-1").partition("\n")[0].strip()
+        self._log("<", reply)
+        return reply
+
+    def _receive_if_any(self, port: Port, query: str) -> str:
+        if not (port.can_peek and self._ending):
+            try:
+                return self._receive(port, query)
+            except TimeoutError:
+                self.open()
+                raise Unanswered from None
+        if port.has_reply(min(_PROBE_S, self.endpoint.timeout_s)):
+            return self._receive(port, query)
+        # Replies come in order, so what precedes the identity is ours. This spares a timeout, and
+        # a new connection, which some firmware does not survive.
+        self.clock.sleep_until(self._free_at_s)
+        self._log(">", _IDENTIFY)
+        port.write(_IDENTIFY.encode() + self._ending)
+        reply = self._receive(port, query, last=False)
+        silent = reply == self.identity
+        if not silent and self._receive(port, _IDENTIFY) != self.identity:
+            raise OSError("it sent more replies than it was asked for")
+        self._free_at_s = self.clock.now() + self._pause_after(_IDENTIFY)
+        if silent:
+            self._clean = True
+            raise Unanswered
+        return reply
+
+    def _pause_after(self, command: str) -> float:
+        protocol = self.protocol
+        if protocol is None:
+            return 0.0
+        pause_s = max(protocol.gap_s, 0.0 if "?" in command else protocol.write_gap_s)
+        if protocol.pauses:
+            pause_s = max(pause_s, _longest(protocol.pauses, command))
+        if self.slow:
+            least_s = 0.0 if "?" in command else _SLOW_WRITE_GAP_S
+            pause_s = max(pause_s, least_s, _longest(protocol.slow_pauses, command))
+        return pause_s
+
+    def _identify(self, port: Port) -> str:
+        if self._serial or not self._ending:
+            return self._identify_by_silence(port)
+        self._send(port, _IDENTIFY)
+        if self.protocol is None and not self.endpoint.is_socket:
+            self.clock.sleep(0.15)  # some supplies lose a reply that is fetched at once
+        return self._receive(port, _IDENTIFY)
+
+    def _identify_by_silence(self, port: Port) -> str:
+        """A serial line outlives its connection, so late replies may come before the identity."""
+        wait_s = self.endpoint.timeout_s
+        if self.protocol:
+            self._send(port, _IDENTIFY)
+            data = port.read_until_silent(wait_s)
+        else:
+            data = self._probe(port)
+        for _ in range(3):
+            if not data:
+                raise TimeoutError
+            last = re.sub(r"[^ -~]", "", data.decode("latin-1").strip().rpartition("\n")[2])
+            self._log("<", last)
+            if self.identity and _core(self.identity) in last:
+                return self.identity
+            if not self.identity and re.search("[A-Za-z]{4}", last):
+                return last
+            data = port.read_until_silent(wait_s)
+            if not data and self.identity and re.search("[A-Za-z]{4}", last):
+                return last
+        raise OSError("it keeps sending something other than its identity")
+
+    def _probe(self, port: Port) -> bytes:
+        """Try each terminator, starting with none, which the others can still complete."""
+        self._ending = b""
+        self._send(port, _IDENTIFY)
+        data = port.read_until_silent(_PROBE_S)
+        for rest in (b"\n", b"\r\n" + _IDENTIFY.encode() + b"\r\n"):
+            if not data:
+                port.write(rest)
+                data = port.read_until_silent(self.endpoint.timeout_s / 2)
+        return data
+
+    def _failure(self, message: str, error: OSError, sent_s: float) -> LinkError:
+        self.close()
+        self.slow = self.slow or bool(self.identity)  # haste is a common cause
+        if isinstance(error, TimeoutError):
+            self.clock.sleep_until(sent_s + self.endpoint.timeout_s)  # virtual time passes too
+            reason = f"no answer within {self.endpoint.timeout_s:g} s"
+        else:
+            reason = error.strerror or str(error)
+        self._log("!", reason)
+        return LinkError(
+            self.label, f"{self.label} at {self.endpoint.resource}, asked {message}: {reason}."
+        )
+
+    def _log(self, mark: str, text: str) -> None:
+        if self._trace:
+            self._trace.log(self.label, mark, text)
+
+
+def _longest(pauses: Mapping[str, float], command: str) -> float:
+    return max((pauses[start] for start in pauses if command.startswith(start)), default=0.0)
+
+
+def _core(identity: str) -> str:
+    """An identity without the stray byte that may follow one that has no fields."""
+    return identity if "," in identity else identity[:-1]

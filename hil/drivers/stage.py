@@ -1,0 +1,238 @@
+"""A power stage: a supply, a load or a two-quadrant instrument, driven by its table."""
+
+import math
+from collections.abc import Iterable
+
+from hil.drivers import replies
+from hil.drivers.commands import SETPOINTS, Setting
+from hil.drivers.instrument import Identified, Values
+from hil.drivers.limits import Limits
+from hil.drivers.survey import Survey
+from hil.errors import InstrumentError
+
+FLOOR = "voltage floor"
+_CALLS_FOR_A_ROUND = 4
+
+
+class Stage(Survey):
+    """Moves charge. Positive current charges the cell.
+
+    `lead_resistance_ohm` is that of both leads together, and counts only without remote sense.
+    """
+
+    def __init__(
+        self,
+        found: Identified,
+        channel: int = 1,
+        sense: bool = False,
+        lead_resistance_ohm: float = 0.0,
+    ) -> None:
+        super().__init__(found, channel, sense)
+        assert self.table.measure  # the table's role demands it
+        self._measure = self.table.measure
+        self._both = None if self._measure.voltage else self._measure.both
+        self.lead_resistance_ohm = 0.0 if sense else lead_resistance_ohm
+        self.protections: list[str] = []
+        """Those that `prepare` armed and read back."""
+        self.changed_at_s = -math.inf
+        """When the last command that changed the current was sent, on the clock."""
+        self.feed_every_s = math.inf
+        """How often its watchdog needs to hear from us."""
+        self._limits: Limits | None = None
+        self._values: Values = {}
+        self._directions: dict[bool, list[Setting]] = {}
+        """The settings for a charge (True) and for a discharge that this unit takes."""
+        self._charging = self.table.role == "supply"
+        self._on = False
+        self._held: dict[object, tuple[str, Setting, Values]] = {}
+        """The settings that should be in force, by what reads them back."""
+        self._turn = 0
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether a discharge stops by itself at its floor. Known once it is prepared."""
+        return FLOOR in self.protections
+
+    def prepare(
+        self,
+        floor_v: float,
+        ceiling_v: float,
+        charge_max_a: float,
+        discharge_max_a: float,
+        cell_voltage_v: float,
+        watchdog_s: float = 10.0,
+    ) -> None:
+        """Switch off, clear what earlier use left behind, and arm the protections."""
+        limits = Limits(floor_v, ceiling_v, charge_max_a, discharge_max_a, self.ratings)
+        values = limits.values(cell_voltage_v, watchdog_s)
+        if self.table.charge and not cell_voltage_v < values["ovp_v"]:
+            # Over-voltage protection may be a crowbar, which would short the cell.
+            raise InstrumentError(
+                f"{self.label}: the cell is at {cell_voltage_v:.3f} V, too high to arm "
+                f"over-voltage protection at {values['ovp_v']:.3f} V. Check the cell file."
+            )
+        with self._lock:
+            self._limits, self._remote = None, False
+            self.switch(False)
+            self._arm(values)
+            self.use_sense(self.sense)
+            self._limits, self._values = limits, values
+            self.ratings = self.ratings.model_copy(update={"current_min_a": limits.least_a})
+            # No setpoint from earlier use may outlive this call.
+            self._charging = not self.table.discharge
+            self.set(0.0, min(ceiling_v, self.ratings.voltage_v) if self._charging else floor_v)
+            self._apply_all(self.table.clear, {})
+            if self.is_on():  # clearing an alarm or changing a mode restarts some instruments
+                self.switch(False)
+            if self._measure.both and not self._both:
+                answered = self._ask_optional(self._measure.both, replies.pair)
+                self._both = self._measure.both if answered else None
+            self._strayed = False
+
+    def set(self, current_a: float, voltage_v: float) -> None:
+        """Set the current, and the ceiling of a charge or the floor of a discharge.
+
+        A request past a rating or a prepared limit is refused. Others are rounded to what the
+        instrument can set, and a voltage always toward the safe side.
+        """
+        with self._lock:
+            charging = current_a > 0 or (current_a == 0 and self._charging)
+            if refusal := self._refusal(charging, abs(current_a), voltage_v):
+                raise InstrumentError(
+                    f"{self.label} cannot be set to {current_a:g} A and {voltage_v:g} V: {refusal}."
+                )
+            self._charging = charging
+            setpoints = self._setpoints(charging, abs(current_a), voltage_v)
+            self._send_and_hold(self._directions[charging], {**self._values, **setpoints})
+
+    def switch(self, on: bool) -> None:
+        """Switch the output, and read it back."""
+        with self._lock:
+            if not on:
+                self.switch_off()
+            elif self._limits is None:
+                raise InstrumentError(f"{self.label} cannot be switched on before it is prepared.")
+            else:
+                self._select()
+                self._apply(self._on_setting, {})
+            if on != self._on:
+                self.changed_at_s = self._written_at_s
+            self._on = on
+
+    def read(self, voltage: bool = True, current: bool = True) -> tuple[float, float]:
+        """Its own voltage and signed current, uncorrected. What is not asked for may be NaN."""
+        measure = self._measure
+        voltage_v = current_a = math.nan
+        with self._lock:
+            self._select()
+            if self._both and (current or not measure.voltage):
+                voltage_v, current_a = self._ask(self._both, replies.pair)
+            else:
+                # Current first: once it shows an edge, the voltage read after it does too.
+                if current and measure.current:
+                    current_a = self._ask(measure.current, replies.number)
+                if voltage and measure.voltage:
+                    voltage_v = self._ask(measure.voltage, replies.number)
+        return voltage_v, -current_a if self.table.role == "load" else current_a
+
+    def changes(self) -> list[str]:
+        """What differs, on two readings, from how it was last set.
+
+        Each call reads the output's state and a quarter of the settings.
+        """
+        with self._lock:
+            found = []
+            if self.is_on() != self._on and self.is_on() != self._on:
+                state = "off" if self._on else "on"
+                alarms = "".join(f" ({alarm})" for alarm in self.alarms())
+                found.append(f"the {self.label} is {state}, but was not told to be{alarms}")
+            if self._strayed and self._limits:
+                self._strayed = False
+                found.append(f"another channel of the {self.label} was selected")
+            self._turn = (self._turn + 1) % _CALLS_FOR_A_ROUND
+            due = list(self._held.values())[self._turn :: _CALLS_FOR_A_ROUND]
+            for command, setting, values in due:
+                if self._contrary_reply(setting, values) is None:
+                    continue
+                if (reply := self._contrary_reply(setting, values)) is not None:
+                    found.append(f"the {self.label} was sent {command}, but now reports {reply!r}")
+            return found
+
+    def release(self) -> None:
+        with self._lock:
+            if self._on:
+                self.switch(False)
+            super().release()
+            self._limits, self.feed_every_s = None, math.inf
+            self._held.clear()
+
+    def _arm(self, values: Values) -> None:
+        table = self.table
+        armed = self._apply_all(table.prepare, values)
+        self._held.clear()
+        for setting in self._own(table.prepare):
+            if setting.watch and armed.get(setting.protects or "", True):
+                self._hold(setting, values)
+        for charging, settings in ((True, table.charge), (False, table.discharge)):
+            self._directions[charging] = [
+                each for each in self._own(settings) if armed.get(each.protects or "", True)
+            ]
+        always = self._own([*self._directions[False], *table.remote])
+        names = [each.protects for each in always] + [name for name in armed if armed[name]]
+        self.protections = [name for name in dict.fromkeys(names) if name]
+        watched = any(each.value_name == "watchdog_s" for each in self._own(table.prepare))
+        self.feed_every_s = values["watchdog_s"] / 3 if watched else math.inf
+
+    def _refusal(self, charging: bool, current_a: float, voltage_v: float) -> str | None:
+        if self._limits is None:
+            return "it has not been prepared"
+        if not self._directions[charging]:
+            return f"it cannot {'charge' if charging else 'discharge'}"
+        if self._on and charging != self._charging:
+            return "it must be switched off before the current changes direction"
+        return self._limits.refusal(charging, current_a, voltage_v)
+
+    def _setpoints(self, charging: bool, current_a: float, voltage_v: float) -> Values:
+        step_a, step_v = self._model.step_a, self._model.step_v
+        most_a = self._limits.most_a(charging) if self._limits else 0.0
+        current_a = min(round(current_a / step_a), math.floor(most_a / step_a + 1e-6)) * step_a
+        if charging:
+            # Never raised to make up for leads or a diode: that overcharges if control stops.
+            voltage_v = math.floor(voltage_v / step_v + 1e-6) * step_v
+        else:
+            # The terminals lie below the cell by the drop in the leads.
+            drop_v = round(current_a * self.lead_resistance_ohm, 2)
+            voltage_v = math.ceil(max(voltage_v - drop_v, voltage_v / 2) / step_v - 1e-6) * step_v
+        current_a = max(current_a, self.ratings.current_min_a)
+        return {"current_a": round(current_a, 6), "voltage_v": round(voltage_v, 6)}
+
+    def _send_and_hold(self, settings: Iterable[Setting], values: Values) -> None:
+        """While the output is off all settings are sent, and otherwise those that change."""
+        self._select()
+        for setting in settings:
+            key = (setting.ask, setting.bit)
+            held = self._held.get(key)
+            if self._on and held and held[0] == self._fill(setting.send or "", values):
+                continue
+            self._held.pop(key, None)  # unknown, if the link fails now
+            self._apply(setting, values)
+            self._hold(setting, values)
+            if self._on and setting.value_name == "current_a":
+                self.changed_at_s = self._written_at_s
+
+    def _hold(self, setting: Setting, values: Values) -> None:
+        command = self._fill(setting.send or "", values)
+        self._held[setting.ask, setting.bit] = (command, setting, values)
+
+    def _resolution(self, name: str) -> float:
+        if name.endswith(("_w", "_s")):
+            return 1.0
+        # Large instruments set values in steps of about 1/26000 of their rating.
+        if name.endswith("_a"):
+            step = max(self._model.step_a, 4e-5 * self.ratings.current_a)
+        else:
+            step = max(self._model.step_v, 4e-5 * self.ratings.voltage_v)
+        if name not in SETPOINTS:
+            return max(step, 0.02)
+        # A load's floor is often set more coarsely than its readings suggest.
+        return max(step, 0.01) if name == "voltage_v" and not self._charging else step

@@ -1,0 +1,78 @@
+"""The output switch of one channel: all that is needed to make an instrument safe."""
+
+import contextlib
+
+from hil.drivers import replies
+from hil.drivers.commands import Setting
+from hil.drivers.instrument import Identified, Instrument
+from hil.drivers.link import LinkError
+from hil.errors import InputError, InstrumentError
+
+
+class Switch(Instrument):
+    """Switches off, reads that back, and hands the instrument back to its user."""
+
+    def __init__(self, found: Identified, channel: int = 1) -> None:
+        super().__init__(found, channel)
+        self._model = self.table.models[self.model]
+        count = len(self._model.channels) or 1
+        if not 1 <= channel <= count:
+            usable = f"channels 1 to {count}" if count > 1 else "channel 1 only"
+            raise InputError(
+                f"{self.label}: the {self.model} has no channel {channel} that can be used. "
+                f"It offers {usable}. Correct `channel` in the bench file."
+            )
+        output = self.table.output
+        assert output  # the table's role demands it
+        self._on_setting, self._off_setting = (
+            Setting(send=send, ask=output.ask, bit=output.bit, expect=(state,))
+            for send, state in ((output.enable, "ON"), (output.disable, "OFF"))
+        )
+        self._strayed = False
+        """Another channel was found selected."""
+
+    def is_on(self) -> bool:
+        """Ask the instrument whether its output is on."""
+        with self._lock:
+            self._select()
+            return self._contrary_reply(self._off_setting, {}) is not None
+
+    def switch_off(self) -> None:
+        """Switch off and read that back, even if remote mode cannot be confirmed."""
+        with self._lock:
+            self._connect()
+            try:
+                if not self._remote:
+                    self._take_remote()
+            except InstrumentError:
+                self._select()
+                self._apply(self._off_setting, {}, regain=False)
+                if any(setting.protects for setting in self.table.remote):
+                    raise  # off, but not in a safe way
+            else:
+                self._select()
+                self._apply(self._off_setting, {})
+
+    def release(self) -> None:
+        """Disarm the watchdog and hand the panel back. Call it once the output is off."""
+        with self._lock:
+            if self._panel_locked:
+                with contextlib.suppress(InstrumentError):  # being off is what matters
+                    self._apply_all(self.table.release, {})
+                    self._go_local()
+
+    def _select(self) -> None:
+        """Where commands act on a selected channel, make sure that it is still ours."""
+        select = self.table.select
+        if not (select and select.send and select.ask):
+            return
+        for _ in range(3):
+            if self._ask(select.ask, replies.number) == self._channel:
+                return
+            self._strayed = True
+            self._write(self._fill(select.send))
+        raise LinkError(self.label, f"{self.label} does not select channel {self._channel}.")
+
+    def _regain(self) -> None:
+        super()._regain()
+        self._select()

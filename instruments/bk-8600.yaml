@@ -1,0 +1,64 @@
+format_version: 1
+title: B&K Precision 8600, ITECH IT8800 and Keithley 2380
+role: load
+if_pc_dies: stops drawing current below the voltage floor (Von, unlatched)
+protocol: {write_gap_s: 0.055, read_delay_s: 0.05, pauses: {"SYST:REM": 0.31}, slow_pauses: {"": 0.055, "INP O": 0.31}}
+refresh_s: 0.2
+
+models:
+  "8600":
+    match: "B*K*,8600,*"
+    channels:
+      - {voltage_v: 120, current_a: 30, power_w: 150, ranges_a: [3, 30], sense: true}
+  "8601":
+    match: "B*K*,8601,*"
+    channels:
+      - {voltage_v: 120, current_a: 60, power_w: 250, ranges_a: [6, 60], sense: true}
+  IT8813:
+    match: "ITECH*,IT8813,*"
+    channels:
+      - {voltage_v: 120, current_a: 60, power_w: 750, ranges_a: [6, 60], sense: true}
+  2380-120-60:
+    match: "*2380-120-60*"
+    channels:
+      - {voltage_v: 120, current_a: 60, power_w: 250, ranges_a: [6, 60], sense: true}
+  2380-500-15:
+    match: "*2380-500-15*"
+    channels:
+      - {voltage_v: 500, current_a: 15, power_w: 200, ranges_a: [3, 15], sense: true}
+
+remote:  # in local mode it answers queries, but refuses even to switch off
+  - send: "SYST:REM"
+local:
+  - send: "SYST:LOC"
+output: {enable: "INP ON", disable: "INP OFF", ask: "INP?"}
+measure: {voltage: "MEAS:VOLT?", current: "MEAS:CURR?"}
+sense:  # sources differ on the 2380, so it is given both forms
+  remote:
+    - {send: "REM:SENS ON", ask: "REM:SENS?", expect: "ON", optional: true}
+    - {send: "SYST:SENS:STAT 1", ask: "SYST:SENS:STAT?", expect: "ON", optional: true, models: &keithley [2380-120-60, 2380-500-15]}
+  local:
+    - {send: "REM:SENS OFF", ask: "REM:SENS?", expect: "OFF", optional: true}
+    - {send: "SYST:SENS:STAT 0", ask: "SYST:SENS:STAT?", expect: "OFF", optional: true, models: *keithley}
+alarms:
+  ask: "STAT:QUES:COND?"
+  bits: {1: over-current, 3: over-power, 4: over-temperature, 9: sense leads reversed, 11: input reversed, 12: over-voltage, 13: protection shutdown}
+
+prepare:
+  - {send: "INP:SHOR OFF", ask: "INP:SHOR?", expect: "OFF", optional: true, leftover: short-circuit mode is on}
+  - {send: "INP:TIM OFF", ask: "INP:TIM?", expect: "OFF", optional: true, leftover: the input timer is on}
+  - {send: "TRAN OFF", ask: "TRAN?", expect: "OFF", optional: true, leftover: transient mode is on}
+  - {send: "FUNC:MODE FIX", ask: "FUNC:MODE?", expect: FIX, leftover: list mode is on}
+  - {send: "FUNC CURR", ask: "FUNC?", expect: [CURR, CC], watch: true, leftover: it is not in constant-current mode}
+  - {send: "CURR:RANG {range_a:g}", ask: "CURR:RANG?", optional: true}
+  # With the latch on, a load that has started goes on sinking below Von.
+  - {send: "VOLT:LATC OFF", ask: "VOLT:LATC?", expect: "OFF", watch: true, protects: voltage floor}
+  - {send: "CURR:PROT:LEV {sink_ocp_a:.3f}", ask: "CURR:PROT:LEV?", optional: true, protects: over-current protection}
+  - {send: "CURR:PROT:STAT ON", ask: "CURR:PROT:STAT?", expect: "ON", optional: true, protects: over-current protection}
+  - {send: "POW:PROT {opp_w:.0f}", ask: "POW:PROT?", optional: true, protects: over-power protection}
+clear:
+  - send: "PROT:CLE"
+
+discharge:
+  - {send: "VOLT:ON {voltage_v:.3f}", ask: "VOLT:ON?", protects: voltage floor}
+  - {send: "CURR {current_a:.3f}", ask: "CURR?"}

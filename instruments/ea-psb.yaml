@@ -1,0 +1,50 @@
+format_version: 1
+title: EA Elektro-Automatik PSB
+role: two_quadrant
+if_pc_dies: its watchdog switches it off; without one it holds the cell at the voltage limit or floor
+protocol: {gap_s: 0.016, baud: 115200, idle_s: 4}
+refresh_s: 0.1
+voltage_error_of_rating: 0.001
+
+models:
+  PSB: {match: ["*,PSB9*", "*,PSB10*"], step_v: 0.01, step_a: 0.01}
+ratings: {voltage_v: "SYST:NOM:VOLT?", current_a: "SYST:NOM:CURR?", power_w: "SYST:NOM:POW?", sense: true}
+
+remote:
+  - {send: "SYST:LOCK ON", ask: "SYST:LOCK:OWN?", expect: REMOTE}
+local:
+  - send: "SYST:LOCK OFF"
+output: {enable: "OUTP ON", disable: "OUTP OFF", ask: "OUTP?"}
+measure: {voltage: "MEAS:VOLT?", current: "MEAS:CURR?"}
+alarms:
+  ask: "STAT:QUES:COND?"
+  bits: {0: over-voltage, 1: over-current, 2: over-power}
+
+prepare:
+  - {send: "POW {power_w:.0f}", ask: "POW?"}  # a low power setting would silently limit the current
+  - {send: "POW:PROT {opp_w:.0f}", ask: "POW:PROT?", optional: true, protects: over-power protection}
+  - {send: "SINK:POW {power_w:.0f}", ask: "SINK:POW?"}
+  - {send: "SINK:POW:PROT {opp_w:.0f}", ask: "SINK:POW:PROT?", optional: true, protects: over-power protection}
+  - {send: "VOLT:PROT {ovp_v:.2f}", ask: "VOLT:PROT?", optional: true, protects: over-voltage protection}
+  - {send: "CURR:PROT {ocp_a:.2f}", ask: "CURR:PROT?", optional: true, protects: over-current protection}
+  - {send: "SINK:CURR:PROT {sink_ocp_a:.2f}", ask: "SINK:CURR:PROT?", optional: true, protects: over-current protection}
+  - {send: "SYST:CONF:OUTP:REST OFF", ask: "SYST:CONF:OUTP:REST?", expect: "OFF", optional: true, protects: staying off after a power cut}
+  - {send: "SYST:ALAR:ACT:PFA OFF", ask: "SYST:ALAR:ACT:PFA?", expect: "OFF", optional: true, protects: staying off after a power cut}
+  # The watchdog only ends remote control. The output then does what this setting says.
+  - {send: "POW:STAG:AFT:REM OFF", ask: "POW:STAG:AFT:REM?", expect: "OFF", optional: true, protects: switch-off when remote control ends}
+  - {send: "SYST:COMM:MON:TIM {watchdog_s:.0f}", ask: "SYST:COMM:MON:TIM?", optional: true, protects: watchdog}
+  - {send: "SYST:COMM:MON:ACT ON", ask: "SYST:COMM:MON:ACT?", expect: "ON", optional: true, protects: watchdog}
+clear:
+  - {ask: "SYST:ERR?", optional: true}  # reading the queue acknowledges alarms
+release:
+  - {send: "SYST:COMM:MON:ACT OFF", ask: "SYST:COMM:MON:ACT?", expect: "OFF", optional: true}
+
+# It regulates one voltage, and the direction follows from that. So the other direction gets 0 A.
+charge:
+  - {send: "SINK:CURR 0", ask: "SINK:CURR?", expect: 0}
+  - {send: "VOLT {voltage_v:.2f}", ask: "VOLT?"}
+  - {send: "CURR {current_a:.2f}", ask: "CURR?"}
+discharge:
+  - {send: "CURR 0", ask: "CURR?", expect: 0}
+  - {send: "VOLT {voltage_v:.2f}", ask: "VOLT?", protects: voltage floor}
+  - {send: "SINK:CURR {current_a:.2f}", ask: "SINK:CURR?"}
