@@ -1,0 +1,1 @@
+"""A simulated bench: a cell, its wiring, and instruments that speak their own protocols."""

@@ -1,0 +1,1 @@
+"""The simulated instrument families, written from public documentation and not from drivers."""
