@@ -1,5 +1,6 @@
 """A cell's ratings and limits. Every run is scaled by them and held within them."""
 
+import math
 import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -12,18 +13,49 @@ from hil.files.yamlfile import BadValue, Schema, load_yaml, parse
 Chemistry = Literal["lco", "lfp", "lmo", "lto", "nca", "nmc", "lead-acid", "other"]
 Celsius = Annotated[float, Field(ge=-80, le=150)]
 
+DEFAULT_TEMPERATURE_MAX_C = 60.0
+
+# For one cell: the lowest voltage_min_v, and the range of voltage_max_v, that are believed.
+_PLAUSIBLE_V = {
+    "lco": (2.0, 3.6, 4.55),
+    "lfp": (1.5, 3.3, 4.0),
+    "lmo": (2.0, 3.6, 4.35),
+    "lto": (1.0, 2.3, 3.0),
+    "nca": (2.0, 3.6, 4.35),
+    "nmc": (2.0, 3.6, 4.5),
+    "lead-acid": (1.3, 2.1, 2.75),
+}
+_PLATES_LITHIUM = ("lco", "lfp", "lmo", "nca", "nmc")
+_MAX_C_RATE = 200
+_MIN_DISCHARGE_C_RATE = 0.04
+
+_ORDERED = (
+    ("voltage_min_v", "voltage_max_v"),
+    ("cutoff_current_a", "charge_current_max_a"),
+    ("cutoff_current_a", "charge_current_standard_a"),
+    ("temperature_min_c", "temperature_max_c"),
+    ("charge_temperature_min_c", "charge_temperature_max_c"),
+    ("charge_temperature_min_c", "temperature_max_c"),
+    ("temperature_min_c", "charge_temperature_max_c"),
+)
+_ORDERED_OR_EQUAL = (
+    ("charge_current_standard_a", "charge_current_max_a"),
+    ("charge_current_max_a", "pulse_charge_current_max_a"),
+    ("discharge_current_max_a", "pulse_discharge_current_max_a"),
+)
+
 
 class Cell(Schema):
     """One cell file. Currents are magnitudes, and voltages are those at the terminals."""
 
     name: str = Field(min_length=1, max_length=200)
     chemistry: Chemistry
-    capacity_ah: PositiveFloat
+    capacity_ah: float = Field(ge=1e-6, le=1e5)
     voltage_min_v: PositiveFloat
-    voltage_max_v: PositiveFloat
+    voltage_max_v: float = Field(gt=0, le=1500)
     charge_current_max_a: PositiveFloat
     discharge_current_max_a: PositiveFloat
-    cutoff_current_a: PositiveFloat
+    cutoff_current_a: float = Field(ge=1e-9)
     """The current at which the constant-voltage phase of a charge ends."""
     charge_current_standard_a: PositiveFloat | None = None
     temperature_min_c: Celsius | None = None
@@ -37,8 +69,9 @@ class Cell(Schema):
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
-        if self.voltage_min_v >= self.voltage_max_v:
-            raise BadValue("voltage_min_v", "must be below voltage_max_v")
+        _check_order(self)
+        _check_voltages(self)
+        _check_currents(self)
         return self
 
     @property
@@ -48,13 +81,100 @@ class Cell(Schema):
             self.capacity_ah / 2, self.charge_current_max_a
         )
 
+    def current_limit_a(self, charging: bool, duration_s: float | None = None) -> float:
+        """The largest magnitude allowed for so long: the pulse limit, if it is short enough."""
+        steady_a, pulse_a = (
+            (self.charge_current_max_a, self.pulse_charge_current_max_a)
+            if charging
+            else (self.discharge_current_max_a, self.pulse_discharge_current_max_a)
+        )
+        is_pulse = duration_s is not None and duration_s <= (self.pulse_duration_max_s or 0)
+        return pulse_a if pulse_a and is_pulse else steady_a
+
+    def temperature_range_c(self, charging: bool) -> tuple[float, float]:
+        """The temperatures allowed. Unless stated: 60 °C at most, and lithium charges from 0 °C."""
+        low_c = _stated(self.temperature_min_c, -math.inf)
+        high_c = _stated(self.temperature_max_c, DEFAULT_TEMPERATURE_MAX_C)
+        if charging:
+            frost_c = 0.0 if self.chemistry in _PLATES_LITHIUM else -math.inf
+            low_c = max(low_c, _stated(self.charge_temperature_min_c, frost_c))
+            high_c = min(high_c, _stated(self.charge_temperature_max_c, math.inf))
+        return low_c, high_c
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as in a cell file."""
         return self.model_dump(exclude_none=True)
 
 
-def load_cell(source: str | os.PathLike[str] | Cell | Mapping[str, Any]) -> Cell:
+CellSource = str | os.PathLike[str] | Cell | Mapping[str, Any]
+
+
+def load_cell(source: CellSource) -> Cell:
     """Load a cell from a path, a built-in name or plain data. A cell is returned as it is."""
     if isinstance(source, Cell):
         return source
     return parse(Cell, source if isinstance(source, Mapping) else load_yaml(find("cell", source)))
+
+
+def _stated(value: float | None, default: float) -> float:
+    return default if value is None else value
+
+
+def _check_order(cell: Cell) -> None:
+    for pair in _ORDERED + _ORDERED_OR_EQUAL:
+        low, high = (getattr(cell, key) for key in pair)
+        if low is not None and high is not None:
+            if low > high or (low == high and pair in _ORDERED):
+                problem = f"{low:g} should be below {pair[1]}, {high:g}"
+                raise BadValue(pair[0], f"{problem}. Check both, and their units")
+
+
+def _check_voltages(cell: Cell) -> None:
+    if cell.chemistry not in _PLAUSIBLE_V:
+        return
+    count = cell.cells_in_series
+    floor_v, low_v, high_v = _PLAUSIBLE_V[cell.chemistry]
+    what = f"one {cell.chemistry} cell" if count == 1 else f"{count} {cell.chemistry} cells"
+    otherwise = "Correct it, or write `chemistry: other` if the data sheet does say so"
+    if not low_v <= round(cell.voltage_max_v / count, 9) <= high_v:
+        fitting = round(cell.voltage_max_v / ((low_v + 3 * high_v) / 4))
+        if fitting and low_v <= cell.voltage_max_v / fitting <= high_v and fitting <= 300:
+            otherwise = f"For {fitting} in series, write `cells_in_series: {fitting}`"
+        raise BadValue(
+            "voltage_max_v",
+            f"{cell.voltage_max_v:g} V does not suit {what}, charged to between "
+            f"{count * low_v:g} and {count * high_v:g} V. {otherwise}",
+        )
+    if round(cell.voltage_min_v / count, 9) < floor_v:
+        raise BadValue(
+            "voltage_min_v",
+            f"{cell.voltage_min_v:g} V would ruin {what}: the least is {count * floor_v:g} V. "
+            f"{otherwise}",
+        )
+
+
+def _check_currents(cell: Cell) -> None:
+    capacity_ah = cell.capacity_ah
+    largest_a = max(cell.charge_current_max_a, cell.discharge_current_max_a)
+    if largest_a < _MIN_DISCHARGE_C_RATE * capacity_ah and capacity_ah > 20:
+        raise BadValue(
+            "capacity_ah",
+            f"{capacity_ah:g} Ah does not suit a cell of {largest_a:g} A at most. "
+            f"If it is {capacity_ah:g} mAh, write {capacity_ah / 1000:g}",
+        )
+    for key, value in cell:
+        if key.endswith("_max_a") and value and value > _MAX_C_RATE * capacity_ah:
+            raise BadValue(
+                key,
+                f"{value:g} A is {value / capacity_ah:.0f} C for {capacity_ah:g} Ah. "
+                f"If it is {value:g} mA, write {value / 1000:g}",
+            )
+    if cell.cutoff_current_a >= capacity_ah / 2:
+        raise BadValue(
+            "cutoff_current_a",
+            f"a charge that ends at {cell.cutoff_current_a:g} A leaves {capacity_ah:g} Ah far "
+            f"from full. Use the data sheet's figure, or C/20: {capacity_ah / 20:.3g}",
+        )
+    has_pulses = cell.pulse_charge_current_max_a or cell.pulse_discharge_current_max_a
+    if has_pulses and cell.pulse_duration_max_s is None:
+        raise BadValue("pulse_duration_max_s", "a pulse limit needs its length. Add this key")

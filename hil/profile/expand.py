@@ -1,0 +1,207 @@
+"""From the entries of a profile file to a flat list of steps."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from hil.errors import InputError
+from hil.files.document import Place
+from hil.files.library import builtin
+from hil.files.words import fold, quote
+from hil.profile.checks import check_step, hold_directions, peak_currents_a
+from hil.profile.grammar import parse_step
+from hil.profile.quantities import items, positive, value_in
+from hil.profile.scale import Scale
+from hil.profile.schema import Entry, Steps
+from hil.profile.sequence import Sequence
+from hil.profile.settings import SWITCH, fill, text_of
+from hil.profile.source import Source, read_source
+from hil.profile.step import Step
+from hil.profile.stops import conditions
+from hil.profile.tables import drive_cycle_step, random_step
+
+MAX_INCLUDE_DEPTH = 8
+MAX_FILES = 100
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What an entry takes over from the entries round it."""
+
+    source: Source
+    values: Mapping[str, str]
+    period_s: float = 1.0
+    tag: str = ""
+    depth: int = 0
+
+    def fill(self, text: str) -> str:
+        return fill(text, self.values)
+
+
+@contextmanager
+def blame(source: Source, place: Place, subject: str = "") -> Iterator[None]:
+    """Give a ValueError the file and line that it is about."""
+    try:
+        yield
+    except ValueError as error:
+        about = f"{quote(subject)}: " if subject else ""
+        stop = "" if str(error)[-1:] in ".?" else "."
+        raise InputError(f"{source.document.where(place)}: {about}{error}{stop}") from None
+
+
+class Expander:
+    """Builds the steps of one profile, for one cell."""
+
+    def __init__(self, scale: Scale, seed: int, periods_s: tuple[float, float]) -> None:
+        self.scale, self.seed, self.periods_s = scale, seed, periods_s
+        self.sequence = Sequence()
+        self._included: dict[Path, Source] = {}
+        self._tables: dict[object, Step] = {}
+
+    def add_file(self, scope: Scope) -> None:
+        """Add the steps of the scope's file."""
+        file = scope.source.file
+        self._add_all(file.steps, (), replace(scope, period_s=file.period_s or scope.period_s))
+
+    def _add_all(self, entries: Steps, place: Place, scope: Scope) -> None:
+        for index, entry in enumerate(entries):
+            here = (*place, "steps", index)
+            with blame(scope.source, here):
+                self.sequence.spend(5)
+                if isinstance(entry, str):
+                    self._add_sentence(entry, None, here, scope)
+                elif entry.when is None or self._holds(scope.fill(entry.when)):
+                    self._add_entry(entry, here, scope)
+
+    def _add_entry(self, entry: Entry, place: Place, scope: Scope) -> None:
+        tag = scope.tag if entry.tag is None else scope.fill(entry.tag)
+        if scope.depth and scope.source.tag:
+            tag = scope.source.tag
+        scope = replace(scope, tag=tag, period_s=entry.period_s or scope.period_s)
+        if entry.do:
+            self._add_sentence(entry.do, entry, place, scope)
+            return
+        if entry.drive_cycle or entry.random:
+            self.sequence.add(self._table(entry, place, scope))
+            return
+        start = len(self.sequence.steps)
+        if entry.include:
+            self._include(entry, scope.fill(entry.include), scope)
+        elif entry.each:
+            self._each(entry, fold(entry.each.lstrip("$")), place, scope)
+        elif entry.repeat:
+            count = value_in("", scope.fill(entry.repeat))
+            if count < 0 or not count.is_integer():
+                raise ValueError(f"`repeat` takes a whole number, not {count:g}")
+            self._add_all(entry.steps, place, scope)
+            self.sequence.repeat(start, int(count))
+        else:
+            self._add_all(entry.steps, place, scope)
+        if entry.until:
+            with blame(scope.source, (*place, "until")):
+                for condition in conditions(scope.fill(entry.until), self.scale):
+                    self.sequence.leave_on(start, condition, self.scale.cell)
+
+    def _holds(self, when: str) -> bool:
+        if fold(when) == "can_charge":
+            low_c, high_c = self.scale.cell.temperature_range_c(charging=True)
+            chamber_c = self.sequence.chamber_c()
+            return chamber_c is None or low_c < chamber_c < high_c
+        if match := re.fullmatch(r"(.+?) is (not )?(.+)", when, re.IGNORECASE):
+            return (fold(match[1]) == fold(match[3])) != bool(match[2])
+        if when.lower() not in SWITCH:
+            raise ValueError("`when` takes yes, no, `$name is VALUE` or `can charge`")
+        return SWITCH[when.lower()]
+
+    def _each(self, entry: Entry, name: str, place: Place, scope: Scope) -> None:
+        steps, before, last = self.sequence.steps, "", 0
+        for value in items(scope.fill(text_of(entry.values))):
+            start = len(steps)
+            self._add_all(entry.steps, place, replace(scope, values={**scope.values, name: value}))
+            # Two rates that a limit has brought down to the same current are run once.
+            if before and value != before and value.lower().startswith("up to "):
+                if steps[start:] == steps[last:start]:
+                    del steps[start:]
+                    continue
+            before, last = value, start
+
+    def _include(self, entry: Entry, name: str, scope: Scope) -> None:
+        is_file = name.lower().endswith((".yaml", ".yml"))
+        try:
+            path = _beside(scope.source, name) if is_file else builtin("profile", name)
+        except InputError as error:
+            raise ValueError(error) from None
+        if scope.depth >= MAX_INCLUDE_DEPTH:
+            raise ValueError(
+                f"includes nest over {MAX_INCLUDE_DEPTH} deep. Does one include itself?"
+            )
+        if path not in self._included:
+            if len(self._included) >= MAX_FILES:
+                raise ValueError(f"more than {MAX_FILES} files are included, which is the limit")
+            self._included[path] = read_source(path)
+            self.sequence.spend(len(self._included[path].document.lines))
+        source = replace(self._included[path], tag=scope.tag)
+        given = {key: scope.fill(text_of(value)) for key, value in entry.settings.items()}
+        values = source.values(given, self.scale)
+        self.sequence.spend(5 * len(values))
+        self.add_file(Scope(source, values, scope.period_s, scope.tag, scope.depth + 1))
+
+    def _add_sentence(self, text: str, entry: Entry | None, place: Place, scope: Scope) -> None:
+        sentence = scope.fill(text)
+        with blame(scope.source, place, sentence):
+            step = parse_step(sentence, self.scale, scope.period_s, bool(entry and entry.taper))
+            limit = scope.fill(entry.limit) if entry and entry.limit else None
+            if step.kind == "voltage":
+                step = replace(step, current_limit_a=self._hold_limit_a(step, limit))
+            elif limit:
+                raise ValueError("only a `Hold` takes a `limit`. Remove it")
+            if entry and entry.tolerance:
+                if step.kind != "chamber":
+                    raise ValueError("only a `Soak` takes a `tolerance`. Remove it")
+                step = replace(step, tolerance_c=positive("degC", scope.fill(entry.tolerance)))
+            step = self._finish(step, scope)
+        self.sequence.add(step)
+
+    def _hold_limit_a(self, hold: Step, limit: str | None) -> float:
+        before = self.sequence.steps[-1] if self.sequence.steps else hold
+        if before.kind == "current" and any(
+            stop.quantity == "voltage_v" and stop.value == hold.value for stop in before.stops
+        ):
+            limit = limit or f"up to {abs(before.value)} A"  # constant current, then voltage
+        ways = hold_directions(hold, self.scale.cell)
+        return min(self.scale.current_a(limit or "standard current", way) for way in ways)
+
+    def _table(self, entry: Entry, place: Place, scope: Scope) -> Step:
+        used = re.findall(r"\$\{?(\w+)", entry.model_dump_json())
+        values = tuple(scope.values.get(fold(name)) for name in used)
+        key = (id(entry), scope.tag, scope.period_s, values)
+        if key not in self._tables:
+            if entry.random:
+                seed = f"{self.seed}/{sum(step.text.startswith('Random') for step in self._tables.values())}"
+                step = random_step(entry, entry.random, seed, scope.fill, self.scale)
+            else:
+                path = _beside(scope.source, scope.fill(entry.drive_cycle or ""))
+                step = drive_cycle_step(entry, path, scope.fill, self.scale)
+            self._tables[key] = self._finish(replace(step, period_s=scope.period_s), scope)
+        return self._tables[key]
+
+    def _finish(self, step: Step, scope: Scope) -> Step:
+        period_s = min(max(step.period_s, self.periods_s[0]), self.periods_s[1])
+        step = replace(step, period_s=period_s, tag=scope.tag)
+        check_step(step, self.scale.cell)
+        peaks_a = peak_currents_a(step, self.scale.cell)
+        for charging, peak_a in zip((True, False), peaks_a, strict=True):
+            self.scale.check_cap(peak_a, charging)
+        return step
+
+
+def _beside(source: Source, name: str) -> Path:
+    """A file that a profile names: in the profile's folder, or else in the working folder."""
+    typed = Path(os.path.expanduser(name.replace("\\", "/")))
+    for path in (source.folder / typed, typed):
+        if os.path.isfile(path):
+            return path
+    raise ValueError(f"{source.folder / typed} does not exist. Paths start at the profile's folder")

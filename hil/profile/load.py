@@ -1,0 +1,82 @@
+"""Load a profile and scale it to a cell."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from hil.cell import CellSource, load_cell
+from hil.errors import InputError
+from hil.files.library import find
+from hil.files.yamlfile import Document
+from hil.profile.expand import Expander, Scope
+from hil.profile.quantities import positive
+from hil.profile.scale import CAP_SETTINGS, Scale, tidy
+from hil.profile.settings import COMMON, conform_to, match_names
+from hil.profile.source import Source, read_source
+from hil.profile.step import Profile
+
+ProfileSource = str | os.PathLike[str] | Profile | Mapping[str, Any] | Sequence[Any]
+"""A path, a built-in name, the content of a profile file, or just its list of steps."""
+
+
+def load_profile(
+    source: ProfileSource,
+    cell: CellSource,
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+) -> Profile:
+    """Resolve a profile for `cell`, refusing any step that is past the cell's limits.
+
+    `settings` are as for `--set`. A `seed` among them wins over the argument.
+    """
+    if isinstance(source, Profile):
+        if settings:
+            raise InputError("This profile is already resolved. Give settings to load_profile.")
+        return source
+    read = _read(source)
+    name = read.file.name or Path(read.document.name).stem
+    plain = Scale(load_cell(cell))
+    try:
+        given = match_names(settings or {}, [*read.file.settings, *COMMON])
+        common = {key: _common(key, given.pop(key), plain) for key in COMMON if key in given}
+        values = read.values(given, plain)
+        expander = _expander(common, plain, seed or 0)
+    except ValueError as error:
+        stop = "" if str(error)[-1:] in ".?" else "."
+        raise InputError(f"Profile {name!r}: {error}{stop}") from None
+    expander.add_file(Scope(read, values))
+    if not expander.sequence.steps:
+        raise InputError(f"{read.document.name} has no step to run with these settings.")
+    steps = tuple(expander.sequence.steps)
+    return Profile(name, steps, read.document.text, values | common, expander.seed)
+
+
+def _read(source: ProfileSource) -> Source:
+    if isinstance(source, str | os.PathLike):
+        return read_source(find("profile", source))
+    data = source if isinstance(source, Mapping) else {"steps": source}
+    return Source.of(Document(data, "profile"), Path())
+
+
+def _common(key: str, text: str, scale: Scale) -> str:
+    try:
+        if key == "seed" and not (text.isdecimal() and len(text) < 19):
+            raise ValueError(f"{text[:40]!r} should be a whole number, such as 7")
+        return text if key == "seed" else conform_to(COMMON[key].unit, text, scale)
+    except ValueError as error:
+        raise ValueError(f"the setting {key}: {error}") from None
+
+
+def _expander(common: Mapping[str, str], plain: Scale, seed: int) -> Expander:
+    charge_cap_a, discharge_cap_a = (
+        plain.nominal_a(tidy(common[key]).removeprefix("up to ")) if key in common else math.inf
+        for key in CAP_SETTINGS.values()
+    )
+    shortest_s = positive("s", common["min_period"]) if "min_period" in common else 0.0
+    longest_s = positive("s", common["max_period"]) if "max_period" in common else math.inf
+    if shortest_s > longest_s:
+        raise ValueError("min_period is more than max_period. Swap them")
+    scale = Scale(plain.cell, charge_cap_a, discharge_cap_a)
+    return Expander(scale, int(common.get("seed", seed)), (shortest_s, longest_s))
