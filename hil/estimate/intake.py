@@ -1,0 +1,87 @@
+"""How a compiled estimator takes in a sample: what is held, what is missing, where it starts."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hil.estimate.compiling import inlined
+from hil.model import kernel
+from hil.model.kernel import Packed
+from hil.session.recording import Floats
+
+Record = Any
+"""One element of a structured array, or such an array: a C struct, with fields by name."""
+
+IMPOSSIBLE_C_RATE = 200.0
+"""A current past this is a failed reading. So is a voltage off the OCV's range by a factor 2."""
+LONGEST_STEP_S = 1e8
+LONGEST_WEIGHT_S = 10.0
+"""Model error lasts, so a reading after a long silence is worth no more than one after this."""
+
+INTAKE = np.dtype(
+    [
+        ("time_s", "f8"),
+        ("dt_s", "f8"),
+        ("held_a", "f8"),  # what flowed during dt_s
+        ("held_c", "f8"),
+        ("current_a", "f8"),  # the latest sound readings
+        ("temperature_c", "f8"),
+        ("voltage_v", "f8"),  # this sample's, or NaN
+        ("weight_s", "f8"),  # the time that voltage_v stands for; 0 if it says nothing
+        ("guess", "f8"),  # NaN to start from the first voltage
+        ("voltages", "f8"),  # how many sound voltages there have been
+    ]
+)
+
+
+def new_intake(guess: float | None) -> Record:
+    """An array of one `INTAKE`, before the first sample."""
+    intake = np.zeros(1, INTAKE)
+    intake["time_s"] = intake["temperature_c"] = math.nan
+    intake["guess"] = math.nan if guess is None else guess
+    return intake
+
+
+@inlined
+def take(
+    p: Packed, now: Record, time_s: float, current_a: float, voltage_v: float, temperature_c: float
+) -> None:
+    """Move `now` on to a sample. A time that is missing or runs backwards counts as no time."""
+    now.dt_s = min(time_s - now.time_s, LONGEST_STEP_S) if now.time_s < time_s < math.inf else 0.0
+    if math.isfinite(time_s) and not time_s < now.time_s:
+        now.time_s = time_s
+    now.held_a, now.held_c = now.current_a, now.temperature_c
+    if abs(temperature_c) < 200:
+        now.temperature_c = temperature_c
+    sound = abs(current_a) < IMPOSSIBLE_C_RATE * p.capacity_ah
+    if sound:
+        now.current_a = current_a
+    now.voltage_v, now.weight_s = math.nan, 0.0
+    # Without its current, a voltage cannot be told from a drop over the resistance.
+    if sound and p.ocv_v[0, 0] / 2 < voltage_v < 2 * p.ocv_v[0, -1]:
+        now.voltage_v = voltage_v
+        now.weight_s = min(now.dt_s, LONGEST_WEIGHT_S) if now.voltages else 1.0
+        now.voltages += 1
+
+
+@inlined
+def start(p: Packed, now: Record, state: Floats, soc: float) -> float:
+    """`soc`, except at the first voltage of a run with no guess: then the SOC that explains it."""
+    if now.voltages != 1 or math.isnan(now.voltage_v) or not math.isnan(now.guess):
+        return soc
+    soc, width = 0.5, 0.25
+    while width > 1e-7:
+        kernel.rest(state, soc)
+        expected_v = kernel.output(p, state, soc, now.current_a, now.temperature_c)[0]
+        soc += width if expected_v < now.voltage_v else -width
+        width /= 2
+    return soc
+
+
+def rested(p: Packed, guess: float | None) -> tuple[float, Floats, Floats]:
+    """The SOC until the first voltage, the model's state at rest there, and room for its decay."""
+    soc = 0.5 if guess is None else guess
+    state, decay = np.zeros((2, len(p.tau_s) + len(p.lags)))
+    kernel.rest(state, float(soc))
+    return soc, state, decay

@@ -1,0 +1,75 @@
+"""Checks on the numbers that users type, and the options that follow an estimator's name."""
+
+import math
+
+from hil.errors import InputError
+
+
+def check_range(name: str, value: float | None, low: float, high: float) -> None:
+    """Refuse a value that is given and is not within `low` to `high`. NaN never is."""
+    if value is not None and not low <= value <= high:
+        raise InputError(f"{name} is {value:g}. Give a value from {low:g} to {high:g}.")
+
+
+def check_soc(name: str, value: float | None) -> None:
+    """Refuse an SOC that is given and is not a fraction."""
+    if value is not None and not 0 <= value <= 1:
+        raise InputError(f"{name} is {value:g}. Give SOC as a fraction from 0 to 1, such as 0.5.")
+
+
+class Options:
+    """The words and `key=value` pairs in `ekf:paper,r=0.01`. An estimator asks for its own."""
+
+    def __init__(self, estimator: str, text: str) -> None:
+        self._estimator = estimator
+        self._known: list[str] = []
+        self._given: dict[str, str | None] = {}
+        for item in filter(None, (part.strip() for part in text.split(","))):
+            key, equals, value = item.partition("=")
+            if key.strip() in self._given:
+                raise InputError(f"Estimator {estimator}: {key!r} is given twice. Keep one.")
+            self._given[key.strip()] = value.strip() if equals else None
+
+    def flag(self, word: str) -> bool:
+        """Whether the bare word was given."""
+        self._known.append(word)
+        if self._given.get(word) is not None:
+            raise InputError(f"Estimator {self._estimator}: write {word!r} without a value.")
+        return self._given.pop(word, "") is None
+
+    def choice(self, *words: str) -> str | None:
+        """Which one of the bare words was given, if any."""
+        given = [word for word in words if self.flag(word)]
+        if len(given) > 1:
+            raise InputError(f"Estimator {self._estimator}: {' and '.join(given)} clash. Keep one.")
+        return given[0] if given else None
+
+    def integer(self, key: str, default: int, low: int, high: int) -> int:
+        """The value of `key=value`, a whole number within `low` to `high`."""
+        value = self.number(key, default, low, high)
+        if value != int(value):
+            raise InputError(f"Estimator {self._estimator}: {key} must be a whole number.")
+        return int(value)
+
+    def number(self, key: str, default: float, low: float, high: float) -> float:
+        """The value of `key=value`, which must lie within `low` to `high`."""
+        self._known.append(f"{key}=NUMBER")
+        if key not in self._given:
+            return default
+        text = self._given.pop(key)
+        try:
+            value = float(text or "")
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            raise InputError(
+                f"Estimator {self._estimator}: {key}={text or ''} cannot be used. "
+                f"Give a number from {low:g} to {high:g}."
+            )
+        return value
+
+    def refuse_unused(self) -> None:
+        """Refuse any option that the estimator did not ask for."""
+        for key in self._given:
+            known = f"Choose from {', '.join(self._known)}." if self._known else "It takes none."
+            raise InputError(f"Estimator {self._estimator} has no option {key!r}. {known}")
