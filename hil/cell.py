@@ -3,9 +3,9 @@
 import math
 import os
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from hil.files.library import find
 from hil.files.yamlfile import BadValue, Schema, load_yaml, parse
@@ -15,16 +15,28 @@ Celsius = Annotated[float, Field(ge=-80, le=150)]
 
 DEFAULT_TEMPERATURE_MAX_C = 60.0
 
-# For one cell: the lowest voltage_min_v, and the range of voltage_max_v, that are believed.
-_PLAUSIBLE_V = {
-    "lco": (2.0, 3.6, 4.55),
-    "lfp": (1.5, 3.3, 4.0),
-    "lmo": (2.0, 3.6, 4.35),
-    "lto": (1.0, 2.3, 3.0),
-    "nca": (2.0, 3.6, 4.35),
-    "nmc": (2.0, 3.6, 4.5),
-    "lead-acid": (1.3, 2.1, 2.75),
+
+class _Volts(NamedTuple):
+    """What is believed of one cell of a chemistry."""
+
+    floor: float
+    """The least `voltage_min_v`."""
+    low: float
+    usual: float
+    high: float
+    """These three are for `voltage_max_v`."""
+
+
+_PLAUSIBLE = {
+    "lco": _Volts(2.0, 3.6, 4.2, 4.55),
+    "lfp": _Volts(1.5, 3.3, 3.65, 4.0),
+    "lmo": _Volts(2.0, 3.6, 4.2, 4.35),
+    "lto": _Volts(1.0, 2.3, 2.75, 3.0),
+    "nca": _Volts(2.0, 3.6, 4.2, 4.35),
+    "nmc": _Volts(2.0, 3.6, 4.2, 4.5),
+    "lead-acid": _Volts(1.3, 2.1, 2.38, 2.75),
 }
+_OTHER_NAMES = {"lifepo4": "lfp", "ncm": "nmc", "licoo2": "lco", "limn2o4": "lmo"}
 _PLATES_LITHIUM = ("lco", "lfp", "lmo", "nca", "nmc")
 _MAX_C_RATE = 200
 _MIN_DISCHARGE_C_RATE = 0.04
@@ -43,6 +55,18 @@ _ORDERED_OR_EQUAL = (
     ("charge_current_max_a", "pulse_charge_current_max_a"),
     ("discharge_current_max_a", "pulse_discharge_current_max_a"),
 )
+
+
+def _evident_series(data: dict[str, Any]) -> int:
+    """The number of cells that both voltage limits point to, or else 1."""
+    volts = _PLAUSIBLE.get(data.get("chemistry", ""))
+    if volts is None:
+        return 1
+    count = round(data.get("voltage_max_v", 0) / volts.usual)
+    # Ten lithium cells look just like one whose decimal points were lost.
+    may_be_a_slip = count == 10 and data["chemistry"] != "lead-acid"
+    fits = count > 1 and data.get("voltage_min_v", 0) / count >= volts.floor
+    return count if fits and not may_be_a_slip else 1
 
 
 class Cell(Schema):
@@ -65,7 +89,12 @@ class Cell(Schema):
     pulse_charge_current_max_a: PositiveFloat | None = None
     pulse_discharge_current_max_a: PositiveFloat | None = None
     pulse_duration_max_s: PositiveFloat | None = None
-    cells_in_series: int = Field(default=1, ge=1, le=300)
+    cells_in_series: int = Field(default_factory=_evident_series, ge=1, le=700)
+
+    @field_validator("chemistry", mode="before")
+    @classmethod
+    def _usual_name(cls, chemistry: Any) -> Any:
+        return _OTHER_NAMES.get(str(chemistry).strip().lower(), chemistry)
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
@@ -123,33 +152,30 @@ def _stated(value: float | None, default: float) -> float:
 def _check_order(cell: Cell) -> None:
     for pair in _ORDERED + _ORDERED_OR_EQUAL:
         low, high = (getattr(cell, key) for key in pair)
-        if low is not None and high is not None:
-            if low > high or (low == high and pair in _ORDERED):
-                problem = f"{low:g} should be below {pair[1]}, {high:g}"
-                raise BadValue(pair[0], f"{problem}. Check both, and their units")
+        if low is None or high is None:
+            continue
+        if low > high or (low == high and pair in _ORDERED):
+            problem = f"{low:g} should be below {pair[1]}, {high:g}"
+            raise BadValue(pair[0], f"{problem}. Check both, and their units")
 
 
 def _check_voltages(cell: Cell) -> None:
-    if cell.chemistry not in _PLAUSIBLE_V:
+    if (volts := _PLAUSIBLE.get(cell.chemistry)) is None:
         return
     count = cell.cells_in_series
-    floor_v, low_v, high_v = _PLAUSIBLE_V[cell.chemistry]
     what = f"one {cell.chemistry} cell" if count == 1 else f"{count} {cell.chemistry} cells"
-    otherwise = "Correct it, or write `chemistry: other` if the data sheet does say so"
-    if not low_v <= round(cell.voltage_max_v / count, 9) <= high_v:
-        fitting = round(cell.voltage_max_v / ((low_v + 3 * high_v) / 4))
-        if fitting and low_v <= cell.voltage_max_v / fitting <= high_v and fitting <= 300:
-            otherwise = f"For {fitting} in series, write `cells_in_series: {fitting}`"
+    if not volts.low <= round(cell.voltage_max_v / count, 9) <= volts.high:
         raise BadValue(
             "voltage_max_v",
             f"{cell.voltage_max_v:g} V does not suit {what}, charged to between "
-            f"{count * low_v:g} and {count * high_v:g} V. {otherwise}",
+            f"{count * volts.low:g} and {count * volts.high:g} V. Correct it, give "
+            "`cells_in_series` for a battery, or write `chemistry: other` for an unusual cell",
         )
-    if round(cell.voltage_min_v / count, 9) < floor_v:
+    if round(cell.voltage_min_v / count, 9) < volts.floor:
         raise BadValue(
             "voltage_min_v",
-            f"{cell.voltage_min_v:g} V would ruin {what}: the least is {count * floor_v:g} V. "
-            f"{otherwise}",
+            f"{cell.voltage_min_v:g} V would ruin {what}: the least is {count * volts.floor:g} V. "
+            "Correct it, or write `chemistry: other` for an unusual cell",
         )
 
 

@@ -5,9 +5,14 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from hil.files.document import Spelled
-from hil.files.words import fold, number, suggest
+from hil.files.units import Unit, amount
+from hil.files.words import fold, number, quote
 
 Coercer = Callable[[Any], Any]
+
+_UNIT_OF_ENDING: dict[str, Unit] = {
+    "v": "V", "a": "A", "ah": "Ah", "w": "W", "ohm": "Ohm", "s": "s", "c": "degC",
+}  # fmt: skip
 
 
 def as_text(value: Any) -> Any:
@@ -19,10 +24,12 @@ def as_text(value: Any) -> Any:
     return str(value).strip() if isinstance(value, str | int | float) else value
 
 
-def coercer(*annotations: Any) -> Coercer:
-    """The function that prepares a value for any one of `annotations`."""
+def coercer(key: str, *annotations: Any) -> Coercer:
+    """The function that prepares the value of `key` for any one of `annotations`."""
+    unit = _UNIT_OF_ENDING.get(key.rpartition("_")[2]) if "_" in key else None
     options = [option for annotation in annotations for option in _options(annotation)]
-    item_types, value_types, choices, plain = [], [], [], []
+    item_types, value_types, plain = [], [], []
+    choices: list[Any] = []
     for option in options:
         origin, arguments = get_origin(option), get_args(option)
         if origin in (tuple, list, frozenset, set):
@@ -33,19 +40,19 @@ def coercer(*annotations: Any) -> Coercer:
             choices += arguments
         elif option is not types.NoneType:
             plain.append(option)
-    items = coercer(*item_types) if item_types else None
-    values = coercer(*value_types) if value_types else None
+    items = coercer(key, *item_types) if item_types else None
+    values = coercer(key, *value_types) if value_types else None
 
     def coerce(value: Any) -> Any:
         if items and isinstance(value, list | tuple):
             return [items(item) for item in value]
         if values and isinstance(value, dict):
-            return {key: values(item) for key, item in value.items()}
+            return {name: values(item) for name, item in value.items()}
         if not isinstance(value, str | int | float):
             return value
         if items and not (plain or choices):
             return [items(value)]
-        return _single(value, plain, choices)
+        return _single(value, plain, choices, unit)
 
     return coerce
 
@@ -59,14 +66,14 @@ def _options(annotation: Any) -> list[Any]:
     return [annotation]
 
 
-def _single(value: str | float, plain: list[Any], choices: list[Any]) -> Any:
+def _single(value: str | float, plain: list[Any], choices: list[Any], unit: Unit | None) -> Any:
     if choices:
         text = as_text(value)
         for choice in choices:
             if fold(as_text(choice)) == fold(text):
                 return choice
         if not plain and all(isinstance(choice, str) for choice in choices):
-            raise ValueError(f"{text[:100]!r} is not known. {suggest(text, choices)}")
+            raise ValueError(f"{quote(text)} is not known. Choose from {', '.join(choices)}")
     numeric = float in plain or int in plain
     if isinstance(value, bool) and bool in plain:
         return value
@@ -75,6 +82,17 @@ def _single(value: str | float, plain: list[Any], choices: list[Any]) -> Any:
     if str in plain:
         return as_text(value)
     if numeric:
-        text = as_text(value)
-        return int(text) if text.isdecimal() and len(text) < 60 else number(text)
+        return _number(as_text(value), unit)
     return value.strip() if isinstance(value, str) else value
+
+
+def _number(text: str, unit: Unit | None) -> float:
+    """A number, which may repeat the unit in its key's name: `capacity_ah: 2900 mAh`."""
+    if text.isdecimal() and len(text) < 60:
+        return int(text)
+    if not (unit and text[-1:].isalpha() and any(map(str.isdigit, text))):
+        return number(text)
+    value, typed = amount(text)
+    if typed != unit and (typed, unit) != ("C", "degC"):
+        raise ValueError(f"{quote(text)} should be in {unit}. Convert it")
+    return value

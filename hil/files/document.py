@@ -12,11 +12,12 @@ from typing import Any, NoReturn
 import yaml
 
 from hil.errors import InputError
+from hil.files.layout import explain, tidy_layout
 from hil.files.words import fold, quote
 
 MAX_DEPTH = 32
 MAX_ALIASES = 1000
-MAX_VALUES = 500_000
+MAX_VALUES = 200_000
 """Counted with every alias expanded."""
 
 Place = tuple[str | int, ...]
@@ -24,9 +25,6 @@ Place = tuple[str | int, ...]
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]|\x1a$")
-_ODD_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u205f\u3000]")
-_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
 
 
 class Spelled(float):
@@ -55,30 +53,15 @@ class Document:
 
 def read_document(text: str, name: str) -> Document:
     """Read YAML text."""
-    text = _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text))
-    if control := _CONTROL.search(text):
-        line = text.count("\n", 0, control.start()) + 1
-        raise InputError(
-            f"{name}, line {line}: {control.group()!r} is not text. Check that it is the right "
-            "file, and save it as plain text."
-        )
-    builder = _Builder(text.expandtabs(4), name)
+    builder = _Builder(tidy_layout(text, name), name)
     try:
         return Document(builder.document(), name, text, builder.lines)
     except yaml.MarkedYAMLError as error:
-        raise InputError(_explain(error, text, name)) from None
+        raise InputError(explain(error, text, name)) from None
 
 
-def _explain(error: yaml.MarkedYAMLError, text: str, name: str) -> str:
-    unfinished = error.context_mark and re.search("simple key|quoted|flow", error.context or "")
-    mark = error.context_mark if unfinished else error.problem_mark
-    lines = text.split("\n")
-    line = min(mark.line if mark else 0, len(lines) - 1)
-    return (
-        f"{name}, line {line + 1}: {quote(lines[line].strip())} is not valid YAML "
-        f"({error.problem}). Line it up with its neighbours, put a space after each `key:`, and "
-        "put quotes round text that holds `: ` or starts with a symbol."
-    )
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
 
 
 def _scalar(text: str) -> Any:
@@ -104,7 +87,7 @@ class _Builder:
         self.values = self.aliases = self.deepest = 0
 
     def refuse(self, event: Any, problem: str) -> NoReturn:
-        raise InputError(f"{self.name}, line {event.start_mark.line + 1}: {problem}.")
+        raise InputError(f"{self.name}, line {_line(event)}: {problem}.")
 
     def document(self) -> Any:
         data = None
@@ -165,7 +148,7 @@ class _Builder:
         spaced = False
         before = None
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
-            self.lines[(*place, len(items))] = event.start_mark.line + 1
+            self.lines[(*place, len(items))] = _line(event)
             items.append(self.node(event, (*place, len(items))))
             if start.flow_style and before:
                 if event.start_mark.index > before.end_mark.index + 1:
@@ -191,7 +174,7 @@ class _Builder:
             if inner in self.lines:
                 first = self.lines[inner]
                 self.refuse(event, f"{quote(key)} is already given on line {first}. Keep one")
-            self.lines[inner] = event.start_mark.line + 1
+            self.lines[inner] = _line(event)
             value = self.node(before := next(self.events), inner)
             if key == "<<":
                 merged = self.merge(event, value)

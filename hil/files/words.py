@@ -22,6 +22,11 @@ def quote(value: object) -> str:
     return text if len(text) <= 120 else text[:119] + "…"
 
 
+def sentence(problem: object) -> str:
+    """A problem's text, with a full stop if it lacks one."""
+    return f"{problem}{'' if str(problem).endswith(('.', '?', '…')) else '.'}"
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest of `known`, or lists them if none is near."""
     by_fold = {fold(word): word for word in known}

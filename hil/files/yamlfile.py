@@ -21,7 +21,7 @@ from hil.errors import InputError
 from hil.files.coerce import Coercer, coercer
 from hil.files.document import Document, Place, read_document
 from hil.files.text import read_text
-from hil.files.words import fold, quote, suggest
+from hil.files.words import fold, quote, sentence, suggest
 
 __all__ = ["BadValue", "Document", "Schema", "dump_yaml", "load_yaml", "parse"]
 
@@ -68,7 +68,7 @@ class Schema(BaseModel):
 
 @functools.cache
 def _coercer_for(schema: type[Schema], key: str) -> Coercer:
-    return coercer(schema.model_fields[key].annotation)
+    return coercer(key, schema.model_fields[key].annotation)
 
 
 SchemaT = TypeVar("SchemaT", bound=BaseModel)
@@ -88,11 +88,12 @@ def parse(schema: type[SchemaT], source: Document | Mapping[str, Any]) -> Schema
     except ValidationError as error:
         problems: dict[Place, str] = {}
         for detail in error.errors(include_url=False)[:100]:
-            problems.setdefault(_place(detail, source.data), _problem(detail))
+            if detail["type"] != "default_factory_not_called":  # only an echo of another error
+                problems.setdefault(_place(detail, source.data), _problem(detail))
     # A value that fits no member of a union, and a list with a bad item, fail at several depths.
     holders = {place[:length] for place in problems for length in range(len(place))}
     lines = [
-        f"{source.where(place)}: {_label(place)}{problem}{'' if problem[-1:] in '.?' else '.'}"
+        f"{source.where(place)}: {_label(place)}{sentence(problem)}"
         for place, problem in problems.items()
         if place not in holders
     ]

@@ -48,6 +48,11 @@ def check_step(step: Step, cell: Cell) -> None:
         _check_voltage(step.value, cell)
     if step.kind == "chamber":
         _check_temperature(step.value, cell)
+        if step.value in cell.temperature_range_c(charging=False):
+            raise ValueError(
+                f"{step.value:g} °C is the cell's limit, so the least error would stop the run. "
+                "Choose a temperature inside it"
+            )
     for charging, peak_a in zip((True, False), peak_currents_a(step, cell), strict=True):
         _check_current(step, peak_a, charging, cell)
     for stop in step.stops:

@@ -10,8 +10,8 @@ from typing import Literal
 
 from hil.errors import InputError
 from hil.files.text import read_text
+from hil.files.units import UNITS
 from hil.files.words import number, quote
-from hil.profile.quantities import UNITS
 
 MAX_CYCLE_BYTES = 20_000_000
 MAX_ROWS = 500_000
@@ -37,6 +37,7 @@ _CURRENT_WORDS = {"current", "i", "amps", "rate", "crate"}
 class Cycle:
     """`values[k]`, positive on charge, holds from `time_s[k]` to `time_s[k + 1]`."""
 
+    path: Path
     time_s: list[float]
     values: list[float]
     unit: CurrentUnit | None
@@ -58,7 +59,7 @@ def read_cycle(path: Path, positive: Positive | None) -> Cycle:
     name = names[current_column]
     sign = _sign(times, values, positive, name, path)
     unit = next((_CURRENT_UNITS[word] for word in name[::-1] if word in _CURRENT_UNITS), None)
-    return Cycle(times, [sign * value for value in values], unit)
+    return Cycle(path, times, [sign * value for value in values], unit)
 
 
 def _rows(text: str, path: Path) -> list[Row]:
@@ -164,9 +165,8 @@ def _time_s(field: str, seconds: float) -> float:
 def _sign(
     times: list[float], values: list[float], positive: Positive | None, name: list[str], path: Path
 ) -> int:
-    if positive is None and ("discharge" in name) != ("charge" in name):
-        if min(values) >= 0:
-            positive = "discharge" if "discharge" in name else "charge"
+    if positive is None and ("discharge" in name) != ("charge" in name) and min(values) >= 0:
+        positive = "discharge" if "discharge" in name else "charge"
     if positive is not None:
         return 1 if positive == "charge" else -1
     # A drive cycle depletes. If it does so with negative numbers, it is in our own convention.

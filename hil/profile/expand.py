@@ -1,19 +1,20 @@
 """From the entries of a profile file to a flat list of steps."""
 
-import os
+import itertools
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hil.errors import InputError
 from hil.files.document import Place
 from hil.files.library import builtin
-from hil.files.words import fold, quote
+from hil.files.units import positive, value_in
+from hil.files.words import fold
 from hil.profile.checks import check_step, hold_directions, peak_currents_a
+from hil.profile.cyclefile import read_cycle
 from hil.profile.grammar import parse_step
-from hil.profile.quantities import items, positive, value_in
+from hil.profile.lists import items
 from hil.profile.scale import Scale
 from hil.profile.schema import Entry, Steps
 from hil.profile.sequence import Sequence
@@ -35,21 +36,12 @@ class Scope:
     values: Mapping[str, str]
     period_s: float = 1.0
     tag: str = ""
+    tag_is_fixed: bool = False
+    """Inside an include that has a tag, to which the included file's own tags give way."""
     depth: int = 0
 
     def fill(self, text: str) -> str:
         return fill(text, self.values)
-
-
-@contextmanager
-def blame(source: Source, place: Place, subject: str = "") -> Iterator[None]:
-    """Give a ValueError the file and line that it is about."""
-    try:
-        yield
-    except ValueError as error:
-        about = f"{quote(subject)}: " if subject else ""
-        stop = "" if str(error)[-1:] in ".?" else "."
-        raise InputError(f"{source.document.where(place)}: {about}{error}{stop}") from None
 
 
 class Expander:
@@ -60,6 +52,7 @@ class Expander:
         self.sequence = Sequence()
         self._included: dict[Path, Source] = {}
         self._tables: dict[object, Step] = {}
+        self._random_steps = itertools.count()
 
     def add_file(self, scope: Scope) -> None:
         """Add the steps of the scope's file."""
@@ -69,7 +62,7 @@ class Expander:
     def _add_all(self, entries: Steps, place: Place, scope: Scope) -> None:
         for index, entry in enumerate(entries):
             here = (*place, "steps", index)
-            with blame(scope.source, here):
+            with scope.source.blame(here):
                 self.sequence.spend(5)
                 if isinstance(entry, str):
                     self._add_sentence(entry, None, here, scope)
@@ -77,9 +70,7 @@ class Expander:
                     self._add_entry(entry, here, scope)
 
     def _add_entry(self, entry: Entry, place: Place, scope: Scope) -> None:
-        tag = scope.tag if entry.tag is None else scope.fill(entry.tag)
-        if scope.depth and scope.source.tag:
-            tag = scope.source.tag
+        tag = scope.tag if entry.tag is None or scope.tag_is_fixed else scope.fill(entry.tag)
         scope = replace(scope, tag=tag, period_s=entry.period_s or scope.period_s)
         if entry.do:
             self._add_sentence(entry.do, entry, place, scope)
@@ -101,7 +92,7 @@ class Expander:
         else:
             self._add_all(entry.steps, place, scope)
         if entry.until:
-            with blame(scope.source, (*place, "until")):
+            with scope.source.blame((*place, "until")):
                 for condition in conditions(scope.fill(entry.until), self.scale):
                     self.sequence.leave_on(start, condition, self.scale.cell)
 
@@ -117,21 +108,22 @@ class Expander:
         return SWITCH[when.lower()]
 
     def _each(self, entry: Entry, name: str, place: Place, scope: Scope) -> None:
-        steps, before, last = self.sequence.steps, "", 0
+        steps, before, last = self.sequence.steps, "", len(self.sequence.steps)
         for value in items(scope.fill(text_of(entry.values))):
+            self.sequence.spend(1)
             start = len(steps)
             self._add_all(entry.steps, place, replace(scope, values={**scope.values, name: value}))
             # Two rates that a limit has brought down to the same current are run once.
-            if before and value != before and value.lower().startswith("up to "):
-                if steps[start:] == steps[last:start]:
-                    del steps[start:]
-                    continue
-            before, last = value, start
+            may_be_reduced = value != before and value.lower().startswith("up to ")
+            if may_be_reduced and steps[start:] == steps[last:start]:
+                del steps[start:]
+            else:
+                before, last = value, start
 
     def _include(self, entry: Entry, name: str, scope: Scope) -> None:
         is_file = name.lower().endswith((".yaml", ".yml"))
         try:
-            path = _beside(scope.source, name) if is_file else builtin("profile", name)
+            path = scope.source.beside(name) if is_file else builtin("profile", name)
         except InputError as error:
             raise ValueError(error) from None
         if scope.depth >= MAX_INCLUDE_DEPTH:
@@ -143,15 +135,17 @@ class Expander:
                 raise ValueError(f"more than {MAX_FILES} files are included, which is the limit")
             self._included[path] = read_source(path)
             self.sequence.spend(len(self._included[path].document.lines))
-        source = replace(self._included[path], tag=scope.tag)
+        source = self._included[path]
         given = {key: scope.fill(text_of(value)) for key, value in entry.settings.items()}
         values = source.values(given, self.scale)
         self.sequence.spend(5 * len(values))
-        self.add_file(Scope(source, values, scope.period_s, scope.tag, scope.depth + 1))
+        self.add_file(
+            Scope(source, values, scope.period_s, scope.tag, bool(scope.tag), scope.depth + 1)
+        )
 
     def _add_sentence(self, text: str, entry: Entry | None, place: Place, scope: Scope) -> None:
         sentence = scope.fill(text)
-        with blame(scope.source, place, sentence):
+        with scope.source.blame(place, sentence):
             step = parse_step(sentence, self.scale, scope.period_s, bool(entry and entry.taper))
             limit = scope.fill(entry.limit) if entry and entry.limit else None
             if step.kind == "voltage":
@@ -180,11 +174,13 @@ class Expander:
         key = (id(entry), scope.tag, scope.period_s, values)
         if key not in self._tables:
             if entry.random:
-                seed = f"{self.seed}/{sum(step.text.startswith('Random') for step in self._tables.values())}"
+                seed = f"{self.seed}/{next(self._random_steps)}"
                 step = random_step(entry, entry.random, seed, scope.fill, self.scale)
             else:
-                path = _beside(scope.source, scope.fill(entry.drive_cycle or ""))
-                step = drive_cycle_step(entry, path, scope.fill, self.scale)
+                path = scope.source.beside(scope.fill(entry.drive_cycle or ""))
+                cycle = read_cycle(path, entry.positive)
+                self.sequence.spend(len(cycle.values) // 10 + path.stat().st_size // 1000)
+                step = drive_cycle_step(entry, cycle, scope.fill, self.scale)
             self._tables[key] = self._finish(replace(step, period_s=scope.period_s), scope)
         return self._tables[key]
 
@@ -196,12 +192,3 @@ class Expander:
         for charging, peak_a in zip((True, False), peaks_a, strict=True):
             self.scale.check_cap(peak_a, charging)
         return step
-
-
-def _beside(source: Source, name: str) -> Path:
-    """A file that a profile names: in the profile's folder, or else in the working folder."""
-    typed = Path(os.path.expanduser(name.replace("\\", "/")))
-    for path in (source.folder / typed, typed):
-        if os.path.isfile(path):
-            return path
-    raise ValueError(f"{source.folder / typed} does not exist. Paths start at the profile's folder")

@@ -81,8 +81,7 @@ class TypicalCell:
         self._chamber_c = 25.0
         self._tables: dict[int, Table] = {}
 
-    def table(self, step: Step) -> Table:
-        """The sums for a table step."""
+    def _table(self, step: Step) -> Table:
         if id(step.table_time_s) not in self._tables:
             self._tables[id(step.table_time_s)] = Table(step)
         return self._tables[id(step.table_time_s)]
@@ -91,10 +90,7 @@ class TypicalCell:
         """Run one step."""
         if step.kind in ("rest", "chamber"):
             return self._rest(step)
-        if step.kind == "table":
-            outcome = self._follow(step)
-        else:
-            outcome = self._drive(step)
+        outcome = self._follow(step) if step.kind == "table" else self._drive(step)
         self.soc += (outcome.charge_in_ah - outcome.charge_out_ah) / self.cell.capacity_ah
         return outcome
 
@@ -105,7 +101,7 @@ class TypicalCell:
         return Outcome(step.duration_s or _SETTLES_IN_S)
 
     def _follow(self, step: Step) -> Outcome:
-        table = self.table(step)
+        table = self._table(step)
         mean_a = 3600 * table.net_ah[-1] / table.time_s[-1]
         end_s, ended = step.duration_s or (math.inf if step.cyclic else table.time_s[-1]), None
         for stop in step.stops:

@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
+from hil.files.units import amount, positive, value_in
 from hil.files.words import quote, suggest
-from hil.profile.quantities import amount, positive, value_in
 from hil.profile.scale import Scale, is_current, tidy
 from hil.profile.step import Step
 from hil.profile.stops import conditions, stop_for
@@ -25,7 +25,9 @@ def parse_step(sentence: str, scale: Scale, period_s: float = 1.0, taper: bool =
     """Read a step. ValueError says what is wrong, and how to write it."""
     if len(sentence) > MAX_SENTENCE:
         raise ValueError(f"a step has at most {MAX_SENTENCE} characters. Start each with `- `")
-    text = " ".join(sentence.split())
+    text = " ".join(sentence.split()).removesuffix(".")
+    if " - " in text:
+        raise ValueError("this runs into the next step. Line up the `-` that starts each")
     if period := re.fullmatch(r"(.*?) ?\(([^()]+) period ?\)", text, re.IGNORECASE):
         text, period_s = period[1], positive("s", period[2])
     action, *clauses = re.split(r"(?i),? (?:or )?(for|until)\b ?", text)

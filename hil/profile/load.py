@@ -9,9 +9,10 @@ from typing import Any
 from hil.cell import CellSource, load_cell
 from hil.errors import InputError
 from hil.files.library import find
+from hil.files.units import positive
+from hil.files.words import sentence
 from hil.files.yamlfile import Document
 from hil.profile.expand import Expander, Scope
-from hil.profile.quantities import positive
 from hil.profile.scale import CAP_SETTINGS, Scale, tidy
 from hil.profile.settings import COMMON, conform_to, match_names
 from hil.profile.source import Source, read_source
@@ -44,8 +45,7 @@ def load_profile(
         values = read.values(given, plain)
         expander = _expander(common, plain, seed or 0)
     except ValueError as error:
-        stop = "" if str(error)[-1:] in ".?" else "."
-        raise InputError(f"Profile {name!r}: {error}{stop}") from None
+        raise InputError(f"Profile {name!r}: {sentence(error)}") from None
     expander.add_file(Scope(read, values))
     if not expander.sequence.steps:
         raise InputError(f"{read.document.name} has no step to run with these settings.")

@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 
 from hil.cell import Cell
+from hil.files.units import EXAMPLES, amount, positive
 from hil.files.words import quote
-from hil.profile.quantities import EXAMPLES, amount, positive
 
 CAP_SETTINGS = {True: "max_charge_current", False: "max_discharge_current"}
 """The settings that cap the currents, by whether the current charges."""

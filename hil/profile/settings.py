@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from hil.files.coerce import as_text
+from hil.files.units import EXAMPLES, Unit, amount
 from hil.files.words import fold, quote, suggest
-from hil.profile.quantities import EXAMPLES, Unit, amount, items
+from hil.profile.lists import items
 from hil.profile.scale import Scale, is_current, tidy
 from hil.profile.schema import Setting
 

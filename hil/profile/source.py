@@ -1,12 +1,15 @@
 """A profile file as it was read, before it is scaled to a cell."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hil.errors import InputError
-from hil.files.words import fold
+from hil.files.document import Place
+from hil.files.words import fold, quote, sentence
 from hil.files.yamlfile import Document, load_yaml, parse
 from hil.profile.scale import Scale
 from hil.profile.schema import ProfileFile
@@ -20,8 +23,6 @@ class Source:
     file: ProfileFile
     document: Document
     folder: Path
-    tag: str = ""
-    """The tag of the entry that included it, which its own tags give way to."""
 
     @classmethod
     def of(cls, document: Document, folder: Path) -> "Source":
@@ -34,6 +35,25 @@ class Source:
                     f"Use a plain word other than {', '.join(COMMON)}."
                 )
         return cls(file, document, folder)
+
+    def beside(self, name: str) -> Path:
+        """A file that the profile names: in its own folder, or else in the working folder."""
+        typed = Path(os.path.expanduser(name.replace("\\", "/")))
+        for path in (self.folder / typed, typed):
+            if os.path.isfile(path):
+                return path
+        raise ValueError(
+            f"{self.folder / typed} is not a file. Paths start at the profile's folder"
+        )
+
+    @contextmanager
+    def blame(self, place: Place, subject: str = "") -> Iterator[None]:
+        """Give a ValueError the file and line that it is about."""
+        try:
+            yield
+        except ValueError as error:
+            about = f"{quote(subject)}: " if subject else ""
+            raise InputError(f"{self.document.where(place)}: {about}{sentence(error)}") from None
 
     def values(self, given: Mapping[str, Any], scale: Scale) -> dict[str, str]:
         """The value of each of the file's settings: as given, or else its default."""
@@ -48,7 +68,7 @@ class Source:
                 if name in chosen:
                     raise ValueError(f"the setting {name}: {error}") from None
                 where = self.document.where(("settings", name))
-                raise InputError(f"{where}: {name}: {str(error).rstrip('.')}.") from None
+                raise InputError(f"{where}: {name}: {sentence(error)}") from None
         return values
 
 

@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
+from hil.files.units import amount, positive, value_in
 from hil.files.words import quote
-from hil.profile.quantities import amount, positive, value_in
 from hil.profile.scale import Scale, is_current, tidy
 from hil.profile.step import Quantity, Step, Stop
 

@@ -4,12 +4,11 @@ import math
 import random
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
-from hil.profile.cyclefile import read_cycle
+from hil.files.units import positive
+from hil.profile.cyclefile import Cycle
 from hil.profile.grammar import in_numbers, with_stops
-from hil.profile.quantities import positive
-from hil.profile.scale import Scale
+from hil.profile.scale import Scale, tidy
 from hil.profile.schema import Entry, Random
 from hil.profile.step import Step
 
@@ -19,29 +18,28 @@ _LEVELS = 20
 _MAX_SEGMENTS = 20_000
 
 
-def drive_cycle_step(entry: Entry, path: Path, fill: Fill, scale: Scale) -> Step:
-    """The step that plays the file at `path`."""
-    cycle = read_cycle(path, entry.positive)
-    largest = max(map(abs, cycle.values))
+def drive_cycle_step(entry: Entry, cycle: Cycle, fill: Fill, scale: Scale) -> Step:
+    """The step that plays `cycle`."""
     if entry.peak:
-        peak = fill(entry.peak)
-        sides = {value > 0 for value in cycle.values if value}
-        extremes = {True: max(cycle.values), False: -min(cycle.values)}
-        if peak.lower().startswith("up to "):
-            factor = min(scale.allowed_a(side) / extremes[side] for side in sides)
-            factor = min(factor, scale.nominal_a(peak[6:]) / largest)
-        else:
-            factor = scale.nominal_a(peak) / largest
+        factor = _factor_for_peak(cycle, tidy(fill(entry.peak)), scale)
+    elif (unit := entry.unit or cycle.unit) is None:
+        raise ValueError(f"{cycle.path} does not give the current's unit. Add `unit: A`, mA or C")
+    elif cycle.unit not in (None, unit):
+        raise ValueError(f"{cycle.path} says that its current is in {cycle.unit}. Remove `unit`")
     else:
-        unit = entry.unit or cycle.unit
-        if unit is None:
-            raise ValueError(f"{path} does not give the current's unit. Add `unit: A`, mA or C")
-        if cycle.unit not in (None, unit):
-            raise ValueError(f"{path} says that its current is in {cycle.unit}. Remove `unit`")
         factor = {"A": 1.0, "mA": 1e-3, "C": scale.cell.capacity_ah}[unit]
-    currents = [float(f"{value * factor:.12g}") for value in cycle.values]
-    step = _table(f"Drive cycle {path.name}", cycle.time_s, currents, entry.cyclic)
+    currents = [round(value * factor, 12) for value in cycle.values]
+    step = _table(f"Drive cycle {cycle.path.name}", cycle.time_s, currents, entry.cyclic)
     return _ended(step, entry, fill, scale)
+
+
+def _factor_for_peak(cycle: Cycle, peak: str, scale: Scale) -> float:
+    extremes = {True: max(cycle.values), False: -min(cycle.values)}
+    factor = scale.nominal_a(peak.removeprefix("up to ")) / max(extremes.values())
+    if not peak.startswith("up to "):
+        return factor
+    fitting = (scale.allowed_a(way) / size for way, size in extremes.items() if size > 0)
+    return min(factor, *fitting)
 
 
 def random_step(entry: Entry, bounds: Random, seed: str, fill: Fill, scale: Scale) -> Step:
@@ -54,7 +52,8 @@ def random_step(entry: Entry, bounds: Random, seed: str, fill: Fill, scale: Scal
     # An even spread, unless that would leave a mean discharge under a quarter of the peak.
     chance_of_charge = min(charge_a, discharge_a / 2) / (charge_a + discharge_a)
     draw = random.Random(seed).random  # the one method whose sequence Python keeps for ever
-    times, currents, drawn_as = [0.0], [], 0.0
+    currents: list[float] = []
+    times, drawn_as = [0.0], 0.0
     while drawn_as < 1.1 * 3600 * scale.cell.capacity_ah and len(currents) < _MAX_SEGMENTS:
         hold_s = shortest_s * (1 + math.floor(draw() * longest_s / shortest_s))
         hold_s = min(hold_s, longest_s)

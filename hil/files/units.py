@@ -1,12 +1,9 @@
-"""Numbers with units, and lists of them. ValueError says what is wrong with the text."""
+"""Numbers with units. ValueError says what is wrong with the text."""
 
-import math
 import re
 from typing import Literal, NamedTuple
 
 from hil.files.words import number, quote
-
-MAX_ITEMS = 10_000
 
 Unit = Literal["", "A", "C", "V", "W", "Ohm", "Ah", "s", "degC", "%", "V/s"]
 
@@ -65,6 +62,8 @@ class Amount(NamedTuple):
 def amount(text: str) -> Amount:
     """Read one number and its unit: `500 mA`, `2C/3`, `1 h 30 min`."""
     tidy = " ".join(text.lower().split())
+    if len(tidy) > 100:
+        raise ValueError(f"{quote(text)} is too long to be a value. Shorten it")
     if match := _FRACTION_OF_C.fullmatch(tidy):
         if (divisor := number(match[2])) < 1e-6:
             raise ValueError(f"{quote(text)} is not a C-rate. Write one like C/20")
@@ -103,42 +102,3 @@ def positive(unit: Unit, text: str) -> float:
     if (value := value_in(unit, text)) < 1e-12:
         raise ValueError(f"{quote(text)} should be above zero")
     return value
-
-
-def items(text: str) -> list[str]:
-    """Split a list. `3 x 2%` stands for three items, and `0 V to 4 V by 2 V` for a range."""
-    found: list[str] = []
-    for piece in re.split(r";|(?<!\d),|,(?!\d)", text):
-        # One comma between digits is a decimal mark. Several cannot be.
-        for item in piece.split(",") if piece.count(",") > 1 else [piece]:
-            found += _spread(" ".join(item.split()))
-            _check_length(len(found))
-    if not found:
-        raise ValueError("the list is empty. Give at least one value")
-    return found
-
-
-def _spread(item: str) -> list[str]:
-    if match := re.fullmatch(r"(\d{1,9}) ?[x×] ?(.+)", item, re.IGNORECASE):
-        _check_length(int(match[1]))
-        return [match[2]] * int(match[1])
-    if match := re.fullmatch(r"(.{1,40}) to (.{1,40}) by (.{1,40})", item, re.IGNORECASE):
-        return _range(*map(amount, match.groups()))
-    return [item] if item else []
-
-
-def _range(first: Amount, last: Amount, stride: Amount) -> list[str]:
-    if not first.unit == last.unit == stride.unit or abs(stride.value) < 1e-12:
-        raise ValueError("write a range in one unit, like `100% to 10% by 10%`")
-    span = last.value - first.value
-    count = math.floor(abs(span / stride.value) + 1e-9) + 1
-    _check_length(count)
-    values = (first.value + k * math.copysign(stride.value, span) for k in range(count))
-    if first.unit == "%":
-        return [f"{round(100 * value, 9) + 0:.10g}%" for value in values]
-    return [f"{round(value, 9) + 0:.10g} {first.unit}".strip() for value in values]
-
-
-def _check_length(count: float) -> None:
-    if count > MAX_ITEMS:
-        raise ValueError(f"the list has more than {MAX_ITEMS} items, which is the limit")

@@ -1,0 +1,52 @@
+"""Slips in the layout of typed YAML: mending those with one meaning, and explaining the rest."""
+
+import re
+
+import yaml
+
+from hil.errors import InputError
+from hil.files.words import quote
+
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]|\x1a$")
+_ODD_SPACE = re.compile("[\xa0\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]")
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
+_PAIR = re.compile(r" *(\w{1,100}) *: *([^ #|>{\[&].*)")
+
+
+def tidy_layout(text: str, name: str) -> str:
+    """Text that YAML can read, with every line where it was."""
+    text = _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text))
+    if control := _CONTROL.search(text):
+        raise InputError(
+            f"{name}, line {_line_of(control)}: {control.group()!r} is not text. Check that it is "
+            "the right file, and save it as plain text."
+        )
+    lines = text.replace("\t", " ").split("\n")
+    if all(_PAIR.fullmatch(line) or line.lstrip()[:1] in ("", "#") for line in lines):
+        # Nothing nests, so neither an indent nor a missing space can mean anything.
+        pairs = map(_PAIR.fullmatch, lines)
+        return "\n".join(f"{pair[1]}: {pair[2]}" if pair else "" for pair in pairs)
+    tabbed = re.search(r"(?m)^\t[ \t]*+[^#\n]", text)
+    if tabbed and re.search(r"(?m)^ [ \t]*+[^#\n]", text):
+        raise InputError(
+            f"{name}, line {_line_of(tabbed)}: this is indented with a tab and other lines with "
+            "spaces, so its level is unclear. Use spaces throughout."
+        )
+    return text.replace("\t", "  ")
+
+
+def _line_of(match: re.Match[str]) -> int:
+    return match.string.count("\n", 0, match.start()) + 1
+
+
+def explain(error: yaml.MarkedYAMLError, text: str, name: str) -> str:
+    """The message for a syntax error."""
+    unfinished = error.context_mark and re.search("simple key|quoted|flow", error.context or "")
+    mark = error.context_mark if unfinished else error.problem_mark
+    lines = text.split("\n")
+    line = min(mark.line if mark else 0, len(lines) - 1)
+    return (
+        f"{name}, line {line + 1}: {quote(lines[line].strip())} is not valid YAML "
+        f"({error.problem}). Line it up with its neighbours, put a space after each `key:`, and "
+        "put quotes round text that holds `: ` or starts with a symbol."
+    )
