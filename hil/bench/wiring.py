@@ -3,6 +3,7 @@
 import contextlib
 
 from hil.bench.benchfile import POWER_LABELS, Bench, BenchLike, load_bench
+from hil.bench.limits import peak_currents_a
 from hil.cell import Cell
 from hil.clock import Clock, RealClock
 from hil.drivers.connect import identify
@@ -23,7 +24,7 @@ def open_instruments(
     bench: Bench, cell: Cell, clock: Clock, trace: Trace | None
 ) -> dict[str, Instrument]:
     """Every instrument by label, or an `InputError` with all connections closed again."""
-    instruments = {}
+    instruments, problems = {}, []
     with contextlib.ExitStack() as on_failure:
         for label, entry in bench.instruments.items():
             link = Link(label, entry, clock, visa=bench.visa, trace=trace)
@@ -32,8 +33,10 @@ def open_instruments(
                 found = identify(link, entry.driver)
                 _check_role(bench, found)
                 instruments[label] = _in_role(bench, cell, found)
-            except InstrumentError as error:
-                raise InputError(str(error)) from error
+            except (InputError, InstrumentError) as error:
+                problems.append(str(error))
+        if problems:
+            raise InputError("\n".join(dict.fromkeys(problems)))
         on_failure.pop_all()
     return instruments
 
@@ -90,10 +93,7 @@ def _in_role(bench: Bench, cell: Cell, found: Identified) -> Instrument:
         return Chamber(
             found, chamber.temperature_min_c, chamber.temperature_max_c, chamber.power_output
         )
-    peak_a = max(
-        cell.pulse_charge_current_max_a or cell.charge_current_max_a,
-        cell.pulse_discharge_current_max_a or cell.discharge_current_max_a,
-    )
+    peak_a = max(peak_currents_a(cell))
     largest_v = max(
         source.largest_v(_HEADROOM * (peak_a if name.endswith("current") else cell.voltage_max_v))
         for name, source in sources.items()

@@ -1,6 +1,7 @@
 """What can be learnt of a power instrument without moving charge."""
 
 from hil.drivers import replies
+from hil.drivers.commands import Setting
 from hil.drivers.instrument import Identified
 from hil.drivers.switch import Switch
 from hil.drivers.table import Ratings
@@ -49,13 +50,13 @@ class Survey(Switch):
                     "bench file, and give `lead_resistance_ohm` instead."
                 )
 
-    def leftovers(self) -> list[str]:
-        """The modes and trips that earlier use left behind."""
+    def leftovers(self) -> list[Setting]:
+        """The settings that would undo a mode or a trip that earlier use left behind."""
         table = self.table
         with self._lock:
             self._select()
             return [
-                setting.leftover
+                setting
                 for setting in self._own(table.remote + table.prepare + table.clear)
                 if setting.leftover and self._contrary_reply(setting, {}) is not None
             ]
