@@ -23,7 +23,7 @@ SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, GREY)
 ESTIMATORS = (GREEN, PURPLE, ORANGE, SKY, GREY, "#332288", "#882255")
 SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "x", "star")
 
-_FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, 'Liberation Sans', Arial, sans-serif"
+_FONT = "-apple-system, BlinkMacSystemFont, 'Segoe UI', Roboto, Arial, sans-serif"
 _AXIS = {
     "gridcolor": "#e9edf1",
     "linecolor": "#b9c2cc",
@@ -44,7 +44,7 @@ class Panel:
 
     label: str
     traces: Sequence[Trace]
-    height_px: int = 240
+    height_px: int = 220
     axis: dict[str, Any] = field(default_factory=dict)
 
 
@@ -144,7 +144,7 @@ def stack(
     top_px = 30 if len(listed) > 1 else 10
     look = {
         "height": plot_px + top_px + 44,
-        "margin": {"l": 58, "r": 10, "t": top_px, "b": 44},
+        "margin": {"l": 58, "r": 16, "t": top_px, "b": 44},
         "font": {"family": _FONT, "size": 12, "color": INK},
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
@@ -163,7 +163,7 @@ def _axis(label: str) -> dict[str, Any]:
 
 
 def to_json(value: Any) -> str:
-    """JSON with arrays in plotly's binary form, and with nothing that could end a script element."""
+    """JSON with arrays in plotly's binary form, and nothing that could end a script element."""
     text = json.dumps(value, default=_binary, separators=(",", ":"), allow_nan=False)
     return text.replace("<", "\\u003c")
 

@@ -57,6 +57,14 @@ class Table:
     folded: bool = False
 
     @property
+    def columns(self) -> list[int]:
+        """The columns that hold anything."""
+        filled = (
+            any(row[k] not in ("", UNKNOWN) for row in self.rows) for k in range(len(self.headers))
+        )
+        return [k for k, has_values in enumerate(filled) if has_values]
+
+    @property
     def shown(self) -> list[Sequence[str | Verdict]]:
         """The rows, or the two ends of a very long table."""
         if len(self.rows) <= MOST_ROWS:

@@ -19,7 +19,7 @@ from hil.progress import RunStatus
 from hil.report.margins import Gauge, gauges
 from hil.text import duration, printable
 
-REDRAW_S = 0.45
+REDRAW_S = 0.9
 LINE_EVERY_S = 60.0
 NEW_STEP_LINE_S = 5.0
 _BAR = 16
@@ -140,13 +140,14 @@ class _Panel:
     def _drawn(self, status: RunStatus, ended: bool) -> Text:
         # Plain lines cost a fraction of a table, and this thread shares Python with the run.
         readings = gauges(self._cell, status.voltage_v, status.current_a, status.temperature_c)
+        charge = Gauge("Charge", status.charge_ah, math.nan, math.nan, "Ah", 4)
         counted = f"SOC {_soc(status.soc, math.nan)}, counted" if math.isfinite(status.soc) else ""
         lines = [
             Text(f"{_line(self._title)} · {_line(self._cell.name)}", "bold"),
             _row("Step", _step(status)),
             self._progress(status, ended),
             *map(self._gauge, readings),
-            _row("Charge", f"{status.charge_ah:z.4f} Ah".rjust(11), "  ", (counted, "dim")),
+            _row("Charge", f"{charge.reading:>11}  ", (counted, "dim")),
             *(_row(_line(name), self._estimate(*band)) for name, band in status.estimates.items()),
         ]
         return Text("\n", no_wrap=True, overflow="crop").join(lines)

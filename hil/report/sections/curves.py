@@ -109,7 +109,7 @@ def _hysteresis(model: CellModel) -> Chart | None:
     return Chart("hysteresis", f"OCV {' and '.join(titles)}", figure, caption)
 
 
-def _element(model: CellModel, index: int) -> Chart:
+def _element(model: CellModel, index: int) -> Chart | None:
     element, knots = model.elements[index], model.circuit.soc
     soc, traces = _axis(knots), []
     varies = np.ndim(element.resistance_ohm) == 2 or element.activation_energy_j_mol != 0
@@ -125,11 +125,13 @@ def _element(model: CellModel, index: int) -> Chart:
             ohms = model.resistance(soc, at_c, element=index, charging=True)
             name = f"{at_c:g} °C, charge"
             traces.append(charts.line(100 * soc, 1000 * ohms, name, colour, dash="dash"))
+    if np.ptp(np.concatenate([trace["y"] for trace in traces])) == 0:
+        return None  # one number, which the table of the circuit gives
     name = element_name(index)
     title = f"{name}, series resistance"
     if isinstance(element, Pair):
         title = f"{name}, time constant {significant(float(np.median(element.tau_s)), unit='s')}"
-    figure = _against_soc(model, Panel(f"{name} (mΩ)", traces, 200, {"rangemode": "tozero"}))
+    figure = _against_soc(model, Panel(f"{name} (mΩ)", traces, axis={"rangemode": "tozero"}))
     return Chart(name.lower(), title, figure, "" if element.sigma_ohm is None else _BAND)
 
 
@@ -147,7 +149,7 @@ def _time_constants(model: CellModel) -> Chart | None:
         )
         for index, pair in enumerate(circuit.rc, 1)
     ]
-    figure = _against_soc(model, Panel("Time constant (s)", traces, 200, {"type": "log"}))
+    figure = _against_soc(model, Panel("Time constant (s)", traces, axis={"type": "log"}))
     return Chart("time-constants", "Time constants", figure)
 
 
@@ -166,7 +168,7 @@ def _against_temperature(model: CellModel) -> Chart | None:
         for k, row in enumerate(ohms)
     ]
     shapes = [charts.shade(low - 5, low), charts.shade(high, high + 5)] if seen else []
-    panel = Panel("Resistance (mΩ)", traces, 200, {"rangemode": "tozero"})
+    panel = Panel("Resistance (mΩ)", traces, axis={"rangemode": "tozero"})
     figure = charts.stack("Temperature (°C)", panel, shapes=shapes)
     return Chart("temperature", "Resistance against temperature", figure, "At 50 % SOC.")
 
@@ -178,7 +180,7 @@ def _rate_capacity(model: CellModel) -> Chart | None:
     traces = [charts.line(at, np.polyval(rate.polynomial_ah, at), "model", charts.MODELLED)]
     if rate.capacity_ah:
         traces.append(charts.dots(rate.c_rate, rate.capacity_ah, "measured", charts.MEASURED))
-    figure = charts.stack("Discharge rate (C)", Panel("Usable capacity (Ah)", traces, 200))
+    figure = charts.stack("Discharge rate (C)", Panel("Usable capacity (Ah)", traces))
     return Chart("rate-capacity", "Capacity against C-rate", figure)
 
 
@@ -188,7 +190,7 @@ def _residual(model: CellModel) -> Chart | None:
         return None
     soc, rms_v = np.array(sorted(zip(noise.soc, noise.residual_by_soc_v, strict=True))).T
     trace = charts.joined_dots(100 * soc, 1000 * rms_v, "residual", charts.MODELLED)
-    figure = _against_soc(model, Panel("RMS error (mV)", [trace], 200, {"rangemode": "tozero"}))
+    figure = _against_soc(model, Panel("RMS error (mV)", [trace], axis={"rangemode": "tozero"}))
     caption = (
         f"What the model leaves unexplained. It stays correlated for about "
         f"{significant(noise.correlation_s, unit='s', digits=2)}; sensor noise is "

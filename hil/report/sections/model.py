@@ -200,6 +200,6 @@ def _arx(arx: Arx) -> list[Block]:
     if len(scored) < 2:
         return [table, chosen]
     orders, aic = zip(*sorted(scored), strict=True)
-    panel = Panel("AIC (no unit)", [charts.joined_dots(orders, aic, "AIC", charts.BLUE)], 200)
+    panel = Panel("AIC (no unit)", [charts.joined_dots(orders, aic, "AIC", charts.BLUE)])
     figure = charts.stack("Order (poles)", panel, x_axis={"dtick": 1})
     return [Chart("arx-orders", "AIC against ARX order", figure, "Lower is better."), table, chosen]
