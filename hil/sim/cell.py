@@ -93,6 +93,25 @@ class SimCell:
         """Open-circuit voltage at the reference temperature, midway between the branches."""
         return np.interp(self._fill(np.asarray(soc, np.float64)), GRID, self._p.ocv_v)
 
+    def snapshot(self) -> dict[str, Any]:
+        """The cell's state as plain data."""
+        state = self.state._asdict() | {"pairs_v": list(self.state.pairs_v)}
+        return state | {"ambient_c": self.ambient_c}
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Go back to a `snapshot` of the same cell, with no current flowing."""
+        try:
+            values = [float(snapshot[name]) for name in (*State._fields[:4], "ambient_c")]
+            pairs_v = tuple(map(float, snapshot["pairs_v"]))
+            sound = len(pairs_v) == len(self._p.tau_s) and math.isfinite(sum((*values, *pairs_v)))
+        except (KeyError, TypeError, ValueError):
+            sound = False
+        if not sound or min(values[3:]) < -100:
+            raise InputError("The saved state is not one of this simulated cell. Start afresh.")
+        fill, hysteresis, lag, temperature_c, self.ambient_c = values
+        self.state = State(fill, hysteresis, lag, temperature_c, pairs_v, 0.0, 0.0)
+        self.step(0.0, 0.0)
+
     def step(self, duration_s: float, current_a: float) -> float:
         """Pass a constant current, and give the voltage at the end."""
         self.state = State(*self.state[:5], current_a, self.state.voltage_v)

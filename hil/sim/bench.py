@@ -1,0 +1,132 @@
+"""A whole simulated bench: a cell, its wiring, and instruments that clients can connect to."""
+
+import random
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Self, Unpack
+
+from hil.clock import Clock, VirtualClock
+from hil.errors import InputError
+from hil.sim.cell import CellSource, SimCell
+from hil.sim.equip import describe, equip
+from hil.sim.faults import Fault
+from hil.sim.injector import Injector
+from hil.sim.plant import Plant
+from hil.sim.presets import Options, choose_setup
+from hil.sim.record import Record
+from hil.sim.server import Server
+
+
+class SimBench:
+    """Serves its instruments on this computer, from `start` to `stop` or within a `with` block.
+
+    `cell` is a cell file's path or name, a `Cell` or a `CellModel`. Without a `clock` time is
+    virtual: it passes only in `clock.sleep`, and takes no time to do so. `options` change the
+    `preset`. A `state` from `state()` brings the cell back, with the instruments freshly started.
+    """
+
+    def __init__(
+        self,
+        cell: CellSource,
+        clock: Clock | None = None,
+        *,
+        preset: str = "",
+        seed: int = 0,
+        start_soc: float = 0.5,
+        faults: Iterable[Fault | str] = (),
+        state: Mapping[str, Any] | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        self._setup = choose_setup(preset, options)
+        self.clock = clock or VirtualClock()
+        self.cell = SimCell(cell, start_soc, seed, self._setup.ambient_c)
+        if state is not None:
+            self.cell.restore(state)
+        self._plant = Plant(self.cell, self.clock, self._setup.ambient_c)
+        # A restarted bench must not play the same noise again.
+        noise_seed = random.Random(f"{seed} {self.cell.soc}").getrandbits(64)
+        self.instruments = equip(self._setup, self._plant, noise_seed)
+        self._injector = Injector(self._plant, self.instruments)
+        self._server = Server(self._plant, self._setup.reply_delay_s)
+        self._started = False
+        for fault in [faults] if isinstance(faults, str | Fault) else faults:
+            self._injector.add(fault)
+
+    def start(self) -> Self:
+        """Begin to serve. A bench serves once."""
+        if self._started:
+            raise InputError("This simulated bench has been started before. Make a new one.")
+        self._started = True
+        try:
+            for instrument in self.instruments.values():
+                instrument.resource = self._server.listen(instrument)
+            self._server.start()
+        except BaseException:
+            self._server.stop()
+            raise
+        if isinstance(self.clock, VirtualClock):
+            self.clock.before_jump.append(self._server.catch_up)
+        return self
+
+    def stop(self) -> None:
+        """Close every connection. The record can still be read, and no longer changes."""
+        with self._now():
+            if (
+                isinstance(self.clock, VirtualClock)
+                and self._server.catch_up in self.clock.before_jump
+            ):
+                self.clock.before_jump.remove(self._server.catch_up)
+        self._server.stop()
+
+    def __enter__(self) -> Self:
+        return self if self._server.serving else self.start()
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def bench(self) -> dict[str, Any]:
+        """The contents of a bench file for these instruments."""
+        if not self._started:
+            raise InputError("The simulated bench has no addresses yet. Start it, or use `with`.")
+        return describe(self._setup, self.instruments)
+
+    @property
+    def record(self) -> Record:
+        """A copy of the cell's own account, up to now."""
+        with self._now():
+            record = self._plant.record
+            return replace(
+                record, on=dict(record.on), switches=[*record.switches], faults=[*record.faults]
+            )
+
+    def true_soc(self) -> float:
+        """The cell's true state of charge, now."""
+        if self.clock.virtual:  # the plant has been brought up to date by the last sleep
+            return self.cell.soc
+        with self._now():
+            return self.cell.soc
+
+    def state(self) -> dict[str, Any]:
+        """The cell as plain data, from which a bench of the same cell and seed can go on."""
+        with self._now():
+            return self.cell.snapshot()
+
+    def inject(self, fault: Fault | str) -> None:
+        """Add a fault. Its time counts from now, so by default it strikes at once."""
+        with self._now():
+            self._injector.add(fault)
+            if self._server.serving:
+                self._server.catch_up(self.clock.now())
+
+    def possible_faults(self) -> list[tuple[str, str | None]]:
+        """Every kind of fault with every label that it can strike. The cell's label is None."""
+        return self._injector.possible()
+
+    @contextmanager
+    def _now(self) -> Iterator[None]:
+        with self._server.lock:
+            if self._server.serving:
+                self._server.catch_up(self.clock.now())
+            yield

@@ -1,0 +1,84 @@
+"""Put the instruments of a setup on the bench, and describe them as a bench file does."""
+
+import sys
+from typing import Any
+
+from hil.cell import Cell
+from hil.sim.circuit import Port
+from hil.sim.families import catalog
+from hil.sim.families.ea import Ea
+from hil.sim.families.meters import Meter
+from hil.sim.instrument import Instrument
+from hil.sim.plant import Plant
+from hil.sim.power import PowerInstrument, Rating
+from hil.sim.presets import Setup
+from hil.sim.sensors import Sensor
+
+LEAD_OHM, LEAD_DROP_V = 0.02, 0.2
+"""Leads are thick enough to lose no more than this at the cell's highest current."""
+
+
+def equip(setup: Setup, plant: Plant, seed: int) -> dict[str, Instrument]:
+    """The instruments by label, wired up and switched on, with their outputs off."""
+    cell = plant.cell.ratings
+    largest_a = _demand(cell, "two_quadrant").amps
+    lead_ohm = setup.lead_ohm
+    if lead_ohm is None:
+        lead_ohm = min(LEAD_OHM, float(f"{LEAD_DROP_V / largest_a:.1g}"))
+    found: list[Instrument] = []
+    for role in catalog.POWER:
+        if choice := getattr(setup, role):
+            demand, diode_v = _demand(cell, role), setup.diode_v * (role == "supply")
+            family, model = catalog.power_model(role, choice, demand)
+            port = Port(lead_ohm, setup.sense and not diode_v, diode_v)
+            found.append(family(role, model, plant, seed, demand, port))
+    meters = dict(setup.meters)
+    if meters and all(isinstance(each, Ea) for each in found if each.role != "supply"):
+        meters.setdefault("voltage", "auto")  # an EA shows the voltage in steps of 10 mV
+    for kind, choice in meters.items():
+        if kind == "thermocouple" and choice == "auto":
+            choice = "keithley-dmm6500"
+        meter, model = catalog.plain_model(catalog.METERS, choice, "meter")
+        found.append(meter(kind, model, plant, seed, Sensor(kind, largest_a, plant.room_c)))
+    if setup.chamber:
+        chamber, model = catalog.plain_model(catalog.CHAMBERS, setup.chamber, "chamber")
+        found.append(chamber("chamber", model, plant, seed))
+    for instrument in found:
+        offered = instrument.transports
+        instrument.transport = setup.transport if setup.transport in offered else offered[0]
+        if sys.platform == "win32" and instrument.transport == "serial":
+            instrument.transport = "socket"
+        instrument.power_up()
+    return {instrument.label: instrument for instrument in found}
+
+
+def describe(setup: Setup, instruments: dict[str, Instrument]) -> dict[str, Any]:
+    """The bench file of instruments that have been given their addresses."""
+    bench: dict[str, Any] = {}
+    for label, instrument in instruments.items():
+        entry: dict[str, Any] = {"resource": instrument.resource}
+        if instrument.transport not in instrument.transports:
+            entry["driver"] = instrument.family
+        if setup.timeout_s is not None:
+            entry["timeout_s"] = setup.timeout_s
+        if isinstance(instrument, Meter):
+            bench.setdefault("meters", {})[label] = entry
+            quantity, source = instrument.sensor.source()
+            bench.setdefault(quantity, source)
+            continue
+        bench[label] = entry
+        if isinstance(instrument, PowerInstrument):
+            port = instrument.port
+            entry.update(channel=instrument.channel, sense=port.sense_wired)
+            if not port.sense_wired:
+                entry["lead_resistance_ohm"] = port.lead_ohm
+            if port.diode_v:
+                entry["diode"] = True
+    return bench
+
+
+def _demand(cell: Cell, role: str) -> Rating:
+    charge_a = max(cell.charge_current_max_a, cell.pulse_charge_current_max_a or 0)
+    discharge_a = max(cell.discharge_current_max_a, cell.pulse_discharge_current_max_a or 0)
+    amps = {"supply": charge_a, "load": discharge_a}.get(role, max(charge_a, discharge_a))
+    return Rating(cell.voltage_max_v, amps, cell.voltage_max_v * amps)

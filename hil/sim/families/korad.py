@@ -1,0 +1,84 @@
+"""Korad KA3005P and its rebrands, which speak no SCPI and use no terminators."""
+
+import re
+from typing import ClassVar
+
+from hil.sim.families.supply import Supply
+from hil.sim.power import Precision, Rating
+
+IDENTITIES = {
+    "KA3005P": "KORAD KA3005P V5.8 SN:SIM00001",
+    "KA3005PV2": "KORADKA3005PV2.0 SIM",
+    "72-2540": "TENMA 72-2540 V2.1 SIM",
+    "PS3005D": "VELLEMANPS3005DV1.3 SIM",
+}
+_COMMAND = re.compile(rb"[VI]SET1:[\d.eE+-]+|(?:OUT|OVP|OCP|BEEP)[01](?!\?)|[*A-Z]+1?\?")
+_SETTING = re.compile(r"VSET1:(\d{1,2}(?:\.\d{0,2})?)|ISET1:(\d(?:\.\d{0,3})?)")
+_SWITCHES = {"OUT": "on", "OVP": "ovp_on", "OCP": "ocp_on", "BEEP": "beep"}
+
+
+class Ka3005p(Supply):
+    """Whatever it does not understand it ignores, and it has no error queue to tell of it."""
+
+    family = "korad-ka3005p"
+    identity_form = "{model}"
+    models: ClassVar = dict.fromkeys(IDENTITIES, (Rating(30, 5),))
+    transports = ("serial",)
+    gap_s = 0.05
+    refresh_s = 0.25
+    settling_s = 0.08
+    precision = Precision(0.01, 1e-3, 2e-3, 6e-4)
+
+    def define(self) -> None:
+        super().define()
+        self.identity = IDENTITIES[self.model]
+        self.defaults(volts=0.0, amps=0.0)
+        if self.model == "PS3005D":
+            self.gap_s = 0.5
+
+    def split(self, received: bytes, serial: bool) -> tuple[list[bytes], bytes]:
+        # Silence ends a command, so what arrives together is whole.
+        return _COMMAND.findall(received), b""
+
+    def respond(self, message: str) -> str | None:
+        if message.endswith("?"):
+            reply = self._answer(message)
+            if reply is not None:
+                return reply
+        elif self._obey(message):
+            self.changed("command")
+            return None
+        self.refuse(message, -113)
+        return None
+
+    def _answer(self, query: str) -> str | None:
+        wired = self.wired
+        if query == "STATUS?":
+            if self.model == "PS3005D":
+                self.deaf_until_s = self.earliest_s + 0.45
+            protected = wired["ovp_on"] << 7 | wired["ocp_on"] << 5
+            return chr((not self.limits_current()) | 0x10 | protected | self.on << 6)
+        if query == "VOUT1?":
+            return f"{min(max(self.voltage(), 0), 99.99):05.2f}"
+        if query == "IOUT1?":
+            return f"{min(max(self.current(), 0), 9.999):05.3f}"
+        # Version 2.0 follows this one reply with the sixth byte of its identity.
+        stray = self.identity[5] * (self.model == "KA3005PV2")
+        return {
+            "*IDN?": self.identity,
+            "VSET1?": f"{wired['volts']:05.2f}",
+            "ISET1?": f"{wired['amps']:05.3f}{stray}",
+        }.get(query)
+
+    def _obey(self, command: str) -> bool:
+        if command[:-1] in _SWITCHES:
+            self.store(_SWITCHES[command[:-1]], command[-1] == "1")
+            return True
+        if not (match := _SETTING.fullmatch(command)):
+            return False
+        name, value, top = ("volts", match[1], 31) if match[1] else ("amps", match[2], 5.1)
+        if float(value) > top:
+            return False
+        self.store(name, float(value))
+        self.wired["ovp_v"] = self.wired["volts"] + 0.05
+        return True

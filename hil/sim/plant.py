@@ -1,0 +1,187 @@
+"""The cell, its wiring and the air around it, moved through time in steps that suit them."""
+
+import heapq
+import itertools
+import math
+import time
+from bisect import bisect_left
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from hil.clock import Clock
+from hil.sim.cell import SimCell, State
+from hil.sim.circuit import Port
+from hil.sim.record import Record
+
+SHORTEST_STEP_S, FIRST_STEP_S, LONGEST_STEP_S = 0.002, 0.1, 600.0
+MEMORY_S = 2.0
+"""Longer than the age of any instrument's reading."""
+OPEN_OHM = 1e5
+"""What the instruments' inputs present to each other without a cell."""
+AIR_RATE_K_S, AIR_TAU_S = 0.05, 90.0
+
+
+class Point(NamedTuple):
+    """What there was to measure at one time."""
+
+    time_s: float
+    node_v: float
+    """At the cell's end of the leads."""
+    current_a: float
+    temperature_c: float
+    first_a: float
+    """The share of the first power instrument. The second has the rest."""
+
+
+class Power(Protocol):
+    """A power instrument, as the plant sees it."""
+
+    port: Port
+    due_s: float
+    """When a timer of its own runs out."""
+
+    def supervise(self, node_v: float) -> None:
+        """Let protections and timers act."""
+
+
+class Plant:
+    """Everything physical. It stands still until `advance` brings it up to a time."""
+
+    def __init__(self, cell: SimCell, clock: Clock, room_c: float) -> None:
+        self.cell, self.clock, self.record = cell, clock, Record()
+        self.powers: list[Power] = []
+        self.time_s = clock.now()
+        self.polarity = 1
+        """1 as it should be, -1 reversed, 0 with no cell."""
+        self.contact_ohm = 0.0
+        self.room_c, self.air_target_c = room_c, cell.ambient_c
+        self.on_switch: Callable[[str], None] = lambda label: None
+        """Told the label of each output that goes on."""
+        ratings = cell.ratings
+        self._tolerance_v = 0.004 * (ratings.voltage_max_v - ratings.voltage_min_v)
+        self._tolerance_a = 0.02 * cell.capacity_ah
+        self._step_s = FIRST_STEP_S
+        self._agenda: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        self._end_s = self._node_v = 0.0
+        self._currents_a: list[float] = []
+        self.history: list[Point] = []
+        self.rewired()
+
+    def schedule(self, time_s: float, action: Callable[[], None]) -> None:
+        """Call `action` when the plant reaches `time_s`."""
+        heapq.heappush(self._agenda, (time_s, next(self._order), action))
+
+    def rewired(self) -> None:
+        """Take up a change of the wiring, which unlike a setting acts at once."""
+        for power in self.powers:
+            power.port.settled_s = min(power.port.settled_s, self.time_s)
+        self._step_s = FIRST_STEP_S
+        self._accept(self._try(self.time_s))
+
+    def switched(self, label: str, on: bool, by: str) -> None:
+        """Record that an output went on or off."""
+        ago_s = 0.0 if self.clock.virtual else self.clock.now() - self.time_s
+        self.record.add_switch(label, on, by, time.time() - ago_s)
+        if on:
+            self.on_switch(label)
+
+    def advance(self, to_s: float) -> None:
+        """Simulate up to `to_s`, with everything that falls due on the way."""
+        agenda = self._agenda
+        while True:
+            while agenda and agenda[0][0] <= self.time_s:
+                heapq.heappop(agenda)[2]()
+            if (now_s := self.time_s) >= to_s:
+                return
+            end_s = min(to_s, now_s + self._step_s, agenda[0][0] if agenda else to_s)
+            settling = False
+            for power in self.powers:
+                if now_s < power.port.settled_s:
+                    settling, end_s = True, min(end_s, power.port.settled_s)
+                if now_s < power.due_s < end_s:
+                    end_s = power.due_s
+            state = self._try(end_s)
+            if settling:
+                self._step_s = FIRST_STEP_S
+            elif not self._is_accurate(state, end_s - now_s):
+                continue
+            self._accept(state)
+
+    def at(self, time_s: float) -> Point:
+        """The plant as it was a moment ago."""
+        history = self.history
+        index = bisect_left(history, (time_s,))
+        if not 0 < index < len(history):
+            return history[-1 if index else 0]
+        (t0, v0, i0, c0, f0), (t1, v1, i1, c1, f1) = history[index - 1], history[index]
+        part = (time_s - t0) / (t1 - t0)
+        return Point(
+            time_s,
+            v0 + part * (v1 - v0),
+            i0 + part * (i1 - i0),
+            c0 + part * (c1 - c0),
+            f0 + part * (f1 - f0),
+        )
+
+    def _try(self, end_s: float) -> State:
+        self._end_s = end_s
+        return self.cell.solve(end_s - self.time_s, self._cell_current_a)
+
+    def _cell_current_a(self, source_v: float, ohm: float) -> float:
+        """Share the current out among the instruments."""
+        source_v *= self.polarity
+        ohm = ohm + self.contact_ohm if self.polarity else OPEN_OHM
+        ports = [power.port for power in self.powers]
+        amps = [port.current_into(source_v, ohm, self._end_s) for port in ports]
+        if len(ports) == 2 and (ports[0].drive or amps[0]) and (ports[1].drive or amps[1]):
+            amps = _share(ports[0], ports[1], source_v, ohm, self._end_s)
+        total_a = sum(amps)
+        self._currents_a, self._node_v = amps, source_v + ohm * total_a
+        return self.polarity * total_a
+
+    def _is_accurate(self, state: State, dt_s: float) -> bool:
+        """Judge a step by how much it changed, and choose the length of the next."""
+        before, cell = self.cell.state, self.cell
+        change = max(
+            abs(state.voltage_v - before.voltage_v) / self._tolerance_v,
+            abs(state.current_a - before.current_a)
+            / (0.02 * self._tolerance_a + 0.03 * abs(before.current_a)),
+            abs(state.fill - before.fill) / 0.002,
+            abs(state.temperature_c - before.temperature_c) / 0.2,
+            1e-9,
+        )
+        longest_s = 5.0 if abs(self.air_target_c - cell.ambient_c) > 0.01 else LONGEST_STEP_S
+        next_s = min(dt_s / change, 4 * max(dt_s, self._step_s), longest_s)
+        self._step_s = max(next_s, SHORTEST_STEP_S)
+        return change < 2 or dt_s < 2 * SHORTEST_STEP_S
+
+    def _accept(self, state: State) -> None:
+        cell, dt_s, history = self.cell, self._end_s - self.time_s, self.history
+        cell.state, self.time_s = state, self._end_s
+        if gap_k := self.air_target_c - cell.ambient_c:
+            free_k, most_k = -gap_k * math.expm1(-dt_s / AIR_TAU_S), AIR_RATE_K_S * dt_s
+            cell.ambient_c += min(max(free_k, -most_k), most_k)
+        self.record.add_step(dt_s, state, cell.soc)
+        amps, node_v = self._currents_a or [0.0], self._node_v
+        history.append(Point(self.time_s, node_v, sum(amps), state.temperature_c, amps[0]))
+        if len(history) % 256 == 0:
+            del history[: max(bisect_left(history, (self.time_s - MEMORY_S,)) - 1, 0)]
+        for power, current_a in zip(self.powers, amps, strict=False):
+            power.port.current_a = current_a
+            power.supervise(node_v)
+
+
+def _share(first: Port, second: Port, source_v: float, ohm: float, time_s: float) -> list[float]:
+    """The currents of two instruments that are on together, each of which sees the other's."""
+
+    def second_a(first_a: float) -> float:
+        return second.current_into(source_v + ohm * first_a, ohm, time_s)
+
+    first_a = 0.0
+    for _ in range(200):
+        before_a = first_a
+        first_a = first.current_into(source_v + ohm * second_a(first_a), ohm, time_s)
+        if abs(first_a - before_a) < 1e-7:
+            break
+    return [first_a, second_a(first_a)]
