@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from hil.bench.sensors import STAGES, CurrentSource, Source, TemperatureSource
 from hil.drivers.address import Endpoint
@@ -34,7 +34,7 @@ class Entry(Endpoint):
 
     @field_validator("driver")
     @classmethod
-    def _is_family_or_file(cls, driver: Any, info: ValidationInfo) -> Any:
+    def _is_family_or_file(cls, driver: Any) -> Any:
         if not isinstance(driver, str) or _is_path(driver):
             return driver
         families = library.names("driver")
@@ -131,6 +131,14 @@ class Bench(Schema):
     @classmethod
     def _may_be_empty(cls, meters: Any) -> Any:
         return {} if meters is None else meters
+
+    @field_validator(*POWER_LABELS, "chamber", *QUANTITIES, mode="before")
+    @classmethod
+    def _is_not_blank(cls, entry: Any) -> Any:
+        """A heading with nothing under it is usually a slip of indentation."""
+        if entry is None:
+            raise ValueError("this has no value. Indent its keys below it, or remove the line")
+        return entry
 
     @model_validator(mode="after")
     def _is_one_bench(self) -> Self:

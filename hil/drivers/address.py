@@ -26,10 +26,13 @@ class Endpoint(Schema):
     @field_validator("resource")
     @classmethod
     def _is_visa_resource(cls, resource: str) -> str:
+        # A serial port may be given by the name that the system has for it.
+        resource = re.sub(r"(?i)^com(\d+)$", r"ASRL\1::INSTR", resource.strip())
+        resource = re.sub(r"^(/dev/[^:]+)$", r"ASRL\1::INSTR", resource)
         resource = re.sub(
             r"^(tcpip|asrl|usb|gpib)|::(socket|instr)$",
             lambda word: word.group().upper(),
-            resource.strip(),
+            resource,
             flags=re.IGNORECASE,
         )
         match = re.fullmatch("|".join(_FORMS.values()), resource, re.ASCII)

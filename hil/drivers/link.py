@@ -22,6 +22,7 @@ T = TypeVar("T")
 _ENDINGS = {"LF": b"\n", "CRLF": b"\r\n", "none": b""}
 _IDENTIFY = "*IDN?"
 _PROBE_S = 0.3
+_SLOT_PAUSES_S = (0.05, 0.15)
 _SLOW_WRITE_GAP_S = 0.05
 
 
@@ -89,8 +90,7 @@ class Link:
         self._baud = self._baud or (self.protocol or Protocol()).baud
         started_s = self.clock.now()
         try:
-            self._port = Port(self.endpoint, self._visa, self._baud, self._exclusive)
-            identity = self._identify(self._port)
+            identity = self._connect(self._baud)
         except OSError as error:
             raise self._failure(_IDENTIFY, error, started_s) from error
         if self.identity and _core(identity) != _core(self.identity):
@@ -136,6 +136,19 @@ class Link:
             raise self._failure(query, error, self.sent_at_s) from error
         self._clean = True
         return value
+
+    def _connect(self, baud: int) -> str:
+        pauses_s = list(_SLOT_PAUSES_S)
+        while True:
+            try:
+                self._port = Port(self.endpoint, self._visa, baud, self._exclusive)
+                return self._identify(self._port)
+            except ConnectionError:
+                # An instrument that takes one connection only needs a moment to free it.
+                if not pauses_s:
+                    raise
+                self.close()
+                self.clock.sleep(pauses_s.pop(0))
 
     def _begin(self) -> Port:
         if not (self._clean and self._port):
