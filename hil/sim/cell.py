@@ -91,7 +91,8 @@ class SimCell:
 
     def ocv(self, soc: ArrayLike) -> Floats:
         """Open-circuit voltage at the reference temperature, midway between the branches."""
-        return np.interp(self._fill(np.asarray(soc, np.float64)), GRID, self._p.ocv_v)
+        fill: Floats = self._fill(np.asarray(soc, np.float64))
+        return np.interp(fill, GRID, self._p.ocv_v)
 
     def snapshot(self) -> dict[str, Any]:
         """The cell's state as plain data."""

@@ -35,6 +35,13 @@ class FaultKind:
     """Called with the instrument or the plant, the value and the duration."""
     heal: Callable[[Any], object] | None = None
 
+    @property
+    def description(self) -> str:
+        """The summary with the defaults."""
+        defaults = [f"value={self.value:g}"] if self.value is not None else []
+        defaults += [f"for={self.duration_s:g}"] * (self.duration_s < math.inf)
+        return f"{self.summary} ({' '.join(defaults)})" if defaults else self.summary
+
 
 def _any(_: Instrument) -> bool:
     return True

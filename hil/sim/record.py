@@ -1,12 +1,12 @@
 """The cell's own account of what was done to it. It owes nothing to any instrument's readings."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from hil.sim.cell import State
 
-FORMAT_VERSION = 1
+FORMAT, FORMAT_VERSION = "hil-sim-record", 1
 
 
 @dataclass
@@ -43,8 +43,8 @@ class Record:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as `hil sim --record` writes it."""
-        head = {"format": "hil-sim-record", "format_version": FORMAT_VERSION}
-        return head | {"charge_ah": self.charge_ah} | asdict(self)
+        head = {"format": FORMAT, "format_version": FORMAT_VERSION}
+        return head | {"charge_ah": self.charge_ah} | vars(self)
 
     def add_step(self, dt_s: float, state: State, soc: float) -> None:
         """Account for a step that ended in `state`."""

@@ -39,6 +39,15 @@ METERS = _by_name(meters.Truevolt, meters.Dmm6500, meters.Dm3058, meters.Sdm3045
 CHAMBERS = _by_name(F4t)
 
 
+def descriptions() -> dict[str, str]:
+    """Each family's role and models."""
+    families = [*(f for by_name in POWER.values() for f in by_name.values()), *METERS.values(), F4t]
+    return {
+        family.family: f"{family.role.replace('_', '-')}: {', '.join(family.models) or 'any size'}"
+        for family in families
+    }
+
+
 def _find(
     families: Mapping[str, type[_Family]], choice: str, role: str
 ) -> tuple[type[_Family], str]:

@@ -123,9 +123,9 @@ class Ea(PowerInstrument):
     def _define_supervision(self) -> None:
         self.defaults(watchdog_fired=False)
         talk = "SYSTem:COMMunicate"
-        self.number(f"{talk}:MONitoring:TIMeout", "watchdog_s", 1, 36000, 5, form="{:.0f}")
+        self.number(f"{talk}:MONitoring:TIMeout|TIME", "watchdog_s", 1, 36000, 5, form="{:.0f}")
         self.switch(f"{talk}:MONitoring:ACTion", "watchdog_on")
-        self.number(f"{talk}:LAN:TIMeout", "lan_timeout_s", 0, 65535, 5, form="{:.0f}")
+        self.number(f"{talk}:LAN:TIMeout|TIME", "lan_timeout_s", 0, 65535, 5, form="{:.0f}")
         self.choice("POWer:STAGe:AFTer:REMote", "after_remote", "OFF AUTO")
         self.choice("SYSTem:CONFig:OUTPut|INPut:RESTore", "restore", "OFF AUTO")
         self.choice("SYSTem:ALARm:ACTion:PFAil", "power_fail", "OFF AUTO")

@@ -37,7 +37,7 @@ class Load(PowerInstrument):
             ("POWer", "watts", "max_w", 0.0),
             ("RESistance", "ohms", 1e4, 1e4),
         ):
-            self.number(f"[SOURce]:{header}{LEVEL}", name, 0, top, default)  # type: ignore[arg-type]
+            self.number(f"[SOURce]:{header}{LEVEL}", name, 0, top, default)
         self.readings("MEASure[:SCALar]", self.number_form)
 
     def protections(self) -> None:

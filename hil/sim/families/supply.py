@@ -36,8 +36,13 @@ class Supply(PowerInstrument):
 
     def trip(self, name: str, ask: str, clear: str, words: tuple[str, str] = ("0", "1")) -> None:
         """Declare the query and the command that show and clear one protection's trip."""
+
+        def reset() -> None:
+            if self.settings["tripped"] == name:
+                self.store("tripped", "")
+
         self.query(ask, lambda: words[self.settings["tripped"] == name])
-        self.action(clear, lambda: self.settings["tripped"] == name and self.store("tripped", ""))
+        self.action(clear, reset)
 
     def regulation(self) -> str:
         """0 while off, 1 in constant current, 2 in constant voltage."""
