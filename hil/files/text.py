@@ -21,7 +21,7 @@ _MARKS = (
 
 def decode(raw: bytes) -> str:
     """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ended by LF alone."""
-    if encoding := _evident_encoding(raw):
+    if encoding := evident_encoding(raw):
         text = raw.decode(encoding, "replace")
     else:
         try:
@@ -31,7 +31,7 @@ def decode(raw: bytes) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _evident_encoding(raw: bytes) -> str | None:
+def evident_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding

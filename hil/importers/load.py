@@ -1,101 +1,157 @@
 """Any session or importable file as a recording."""
 
 import os
+import warnings
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hil.errors import InputError
+from hil.errors import HilWarning, InputError
+from hil.importers.notes import listing
+from hil.importers.options import Options
+from hil.importers.source import Source, examine
+from hil.progress import Progress
 from hil.session.reader import Session, is_session
-from hil.session.recording import Event, Recording, count_charge
+from hil.session.recording import Recording
+from hil.session.store import check_new, save_session
 
-_NAMES = {
-    "time": ("time", "test time / s", "test_time_second", "time(s)", "time [min]", "prog time"),
-    "current": ("current", "current / a", "current_ampere", "current(a)", "current [a]"),
-    "voltage": ("voltage", "voltage / v", "voltage_volt", "voltage(v)", "voltage [v]"),
-    "charge": ("ah", "net capacity / ah", "net_capacity_ah", "capacity [ah]", "capacity"),
-    "temperature": ("battery_temp_degc", "ts", "ts1", "temperature", "temperature [degc]"),
-    "step": ("step", "step count / 1", "step_index"),
-}
+if TYPE_CHECKING:
+    from hil.importers.part import Part
+
+PathLike = str | os.PathLike[str]
 
 
-def load_recording(source: str | os.PathLike[str] | Recording) -> Recording:
+def load_recording(source: PathLike | Recording) -> Recording:
     """Read a session, or a file that `hil import` reads unaided."""
     if isinstance(source, Recording):
         return source
-    path = Path(source)
-    if is_session(path):
-        return Session(path).read()
-    if not path.is_file():
-        raise InputError(f"{path} is not a file.")
-    parts = [_roles(table) for table in (_matlab(path) if path.suffix == ".mat" else [_csv(path)])]
-    for before, after in zip(parts, parts[1:], strict=False):
-        after["time"] = after["time"] + before["time"][-1] + 1 - after["time"][0]
-        after["charge"] = after["charge"] + before["charge"][-1]
-    data = {role: np.concatenate([part[role] for part in parts]) for role in parts[0]}
-    time, charge = data["time"] - data["time"][0], data["charge"]
-    dt, current = np.diff(time), data["current"]
-    most = np.maximum(abs(current[1:]), abs(current[:-1])) * dt / 3600
-    gaps = np.flatnonzero((dt > 60) & (abs(np.diff(charge)) > 2 * most + 0.002 * np.ptp(charge)))
-    return Recording.from_arrays(
-        time,
-        current,
-        data["voltage"],
-        charge_ah=charge,
-        temperature_c=data.get("temperature"),
-        step=np.cumsum(np.diff(data["step"], prepend=data["step"][0]) != 0)
-        if "step" in data
-        else None,
-        name=path.stem,
-        meta={"origin": "imported"},
-        events=[Event(float(time[row + 1]), "gap", "Rows are missing.") for row in gaps],
-    )
+    if is_session(source):
+        return Session(source).read()
+    try:
+        return import_files(source)
+    except InputError as error:
+        if " --" not in str(error):
+            raise
+        raise InputError(
+            f"{error}\nThese are flags of `hil import`. Import the file, and give its session here."
+        ) from error
 
 
-def _matlab(path: Path) -> list[dict[str, Any]]:
-    from scipy.io import loadmat
+def import_files(
+    files: PathLike | Sequence[PathLike],
+    out: PathLike | None = None,
+    *,
+    start_soc: float | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    units: Mapping[str, str] | None = None,
+    sign: str | None = None,
+    tables: str | Sequence[str] = (),
+    dates: str | None = None,
+    progress: Progress | None = None,
+) -> Recording:
+    """Read the files of one test, and save them as the session `out` if that is given.
 
-    top = next(v for k, v in loadmat(path, simplify_cells=True).items() if not k.startswith("__"))
-    return [value for value in top.values() if isinstance(value, dict)] or [top]
+    `meta["sources"]` of the result says what was understood and repaired in each file. The other
+    arguments settle what a file leaves open, as the flags of `hil import` do: `columns` gives a
+    role's heading or its number from 1, `units` a role's unit, `sign` is `charge-positive` or
+    `discharge-positive`, `tables` names sheets or structs, and `dates` is `day-first` or
+    `month-first`.
+    """
+    options = Options.checked(columns, units, sign, tables, dates)
+    paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
+    if not paths:
+        raise InputError("There is no file to import. Give at least one.")
+    if start_soc is not None and not 0 <= start_soc <= 1:
+        raise InputError(f"--start-soc {start_soc:g} is not from 0 to 1. For 80 %, give 0.8.")
+    if out is not None:
+        check_new(Path(out))
+    sources = [examine(path) for path in paths]
+    try:
+        with (
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+        ):
+            recording = replace(_read(sources, options, progress), start_soc=start_soc)
+    except MemoryError:
+        raise InputError(
+            f"There is not enough memory to import {paths[0]}. Split it, or free some."
+        ) from None
+    for source in recording.meta["sources"]:
+        for text in source["warnings"]:
+            warnings.warn(f"{source['name']}: {text}", HilWarning, stacklevel=2)
+    if out is not None:
+        save_session(recording, out)
+    return recording
 
 
-def _csv(path: Path) -> dict[str, Any]:
-    import polars as pl
+def _read(sources: list[Source], options: Options, progress: Progress | None) -> Recording:
+    from hil.importers import join
 
-    lines = path.read_text("utf-8-sig", "replace").splitlines()
-    start = next(n for n, line in enumerate(lines) if "current" in line.lower() and "olt" in line)
-    rows = "\n".join(line for line in lines[start:] if "[V],[A]" not in line)
-    frame = pl.read_csv(
-        rows.encode(), infer_schema_length=None, try_parse_dates=lines[start].startswith("time,")
-    )
-    table = {name: frame[name].to_numpy() for name in frame.columns}
-    if "Prog Time" in table:
-        table["Prog Time"] = np.array([t.split(":") for t in table["Prog Time"]], float) @ [
-            3600,
-            60,
-            1,
+    with ThreadPoolExecutor(1) as pool:
+        pending = [pool.submit(source.checksum) for source in sources]
+        by_source = [_parts(source, options, progress) for source in sources]
+        checksums = [checksum.result() for checksum in pending]
+    for source, checksum in zip(sources, checksums, strict=True):
+        if (first := sources[checksums.index(checksum)]) is not source:
+            raise InputError(f"{first.path} and {source.path} are the same file. Give it once.")
+    given = [part for parts in by_source for part in parts]
+    _share_sign(given)
+    ordered = join.in_order(given)
+    if any(a is not b for a, b in zip(given, ordered, strict=True)):
+        given[0].channels.notes.repairs.append("Put the parts in the order of their clocks.")
+    recording = join.join(ordered, sources[0].path.stem.removesuffix(".bdf"))
+    recording.meta["sources"] = [
+        {"name": source.path.name, "sha256": checksum, "bytes": source.size, **_account(parts)}
+        for source, checksum, parts in zip(sources, checksums, by_source, strict=True)
+    ]
+    return recording
+
+
+def _parts(source: Source, options: Options, progress: Progress | None) -> list["Part"]:
+    from hil.importers import choose, join
+    from hil.importers.part import read_part
+
+    tables = choose.tables_of(source, options, progress)
+    parts = [read_part(table, options) for table in tables]
+    if not (options.tables or choose.in_sequence(tables) or join.follow_on(parts)):
+        raise choose.ambiguous(source, tables, "and their clocks do not show them to be one test")
+    return parts
+
+
+def _share_sign(parts: list["Part"]) -> None:
+    """A part that shows no sign of its own has that of the others, or else the usual one."""
+    shown = {p.sign for p in parts if p.sign is not None and p.channels["current"].any()}
+    for part in parts:
+        if part.sign is not None:
+            continue
+        if shown == {-1}:
+            part.reverse()
+        elif shown != {1}:
+            part.channels.notes.warnings.append(
+                "Nothing shows the current's sign, and positive was taken to charge. "
+                "If it discharges, use --sign discharge-positive."
+            )
+
+
+def _account(parts: list["Part"]) -> dict[str, Any]:
+    """The notes of a file's parts. What holds for them all is said once."""
+    account: dict[str, Any] = {"rows": sum(len(part.channels) for part in parts)}
+    for kind in ("understood", "repairs", "warnings"):
+        said: dict[str, list[str]] = {}
+        for part in parts:
+            for text in getattr(part.channels.notes, kind):
+                said.setdefault(text, []).append(part.name)
+        account[kind] = [
+            text if len(names) == len(parts) else f"In {listing(names, most=3)}: {text}"
+            for text, names in said.items()
         ]
-    if "Time [min]" in table:
-        table["Time [min]"] = table["Time [min]"] * 60
-    if "time" in table and table["time"].dtype.kind == "M":
-        table["time"] = table["time"].astype("M8[ms]").astype(float) / 1000
-    return table
-
-
-def _roles(table: dict[str, Any]) -> dict[str, Any]:
-    lower = {name.lower(): values for name, values in table.items()}
-    data = {
-        role: np.asarray(lower[name], float)
-        for role, names in _NAMES.items()
-        for name in names
-        if name in lower
-    }
-    if "chgah" in lower:
-        data["charge"] = np.asarray(lower["chgah"], float) - lower["disah"]
-    data = {role: values[np.isfinite(data["voltage"])] for role, values in data.items()}
-    data["time"] = np.maximum.accumulate(data["time"])
-    if np.ptp(data["current"]) > 0.1 and np.diff(data["current"]) @ np.diff(data["voltage"]) < 0:
-        data["current"] = -data["current"]
-    charge = data.get("charge", count_charge(data["time"], data["current"]))
-    return data | {"charge": charge - charge[0]}
+    if parts[0].name:
+        word = "tables" if len(parts) > 1 else "table"
+        account["understood"].insert(
+            1, f"Read the {word} {listing((p.name for p in parts), most=6)}."
+        )
+    return account

@@ -1,0 +1,84 @@
+"""Which of a file's sheets or structs make the test."""
+
+import re
+import shlex
+
+from hil.errors import InputError
+from hil.importers.binary import neware_table, parquet_table
+from hil.importers.columns import missing
+from hil.importers.excel import excel_tables
+from hil.importers.matlab import matlab_tables
+from hil.importers.names import heading, key
+from hil.importers.notes import listing
+from hil.importers.options import Options
+from hil.importers.source import Source
+from hil.importers.table import Table
+from hil.importers.text import text_table
+from hil.progress import Progress
+
+_SUMMARY = re.compile(
+    r"statis|summary|^(cycle|step|test|unit|log|idle|curve)s?(_[\d_]*)?$|info", re.I
+)
+_SEQUENCE = re.compile(r"(script|part|step|cycle|segment|seg|day|phase|stage)s?[ _(]*\d+\)?", re.I)
+
+
+def tables_of(source: Source, options: Options, progress: Progress | None) -> list[Table]:
+    """The tables of a file that hold records, or that the user chose."""
+    match source.kind:
+        case "text":
+            return [text_table(source, options, progress)]
+        case "parquet":
+            return [parquet_table(source)]
+        case "neware":
+            return [neware_table(source)]
+    tables = excel_tables(source, options) if source.kind == "excel" else matlab_tables(source)
+    if not tables:
+        raise InputError(f"{source.path} has no sheet with a table. Give a workbook of records.")
+    if options.tables:
+        tables = [table for name in options.tables for table in _named(source, tables, name)]
+    usable = [table for table in tables if _has_records(table, options)]
+    if len(usable or tables) == 1:
+        return usable or tables
+    if not usable:
+        raise ambiguous(source, tables, "none with columns known as time, current and voltage")
+    if options.tables:
+        return usable
+    records = [table for table in usable if not _SUMMARY.search(table.name)] or usable
+    if others := [table.name for table in usable if table not in records]:
+        records[0].notes.understood.append(f"Left out {listing(others)}, taken for a summary.")
+    return records
+
+
+def in_sequence(tables: list[Table]) -> bool:
+    """Whether tables' names differ only as the numbered parts of one test do."""
+    return len({_SEQUENCE.sub("#", table.name) for table in tables}) == 1
+
+
+def ambiguous(source: Source, tables: list[Table], reason: str) -> InputError:
+    """The refusal of a file of several tables."""
+    flag = "--sheet" if source.kind == "excel" else "--table"
+    names = listing((table.name for table in tables), most=12)
+    return InputError(
+        f"{source.path} holds {len(tables)} tables, {reason}: {names}. Choose one, as with "
+        f"{flag} {shlex.quote(tables[0].name)}, or repeat the flag to join several."
+    )
+
+
+def _has_records(table: Table, options: Options) -> bool:
+    roles = {heading(text).role for text in table.headings}
+    keys = {key(text) for text in table.headings} | {heading(t).key for t in table.headings}
+    for role, name in options.columns.items():
+        if key(name) in keys or (name.isdecimal() and 0 < int(name[:9]) <= len(table.headings)):
+            roles.add(role)
+    return not missing({role: [] for role in roles})
+
+
+def _named(source: Source, tables: list[Table], name: str) -> list[Table]:
+    """The table of this name, or those within the struct of this name."""
+    within = re.compile(rf"(^|\.){re.escape(name.strip())}($|[.(])", re.I)
+    found = [t for t in tables if t.name == name] or [t for t in tables if within.search(t.name)]
+    if not found and len(tables) > 1:
+        raise ambiguous(source, tables, f"none named {name!r}")
+    if not found:
+        raise InputError(f"{source.path} has no table {name!r}, only {tables[0].name!r}.")
+    return found

@@ -1,0 +1,77 @@
+"""What a session or a tester's file holds, in a few figures."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from hil.importers.load import load_recording
+from hil.session.reader import Session, is_session
+from hil.session.recording import Floats, Recording
+
+_RANGED = ("current_a", "voltage_v", "temperature_c")
+_SHOWN_META = ("origin", "created", "started", "software", "seed", "instruments", "sources")
+
+
+def summarize(source: str | os.PathLike[str] | Recording) -> dict[str, Any]:
+    """Describe a session, finished or not, or a file that `hil import` reads unaided.
+
+    A session is read a piece at a time, so memory does not grow with its length. A figure that
+    the samples do not give is NaN.
+    """
+    test: Session | Recording
+    if isinstance(source, Recording) or not is_session(source):
+        test = load_recording(source)
+        name, reason, chunks = test.name, "", iter([test])
+    else:
+        test = Session(source)
+        name, reason, chunks = test.path.stem, test.reason, test.chunks(estimates=False)
+    meta = test.meta
+    return {
+        "name": name,
+        "status": test.status,
+        "reason": reason,
+        "samples": len(test),
+        **_figures(chunks),
+        "start_soc": test.start_soc,
+        "cell": _name_of(meta.get("cell")),
+        "profile": _name_of(meta.get("profile")),
+        **{key: meta[key] for key in _SHOWN_META if key in meta},
+        "columns": list(test.columns),
+        "estimators": list(test.estimators if isinstance(test, Session) else test.estimates),
+        "steps": [asdict(step) for step in test.steps],
+        "events": [asdict(event) for event in test.events],
+    }
+
+
+def _name_of(entry: object) -> object:
+    return entry.get("name") if isinstance(entry, dict) else entry
+
+
+def _figures(chunks: Iterable[Recording]) -> dict[str, float]:
+    low, high = dict.fromkeys(_RANGED, np.nan), dict.fromkeys(_RANGED, np.nan)
+    first_s = last_s = np.nan
+    charged_ah = discharged_ah = 0.0
+    last_ah: Floats = np.empty(0)
+    for chunk in filter(len, chunks):
+        first_s, last_s = np.fmin(first_s, chunk.time_s[0]), chunk.time_s[-1]
+        for name in _RANGED:
+            low[name] = np.fmin.reduce(getattr(chunk, name), initial=low[name])
+            high[name] = np.fmax.reduce(getattr(chunk, name), initial=high[name])
+        charge_ah = np.concatenate([last_ah, chunk.charge_ah[np.isfinite(chunk.charge_ah)]])
+        moved_ah, last_ah = np.diff(charge_ah), charge_ah[-1:]
+        charged_ah += float(np.maximum(moved_ah, 0).sum())
+        discharged_ah += abs(float(np.minimum(moved_ah, 0).sum()))
+    figures = {
+        "duration_s": float(np.nan_to_num(last_s - first_s)),
+        "net_charge_ah": charged_ah - discharged_ah,
+        "charged_ah": charged_ah,
+        "discharged_ah": discharged_ah,
+    }
+    for name in _RANGED:
+        quantity, unit = name.split("_")
+        figures[f"{quantity}_min_{unit}"] = float(low[name])
+        figures[f"{quantity}_max_{unit}"] = float(high[name])
+    return figures

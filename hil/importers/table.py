@@ -1,0 +1,50 @@
+"""A table as any kind of file offers it, before its columns have meanings."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from hil.importers.notes import Notes
+
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass
+class Cells:
+    """Some columns of a table, by position. Each holds numbers, text, dates or durations."""
+
+    columns: dict[int, pl.Series]
+    rows: Integers
+    """Each row's number in the source."""
+    groups: Integers | None = None
+    """Where records are nested under a line for each step: how many such lines precede each."""
+    states: pl.Series | None = None
+    """The text of that line."""
+
+
+@dataclass
+class Table:
+    """Headings, and the means to read the columns that turn out to matter."""
+
+    name: str
+    """The sheet or variable, if a file of this kind can hold several."""
+    headings: list[str]
+    """Empty strings if there is no header."""
+    read: Callable[[Sequence[int]], Cells]
+    notes: Notes
+    started_s: float = float("nan")
+    """The date of its start, where that stands beside the table."""
+
+
+def from_series(name: str, columns: Sequence[pl.Series], notes: Notes) -> Table:
+    """A table of named columns that are in memory."""
+
+    def read(wanted: Sequence[int]) -> Cells:
+        rows = np.arange(1, len(columns[0]) + 1, dtype=np.int64)
+        return Cells({index: columns[index] for index in wanted}, rows)
+
+    return Table(name, [column.name for column in columns], read, notes)

@@ -1,0 +1,136 @@
+"""Delimited text: finding its encoding, separator, decimal mark and header."""
+
+import codecs
+import re
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from hil.files.text import evident_encoding
+from hil.importers.header import Header, find_header
+from hil.importers.lines import Dialect, LineReader
+from hil.importers.notes import Notes, quoted
+from hil.importers.numbers import decimal_mark
+from hil.importers.options import Options
+from hil.importers.source import Source
+from hil.importers.table import Cells, Table
+from hil.progress import Progress
+
+MAX_LINE_BYTES = 1_000_000
+MAX_PREAMBLE_LINES = 5000
+_HEAD_BYTES = 1 << 20
+_BLOCK_BYTES = 1 << 23
+_SAMPLE_ROWS = 300
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_CODE_PAGES = ("cp1252", "gb18030", "cp932", "cp949", "cp1251")
+
+
+def text_table(source: Source, options: Options, progress: Progress | None) -> Table:
+    """The table in a text file."""
+    notes = Notes(str(source.path), "line")
+    with source.open() as file:
+        head = file.read(_HEAD_BYTES)
+    encoding, separator, rows, header = _best_reading(head, options, notes)
+    sample = rows[header.data_row : header.data_row + _SAMPLE_ROWS]
+    decimal = decimal_mark([cell for row in sample for cell in row[:60]])
+    dialect = Dialect(separator, decimal, header, sample)
+    place = "no header" if header.row is None else f"header on line {header.row + 1}"
+    notes.understood.append(
+        f"{encoding.upper()} text{source.packing and ' packed with ' + source.packing}, "
+        f"separated by {_SEPARATORS[separator]}, decimal {'point' if decimal == '.' else 'comma'}, "
+        f"{place}{'' if header.unit_row is None else f', units on line {header.unit_row + 1}'}."
+    )
+
+    def read(wanted: Sequence[int]) -> Cells:
+        reader = LineReader(dialect, wanted, options, notes)
+        done = 0
+        for block in _blocks(source, encoding, notes):
+            reader.feed(block)
+            source.check_rows(reader.lines)
+            done += len(block)
+            if progress:
+                progress(f"Reading {source.path.name}", done, max(done, source.size))
+        return reader.finish()
+
+    return Table("", header.headings, read, notes)
+
+
+def _best_reading(
+    head: bytes, options: Options, notes: Notes
+) -> tuple[str, str, list[list[str]], Header]:
+    """The encoding and separator under which the first lines make most sense."""
+    readings = []
+    for encoding in _encodings(head):
+        text = head.decode(encoding, "replace").replace("\ufeff", "").replace("\0", "")
+        lines = re.split(r"\r*\n|\r", text, maxsplit=MAX_PREAMBLE_LINES + _SAMPLE_ROWS)
+        if len(head) == _HEAD_BYTES or len(lines) > MAX_PREAMBLE_LINES + _SAMPLE_ROWS:
+            del lines[-1]
+        if not lines:
+            raise _line_too_long(notes)
+        # Most headers are near the top, and looking further under every separator is slow.
+        for some in (lines[: 2 * _SAMPLE_ROWS], lines)[: 1 + (len(lines) > 2 * _SAMPLE_ROWS)]:
+            for separator in filter(text.__contains__, _SEPARATORS):
+                rows = list(map(partial(Dialect.split, separator), some))
+                if separator == " " and any(reading[3].score >= 3 for reading in readings):
+                    continue  # headings have spaces in them, and the pieces may look like more
+                if header := find_header(rows, options):
+                    readings.append((encoding, separator, rows, header))
+            best = max(readings, key=lambda reading: reading[3].score, default=None)
+            if best and best[3].score >= 4 and (some is lines or best[3].data_row < _SAMPLE_ROWS):
+                return best
+            if some is not lines:
+                readings = [reading for reading in readings if reading[0] != encoding]
+    if not readings:
+        first = next((line for line in lines if line.strip()), "")
+        found = f"It begins {quoted(first)}" if first.replace("\t", "").isprintable() else ""
+        raise notes.refusal(
+            f"no rows of time, current and voltage were found. {found or 'It is not text'}. "
+            "Give a tester's export of records, as text, Excel, MATLAB or Parquet."
+        )
+    return max(readings, key=lambda reading: reading[3].score)
+
+
+def _encodings(head: bytes) -> Sequence[str]:
+    if evident := evident_encoding(head):
+        return [evident]
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return _CODE_PAGES
+    return ["utf-8"]
+
+
+def _blocks(source: Source, encoding: str, notes: Notes) -> Iterator[bytes]:
+    """The file as UTF-8, in blocks of whole lines. Only the last may lack its line feed."""
+    decoder = codecs.getincrementaldecoder(encoding)("replace")
+    rest = b""
+    with source.open() as file:
+        while block := file.read(_BLOCK_BYTES):
+            if encoding != "utf-8":
+                block = decoder.decode(block).encode(errors="replace")
+            block = rest + block
+            if not rest:
+                block = block.removeprefix(codecs.BOM_UTF8)
+            # A carriage return at the very end may be half of a pair.
+            end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -2)) + 1
+            block, rest = block[:end], block[end:]
+            if len(rest.rstrip(b"\0")) > MAX_LINE_BYTES or len(rest) > 4 * _BLOCK_BYTES:
+                raise _line_too_long(notes)
+            if block:
+                yield _line_feeds(block)
+    if rest := rest.rstrip(b"\0\x1a"):
+        yield _line_feeds(rest)
+
+
+def _line_feeds(block: bytes) -> bytes:
+    if b"\r" in block:
+        if b"\r\r\n" in block[:100_000]:  # Python's csv module writes this on Windows
+            block = block.replace(b"\r\r\n", b"\n")
+        block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return block.replace(b"\0", b"") if b"\0" in block else block
+
+
+def _line_too_long(notes: Notes) -> Exception:
+    return notes.refusal(
+        f"a line is longer than the limit of {MAX_LINE_BYTES / 1e6:g} MB, so this is not a table "
+        "of samples. Give a tester's export of records."
+    )

@@ -1,0 +1,197 @@
+"""Time as it is written: a number, a duration, a time of day or a date."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from hil.importers.numbers import decimal_mark, to_numbers, with_units
+from hil.importers.units import Unit
+from hil.session.recording import Floats
+
+DAY_S = 86400.0
+_EXCEL_ZERO_S = -25569 * DAY_S
+_MATLAB_ZERO_S = -719529 * DAY_S
+_CLOCK = r"(\d+):(\d{1,2}(?:[.,]\d+)?)(?::(\d{1,2}(?:[.,:]\d+)?))?"
+_DURATION = rf"^(?:(\d+)(?:\s*d(?:ays?)?,?\s*|[.\- ]))?{_CLOCK}\s*([ap])?\.?m?\.?$"
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_OTHER_MONTHS = {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
+_DATE = re.compile(
+    r"(?P<weekday>[a-z]{3,9},? )?"
+    r"(?P<a>\d{1,4}|[^\W\d]{3,9})(?P<s1>[-/.年]| |\. )(?P<b>\d{1,2}|[^\W\d]{3,9})"
+    r"(?P<s2>[-/.月]|,? |\. )(?P<c>\d{1,4})(?P<day>日?)(?:(?P<join>t|_|,? +)(?P<time>\d{1,2}[:.-].*))?",
+    re.I,
+)
+
+
+@dataclass(frozen=True)
+class Times:
+    """A column of times. NaN where a cell holds none."""
+
+    values: Floats
+    form: str
+    """`number`; or `duration` or `date`, which are in seconds."""
+    unit: Unit | None = None
+    swapped: Floats | None = None
+    """The dates if day and month are the other way round, where that is possible too."""
+
+
+def read_times(column: pl.Series, order: str | None) -> Times | None:
+    """Understand a column of times. `order` says whether the day or the month comes first."""
+    if column.dtype.is_numeric():
+        return Times(column.cast(pl.Float64).to_numpy(), "number")
+    if column.dtype == pl.Time:
+        return Times(column.cast(pl.Int64).to_numpy() / 1e9, "duration")
+    if column.dtype == pl.Duration:
+        return Times(column.dt.total_microseconds().to_numpy() / 1e6, "duration")
+    if column.dtype.is_temporal():
+        return _dates_or_excel_durations(_seconds(column.cast(pl.Datetime("us"))))
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
+        return None
+    text = column.cast(pl.String).str.strip_chars(" \t'=\u00a0")
+    sample = text.gather_every(max(len(text) // 200, 1)).drop_nulls()
+    sample = sample.filter(sample.str.contains(r"\d"))
+    if not len(sample):
+        return None
+    if sample.str.to_lowercase().str.contains(_DURATION).sum() > len(sample) / 2:
+        return Times(_durations(text), "duration")
+    if sum(bool(_DATE.fullmatch(cell)) for cell in sample) > len(sample) / 2:
+        return _dates(text, sample, order)
+    if found := with_units(text, "time"):
+        return Times(found[0].to_numpy(), "number", found[1])
+    numbers = to_numbers(text, decimal_mark(sample.to_list()))
+    return Times(numbers.to_numpy(), "number") if numbers.count() else None
+
+
+def as_date(times: Times, named_clock: bool) -> Times:
+    """Numbers that count from a well-known epoch, as dates. Other times are left as they are."""
+    known = times.values[:: max(len(times.values) // 200, 1)]
+    known = known[np.isfinite(known)]
+    if times.form != "number" or not len(known):
+        return times
+    middle = float(np.median(known))
+    for scale in (1.0, 1e-3, 1e-6, 1e-7, 1e-9):
+        if 9e8 < middle * scale < 4e9 and (named_clock or known[0] * scale > 9e8):
+            return Times(times.values * scale, "date")
+    # Days with a fraction, at steps too fine to be anything but days.
+    steps = np.diff(times.values[:2000])
+    fine = (steps > 0).any() and np.median(steps[steps > 0]) < (0.5 if named_clock else 0.005)
+    for low, high, zero_s in ((36500, 73000, _EXCEL_ZERO_S), (730000, 767000, _MATLAB_ZERO_S)):
+        if fine and low < known[0] < high:
+            return Times(np.round(times.values * DAY_S + zero_s, 3), "date")
+    return times
+
+
+def _seconds(dates: pl.Series) -> Floats:
+    return np.asarray(dates.dt.epoch("us").to_numpy() / 1e6)
+
+
+def _dates_or_excel_durations(seconds: Floats) -> Times:
+    """Excel keeps a time with no date as a moment just after its day zero."""
+    if (seconds < _EXCEL_ZERO_S + 3000 * DAY_S).any():
+        return Times(np.round(seconds - _EXCEL_ZERO_S - DAY_S, 3), "duration")
+    return Times(seconds, "date")
+
+
+def _durations(text: pl.Series) -> Floats:
+    parts = text.str.to_lowercase().str.extract_groups(_DURATION).struct.unnest().get_columns()
+    days, first, second, third = (
+        part.str.replace("[,:]", ".").cast(pl.Float64, strict=False).to_numpy()
+        for part in parts[:4]
+    )
+    if parts[4].count():
+        first = first % 12 + 12 * (parts[4] == "p").fill_null(False).to_numpy()
+    elif not parts[3].count() and _minutes_and_seconds(first, second):
+        return np.asarray(first * 60 + second)
+    elif parts[3].count():  # some clocks leave out the hours until there is one
+        short = np.isnan(third)
+        first, second, third = np.where(short, [0 * first, first, second], [first, second, third])
+    return np.asarray(
+        np.nan_to_num(days) * DAY_S + first * 3600 + second * 60 + np.nan_to_num(third)
+    )
+
+
+def _minutes_and_seconds(first: Floats, second: Floats) -> bool:
+    return bool((second % 1 > 0).any() or (first > 23).any())
+
+
+def _dates(text: pl.Series, sample: pl.Series, order: str | None) -> Times | None:
+    if sample.str.contains(r"[^\W\d]{3}").any():
+        text, sample = _named_months(text), _named_months(sample)
+    examples = [match for cell in sample if (match := _DATE.fullmatch(cell))]
+    if not examples:
+        return None
+    orders = _orders(examples[0], order)
+    if len(orders) == 2:
+        firsts, seconds = ({int(m[g]) for m in examples if m[g].isdigit()} for g in "ab")
+        if max(firsts) > 12 or max(seconds) > 12:
+            orders = orders[:1] if max(seconds) > 12 else orders[1:]
+    readings = [_parse_dates(text, fields) for fields in orders]
+    readings.sort(key=lambda values: np.isnan(values).sum())
+    if np.isnan(readings[0]).all():
+        return None
+    if len(readings) == 2 and np.isnan(readings[0]).sum() == np.isnan(readings[1]).sum():
+        return Times(readings[0], "date", swapped=readings[1])
+    return _dates_or_excel_durations(readings[0])
+
+
+def _named_months(text: pl.Series) -> pl.Series:
+    """English month names of three letters, and no day of the week or name of a zone."""
+    text = text.str.to_lowercase().str.replace(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "")
+    for name, month in _OTHER_MONTHS.items():
+        text = text.str.replace(name, _MONTHS[month - 1], literal=True)
+    text = text.str.replace(rf"({'|'.join(_MONTHS)})[a-z]*\.?", "${1}")
+    return text.str.replace(r"\s*(utc|gmt|[a-z]{1,3}t)$", "").str.to_uppercase()
+
+
+def _orders(match: re.Match[str], order: str | None) -> list[tuple[str, str, str]]:
+    """The ways to read a date's three fields; month first, then day first, if both may be."""
+    year = "%Y" if len(match["c"]) == 4 else "%y"
+    if len(match["a"]) == 4 and match["a"].isdigit():
+        return [("%Y", "%m" if match["b"].isdigit() else "%b", "%d")]
+    if not match["a"].isdigit():
+        return [("%b", "%d", year)]
+    if not match["b"].isdigit():
+        return [("%d", "%b", year)]
+    both = [("%m", "%d", year), ("%d", "%m", year)]
+    if order == "day-first" or (order is None and match["s1"].startswith(".")):
+        return both[1:]
+    return both[:1] if order else both
+
+
+def _parse_dates(text: pl.Series, fields: tuple[str, str, str]) -> Floats:
+    """Take the pattern from the first cell that is still unread, a few times over."""
+    seconds = np.full(len(text), np.nan)
+    left = text.is_not_null().to_numpy().nonzero()[0]
+    for attempt in range(6):
+        cells = text if len(left) == len(text) else text.gather(left)
+        if attempt:
+            cells = cells.str.replace(r"(:\d\d:\d\d)[,:](\d+)", "${1}.${2}")
+            cells = cells.str.replace_all(r"\s+", " ")
+        match = next(filter(None, map(_DATE.fullmatch, cells.head(2000))), None)
+        if match is None:
+            break
+        try:
+            dates = cells.str.to_datetime(
+                _pattern(match, fields), time_unit="us", strict=False, cache=False
+            )
+        except pl.exceptions.PolarsError:
+            break
+        seconds[left] = values = _seconds(dates)
+        left = left[np.isnan(values)]
+    return seconds
+
+
+def _pattern(match: re.Match[str], fields: tuple[str, str, str]) -> str:
+    pattern = f"{fields[0]}{match['s1']}{fields[1]}{match['s2']}{fields[2]}{match['day']}"
+    time = re.fullmatch(
+        r"\d+([:.-])\d+([:.-]\d+)?([.,:]\d+)?( ?)([ap]m)?(z|[-+]\d\d:?\d*)?",
+        match["time"] or "",
+        re.I,
+    )
+    if time is None:
+        return pattern
+    mark, seconds, _, blank, half, zone = time.groups()
+    pattern += f"{match['join']}{'%I' if half else '%H'}{mark}%M{f'{mark}%S%.f' if seconds else ''}"
+    return pattern + blank + ("%p" if half else "") + ("%#z" if zone else "")
