@@ -72,10 +72,11 @@ class Port:
         idle_v = self.seen_v(source_v, 1e-12)
         seen_ohm = ohm if self.sense == "remote" else ohm + self.lead_ohm
         amps = (drive.volts - idle_v) / (1e-12 if self.sense == "blind" else seen_ohm)
-        amps = min(max(amps, drive.low_a), drive.high_a)
+        amps = drive.high_a if amps > drive.high_a else drive.low_a if amps < drive.low_a else amps
         watts = drive.high_w if amps > 0 else drive.low_w
         if math.isfinite(watts) and idle_v > 0:
             root = idle_v**2 + 4 * seen_ohm * watts
             if root > 0:
                 amps = min(amps, 2 * watts / (idle_v + math.sqrt(root)), key=abs)
-        return max(amps, -max(source_v, 0.0) / (ohm + self.lead_ohm + drive.least_ohm))
+        most_a = source_v / (ohm + self.lead_ohm + drive.least_ohm) if source_v > 0 else 0.0
+        return amps if amps > -most_a else -most_a

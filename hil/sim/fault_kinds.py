@@ -9,16 +9,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from hil.sim import mishaps
 from hil.sim.families import ea, itech, keithley, keysight, korad, meters, rigol, rohde, siglent
 from hil.sim.families.load import Load
 from hil.sim.families.supply import Supply
 from hil.sim.families.watlow import F4t
 from hil.sim.instrument import Instrument
-from hil.sim.plant import Plant
 from hil.sim.power import PowerInstrument
 from hil.sim.scpi import OVERLOAD
-
-FASTEST_RUNAWAY_K_MIN = 100.0
 
 
 @dataclass(frozen=True)
@@ -77,93 +75,6 @@ def _has_channels(instrument: Instrument) -> bool:
     return isinstance(instrument, Supply) and len(instrument.channels) > 1
 
 
-def _sets(**settings: Any) -> Callable[[PowerInstrument, float, float], object]:
-    return lambda power, *_: power.wired.update(settings)
-
-
-def _unplug(instrument: Instrument, _: float, duration_s: float) -> None:
-    instrument.unplugged_until_s = instrument.plant.time_s + max(duration_s, 1e-9)
-
-
-def _power_cycle(instrument: Instrument, value: float, duration_s: float) -> None:
-    instrument.power_up()
-    _unplug(instrument, value, duration_s)
-
-
-def _go_local(instrument: Instrument, *_: float) -> None:
-    if isinstance(instrument, ea.Ea):
-        instrument.lock(False)
-    instrument.remote = False
-
-
-def _select_another(power: PowerInstrument, *_: float) -> None:
-    power.selected = power.channel % len(power.channels)
-
-
-def _scale_current(power: PowerInstrument, factor: float, _: float) -> None:
-    for name in power.wired.keys() & {"amps", "sink_amps", "battery_a", "limit_a"}:
-        power.wired[name] = min(power.wired[name] * factor, power.rating.amps)
-
-
-def _raise_voltage(power: PowerInstrument, volts: float, _: float) -> None:
-    for name in power.wired.keys() & {"volts", "limit_v"}:
-        power.wired[name] += volts
-
-
-def _leave_voltage(power: PowerInstrument, above_v: float, _: float) -> None:
-    ratings = power.plant.cell.ratings
-    amps = min(ratings.charge_current_max_a, power.rating.amps)
-    power.wired.update(volts=ratings.voltage_max_v + above_v, amps=amps, watts=power.rating.watts)
-
-
-def _switch_on(power: PowerInstrument, c_rate: float, _: float) -> None:
-    """As a person would: with settings at which current flows."""
-    ratings, wired = power.plant.cell.ratings, power.wired
-    if not power.on:
-        amps = min(c_rate * ratings.capacity_ah, power.rating.amps)
-        volts = ratings.voltage_max_v if power.role == "supply" else ratings.voltage_min_v
-        watts = amps * ratings.voltage_max_v
-        wired.update(on=True, volts=volts, amps=amps, watts=watts)
-        wired.update(dict.fromkeys(wired.keys() & {"sink_amps", "battery_a", "limit_a"}, amps))
-        wired.update(dict.fromkeys(wired.keys() & {"sink_watts"}, watts))
-
-
-def _leave_von(load: Load, *_: float) -> None:
-    volts = 2 * load.plant.cell.ratings.voltage_max_v
-    load.wired.update(von_v=volts, inhibit_v=volts)
-
-
-def _leave_ocp(supply: Supply, *_: float) -> None:
-    supply.wired["ocp_on"] = True
-    if supply.wired["ocp_a"] is not None:
-        supply.wired["ocp_a"] = 0.01
-
-
-def _ignore_modes(load: Load, *_: float) -> None:
-    load.wired["function"], load.faults["ignored-mode"] = "RESistance", 0.0
-
-
-def _wiring(name: str, value: float | None = None) -> Callable[..., None]:
-    def change(plant: Plant, given: float = 0.0, *_: float) -> None:
-        setattr(plant, name, given if value is None else value)
-
-    return change
-
-
-def _heat(plant: Plant, kelvin_a_minute: float, duration_s: float) -> None:
-    cell = plant.cell
-    cell.heater_w = kelvin_a_minute / 60 * cell.heat_capacity_j_k
-    if 0 < kelvin_a_minute < FASTEST_RUNAWAY_K_MIN and duration_s > 10:  # it feeds on its own heat
-        plant.schedule(
-            plant.time_s + 10, lambda: _heat(plant, 1.1 * kelvin_a_minute, duration_s - 10)
-        )
-
-
-def _bleed(supply: PowerInstrument, ohm: float = math.inf, *_: float) -> None:
-    supply.port.bleeder_ohm = ohm
-    supply.plant.rewired()
-
-
 _power, _load = _a(PowerInstrument), _a(Load)
 _sources = _a(Supply, ea.Ps, ea.Psb, keithley.Smu2450)
 _K, _ANY_SIGN = FaultKind, -math.inf
@@ -192,7 +103,7 @@ FAULTS: dict[str, FaultKind] = {
         "The connection is reset, and none is accepted while this lasts.",
         _any,
         duration_s=3.0,
-        strike=_unplug,
+        strike=mishaps.unplug,
     ),
     "one-connection": _K("It takes one connection at a time.", _on_network),
     "dead": _K(
@@ -202,7 +113,7 @@ FAULTS: dict[str, FaultKind] = {
         "It restarts with its default settings, and is away while this lasts.",
         _any,
         duration_s=5.0,
-        strike=_power_cycle,
+        strike=mishaps.power_cycle,
     ),
     "error-spelling": _K(
         "The empty error queue has another spelling: VALUE from 0 to 4.", _has_error_queue, 0.0
@@ -215,7 +126,7 @@ FAULTS: dict[str, FaultKind] = {
     "local-mode": _K(
         "Someone presses Local, so settings are refused.",
         lambda instrument: instrument.needs_remote,
-        strike=_go_local,
+        strike=mishaps.go_local,
     ),
     "wrong-language": _K("It has been left in TSP, and ignores SCPI.", _a(keithley.Smu2450)),
     "decimal-comma": _K("Readings have a decimal comma.", _a(meters.Dm3058)),
@@ -249,86 +160,96 @@ FAULTS: dict[str, FaultKind] = {
     "ignored-mode": _K(
         "It is in constant resistance, and accepts mode commands without effect.",
         _load,
-        strike=_ignore_modes,
+        strike=mishaps.ignore_modes,
     ),
     "von-latch": _K("Von is latched whatever is set, so it is no floor.", _load),
     "stuck-on": _K("It ignores the command to switch off.", _power),
-    "switched-off": _K("Someone switches the output off.", _power, strike=_sets(on=False)),
+    "switched-off": _K("Someone switches the output off.", _power, strike=mishaps.sets(on=False)),
     "switched-on": _K(
-        "Someone switches the output on, at a C-rate of VALUE.", _power, 0.5, strike=_switch_on
+        "Someone switches the output on, at a C-rate of VALUE.",
+        _power,
+        0.5,
+        strike=mishaps.switch_on,
     ),
     "changed-current": _K(
-        "Someone multiplies the current setting by VALUE.", _power, 1.5, strike=_scale_current
+        "Someone multiplies the current setting by VALUE.",
+        _power,
+        1.5,
+        strike=mishaps.scale_current,
     ),
     "changed-voltage": _K(
         "Someone raises the voltage setting by VALUE volts.",
         _sources,
         0.5,
         least=_ANY_SIGN,
-        strike=_raise_voltage,
+        strike=mishaps.raise_voltage,
     ),
     "changed-channel": _K(
-        "Someone selects another channel.", _has_channels, strike=_select_another
+        "Someone selects another channel.", _has_channels, strike=mishaps.select_another
     ),
     "leftover-voltage": _K(
         "It has been left set VALUE volts above the cell's limit.",
         _sources,
         8.0,
-        strike=_leave_voltage,
+        strike=mishaps.leave_voltage,
     ),
     "leftover-short": _K(
         "Short-circuit mode has been left on.",
         _a(siglent.Sdl1000x, itech.ItechLoad),
-        strike=_sets(short=True),
+        strike=mishaps.sets(short=True),
     ),
     "leftover-list": _K(
         "A list program of 4 A has been left selected.",
         _a(rigol.Dl3000, siglent.Sdl1000x, itech.Bk8600),
-        strike=_sets(program="LIST"),
+        strike=mishaps.sets(program="LIST"),
     ),
     "leftover-timer": _K(
-        "The input timer has been left on, at 10 s.", _a(itech.Bk8600), strike=_sets(timer_on=True)
+        "The input timer has been left on, at 10 s.",
+        _a(itech.Bk8600),
+        strike=mishaps.sets(timer_on=True),
     ),
-    "leftover-von": _K("Von has been left above the cell's voltage.", _load, strike=_leave_von),
+    "leftover-von": _K(
+        "Von has been left above the cell's voltage.", _load, strike=mishaps.leave_von
+    ),
     "leftover-ocp": _K(
         "Over-current protection has been left on.",
         _a(rigol.Dp800, keysight.E36300, rohde.RohdeSupply, korad.Ka3005p),
-        strike=_leave_ocp,
+        strike=mishaps.leave_ocp,
     ),
     "back-feed": _K(
         "The supply drains the cell through VALUE ohms while it is not charging.",
         lambda instrument: instrument.role == "supply",
         200.0,
         least=0.01,
-        strike=_bleed,
-        heal=_bleed,
+        strike=mishaps.bleed,
+        heal=mishaps.bleed,
     ),
     "chamber-failure": _K("The chamber drifts to room temperature.", _a(F4t)),
     # The cell
     "reversed-cell": _K(
         "The cell is in the wrong way round.",
         None,
-        strike=_wiring("polarity", -1),
-        heal=_wiring("polarity", 1),
+        strike=mishaps.wiring("polarity", -1),
+        heal=mishaps.wiring("polarity", 1),
     ),
     "missing-cell": _K(
         "The cell is not there, or comes loose, or its protection opens.",
         None,
-        strike=_wiring("polarity", 0),
-        heal=_wiring("polarity", 1),
+        strike=mishaps.wiring("polarity", 0),
+        heal=mishaps.wiring("polarity", 1),
     ),
     "bad-contact": _K(
         "VALUE ohms appear between the cell and all the leads.",
         None,
         0.3,
-        strike=_wiring("contact_ohm"),
-        heal=_wiring("contact_ohm", 0),
+        strike=mishaps.wiring("contact_ohm"),
+        heal=mishaps.wiring("contact_ohm", 0),
     ),
     "thermal-runaway": _K(
         "The cell heats itself by VALUE kelvin a minute, and ever faster.",
         None,
         5.0,
-        strike=_heat,
-        heal=lambda plant: _heat(plant, 0, 0),
+        strike=mishaps.heat,
+        heal=lambda plant: mishaps.heat(plant, 0, 0),
     ),
 }

@@ -18,8 +18,6 @@ GRID = GRID_START + GRID_STEP * np.arange(2801)
 """How far the electrodes are filled: close to SOC, and running on into abuse at both ends."""
 _INSIDE = np.clip(GRID, 0, 1)
 
-OHMIC_ACTIVATION_K, REACTION_ACTIVATION_K = 2100.0, 3900.0
-
 
 @dataclass(frozen=True, eq=False)
 class Parameters:

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from hil.clock import Clock
-from hil.sim.cell import SimCell, State
+from hil.sim.cell import SimCell
 from hil.sim.circuit import Port
+from hil.sim.physics import State
 from hil.sim.record import Record
 
 SHORTEST_STEP_S, FIRST_STEP_S, LONGEST_STEP_S = 0.002, 0.1, 600.0
@@ -54,19 +55,26 @@ class Plant:
         self.polarity = 1
         """1 as it should be, -1 reversed, 0 with no cell."""
         self.contact_ohm = 0.0
-        self.room_c, self.air_target_c = room_c, cell.ambient_c
+        self.room_c, self.air_target_c = room_c, cell.physics.ambient_c
         self.on_switch: Callable[[str], None] = lambda label: None
         """Told the label of each output that goes on."""
         ratings = cell.ratings
         self._tolerance_v = 0.004 * (ratings.voltage_max_v - ratings.voltage_min_v)
-        self._tolerance_a = 0.02 * cell.capacity_ah
+        self._tolerance_a = 4e-4 * cell.capacity_ah
         self._step_s = FIRST_STEP_S
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._end_s = self._node_v = 0.0
-        self._currents_a: list[float] = []
+        self._ports = [Port(0.0, False), Port(0.0, False)]
+        self._currents_a = (0.0, 0.0)
         self.history: list[Point] = []
         self.rewired()
+
+    def connect(self, label: str, power: Power) -> None:
+        """Wire a power instrument to the cell. There is room for two."""
+        self._ports[len(self.powers)] = power.port
+        self.powers.append(power)
+        self.record.on[label] = False
 
     def schedule(self, time_s: float, action: Callable[[], None]) -> None:
         """Call `action` when the plant reaches `time_s`."""
@@ -126,19 +134,20 @@ class Plant:
 
     def _try(self, end_s: float) -> State:
         self._end_s = end_s
-        return self.cell.solve(end_s - self.time_s, self._cell_current_a)
+        return self.cell.physics.solve(self.cell.state, end_s - self.time_s, self._cell_current_a)
 
     def _cell_current_a(self, source_v: float, ohm: float) -> float:
         """Share the current out among the instruments."""
         source_v *= self.polarity
         ohm = ohm + self.contact_ohm if self.polarity else OPEN_OHM
-        ports = [power.port for power in self.powers]
-        amps = [port.current_into(source_v, ohm, self._end_s) for port in ports]
-        if len(ports) == 2 and (ports[0].drive or amps[0]) and (ports[1].drive or amps[1]):
-            amps = _share(ports[0], ports[1], source_v, ohm, self._end_s)
-        total_a = sum(amps)
-        self._currents_a, self._node_v = amps, source_v + ohm * total_a
-        return self.polarity * total_a
+        first, second = self._ports
+        first_a = first.current_into(source_v, ohm, self._end_s)
+        second_a = second.current_into(source_v, ohm, self._end_s)
+        if (first.drive or first_a) and (second.drive or second_a):
+            first_a, second_a = _share(first, second, source_v, ohm, self._end_s)
+        self._node_v = source_v + ohm * (first_a + second_a)
+        self._currents_a = first_a, second_a
+        return self.polarity * (first_a + second_a)
 
     def _is_accurate(self, state: State, dt_s: float) -> bool:
         """Judge a step by how much it changed, and choose the length of the next."""
@@ -146,12 +155,14 @@ class Plant:
         change = max(
             abs(state.voltage_v - before.voltage_v) / self._tolerance_v,
             abs(state.current_a - before.current_a)
-            / (0.02 * self._tolerance_a + 0.03 * abs(before.current_a)),
+            / (self._tolerance_a + 0.03 * abs(before.current_a)),
             abs(state.fill - before.fill) / 0.002,
             abs(state.temperature_c - before.temperature_c) / 0.2,
             1e-9,
         )
-        longest_s = 5.0 if abs(self.air_target_c - cell.ambient_c) > 0.01 else LONGEST_STEP_S
+        longest_s = (
+            5.0 if abs(self.air_target_c - cell.physics.ambient_c) > 0.01 else LONGEST_STEP_S
+        )
         next_s = min(dt_s / change, 4 * max(dt_s, self._step_s), longest_s)
         self._step_s = max(next_s, SHORTEST_STEP_S)
         return change < 2 or dt_s < 2 * SHORTEST_STEP_S
@@ -159,20 +170,22 @@ class Plant:
     def _accept(self, state: State) -> None:
         cell, dt_s, history = self.cell, self._end_s - self.time_s, self.history
         cell.state, self.time_s = state, self._end_s
-        if gap_k := self.air_target_c - cell.ambient_c:
+        if gap_k := self.air_target_c - cell.physics.ambient_c:
             free_k, most_k = -gap_k * math.expm1(-dt_s / AIR_TAU_S), AIR_RATE_K_S * dt_s
-            cell.ambient_c += min(max(free_k, -most_k), most_k)
+            cell.physics.ambient_c += min(max(free_k, -most_k), most_k)
         self.record.add_step(dt_s, state, cell.soc)
-        amps, node_v = self._currents_a or [0.0], self._node_v
-        history.append(Point(self.time_s, node_v, sum(amps), state.temperature_c, amps[0]))
+        (first_a, second_a), node_v = self._currents_a, self._node_v
+        history.append(Point(self.time_s, node_v, first_a + second_a, state.temperature_c, first_a))
         if len(history) % 256 == 0:
             del history[: max(bisect_left(history, (self.time_s - MEMORY_S,)) - 1, 0)]
-        for power, current_a in zip(self.powers, amps, strict=False):
-            power.port.current_a = current_a
+        self._ports[0].current_a, self._ports[1].current_a = first_a, second_a
+        for power in self.powers:
             power.supervise(node_v)
 
 
-def _share(first: Port, second: Port, source_v: float, ohm: float, time_s: float) -> list[float]:
+def _share(
+    first: Port, second: Port, source_v: float, ohm: float, time_s: float
+) -> tuple[float, float]:
     """The currents of two instruments that are on together, each of which sees the other's."""
 
     def second_a(first_a: float) -> float:
@@ -184,4 +197,4 @@ def _share(first: Port, second: Port, source_v: float, ohm: float, time_s: float
         first_a = first.current_into(source_v + ohm * second_a(first_a), ohm, time_s)
         if abs(first_a - before_a) < 1e-7:
             break
-    return [first_a, second_a(first_a)]
+    return first_a, second_a(first_a)

@@ -64,8 +64,7 @@ class PowerInstrument(Instrument):
         self._errors = [self.calibration.uniform(-1, 1) for _ in range(6)]
         self._phase_s = plant.time_s + self.calibration.random() * self.refresh_s
         self._conversion: tuple[int | None, float, float] = (None, 0.0, 0.0)
-        plant.powers.append(self)
-        plant.record.on[label] = False
+        plant.connect(label, self)
 
     @classmethod
     def ratings(cls, model: str) -> tuple[Rating, ...]:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from hil.sim.cell import State
+from hil.sim.physics import State
 
 FORMAT, FORMAT_VERSION = "hil-sim-record", 1
 
@@ -67,7 +67,7 @@ class Record:
             self.temperature_max_c = max(self.temperature_max_c, celsius)
         if not self.soc_min <= soc <= self.soc_max:
             self.soc_min, self.soc_max = min(self.soc_min, soc), max(self.soc_max, soc)
-        if sum(self.on.values()) > 1:
+        if self.both_on_count and sum(self.on.values()) > 1:
             self.both_on_s += dt_s
 
     def add_switch(self, label: str, on: bool, by: str, wall_s: float) -> None:

@@ -33,6 +33,9 @@ class Server:
         self._listeners: dict[int, tuple[socket.socket, Instrument]] = {}
         self._lines: dict[int, Line] = {}
         self._sockets: dict[int, socket.socket] = {}
+        self._watched: list[int] = []
+        """The keys of `_lines`, then those of `_listeners`."""
+        self._delayed: set[Line] = set()
         self._terminals: list[int] = []
         self._bell: tuple[socket.socket, ...] = ()
         self._thread = threading.Thread(target=self._run, name="hil-sim", daemon=True)
@@ -56,6 +59,7 @@ class Server:
     def start(self) -> None:
         self._bell, self.serving = socket.socketpair(), True
         self._bell[1].setblocking(False)
+        self._watch()
         self.catch_up(self._clock.now())
         self._thread.start()
 
@@ -77,23 +81,20 @@ class Server:
         """Carry out all that clients have sent, and only then let time pass up to `to_s`."""
         with self.lock:
             for _ in range(100):  # bounded, or a client that never pauses would stop the clock
-                if not (waiting := [*self._lines, *self._listeners]):
-                    break
-                if not (ready := select.select(waiting, (), (), 0)[0]):
+                if not (ready := select.select(self._watched, (), (), 0)[0]):
                     break
                 self._serve(ready)
             self._pass_time(to_s)
-            if any(line.due_wall_s < math.inf for line in self._lines.values()):
+            if self._delayed:
                 self._ring()
 
     def _run(self) -> None:
-        bell = self._bell[0].fileno()
-        waiting, timeout_s = [bell], self._timeout_s()
-        self._ring()
+        bell, clock = self._bell[0].fileno(), self._clock
+        timeout_s: float | None = 0.0
         while self.serving:
-            began_s = self._clock.now()
+            began_s = clock.now()
             try:
-                ready = select.select(waiting, (), (), timeout_s)[0]
+                ready = select.select([bell, *self._watched], (), (), timeout_s)[0]
             except OSError:  # another thread has closed a connection
                 ready = []
             with self.lock:
@@ -101,18 +102,18 @@ class Server:
                     self._bell[0].recv(4096)
                 self._serve(ready)
                 self._looked_s = began_s
-                waiting, timeout_s = [bell, *self._lines, *self._listeners], self._timeout_s()
+                timeout_s = self._timeout_s() if self._delayed or not clock.virtual else None
 
-    def _timeout_s(self) -> float | None:
-        due_s = min([line.due_wall_s for line in self._lines.values()], default=math.inf)
-        if self._clock.virtual:
-            return None if due_s == math.inf else max(due_s - time.monotonic(), 0.0)
-        paced = any(each.gap_s or each.faults for each in self._instruments)
-        return min(max(due_s - time.monotonic(), 0.0), PACED_TICK_S if paced else TICK_S)
+    def _timeout_s(self) -> float:
+        due_s = min([line.due_wall_s for line in self._delayed], default=math.inf)
+        left_s = min(max(due_s - time.monotonic(), 0.0), TICK_S)
+        if not self._clock.virtual and any(each.gap_s or each.faults for each in self._instruments):
+            return min(left_s, PACED_TICK_S)
+        return left_s
 
     def _serve(self, ready: list[int]) -> None:
         clock = self._clock
-        if not (clock.virtual and ready):
+        if self._delayed or not clock.virtual:
             self._pass_time(clock.now())
         for descriptor in ready:
             if descriptor in self._lines:
@@ -130,8 +131,10 @@ class Server:
                 self._hang_up(descriptor, reset=True)
             elif now_s - line.heard_s > instrument.idle_timeout_s and not line.serial:
                 self._hang_up(descriptor, reset=False)
-            else:
-                line.flush()
+        for line in tuple(self._delayed):
+            line.flush()
+            if line.due_wall_s == math.inf:
+                self._delayed.discard(line)
 
     def _read(self, descriptor: int) -> None:
         line = self._lines[descriptor]
@@ -152,6 +155,8 @@ class Server:
             line.feed(data, self._plant.time_s if self._clock.virtual else self._looked_s)
         except HangUp:
             self._hang_up(descriptor, reset=True)
+        if line.due_wall_s < math.inf:
+            self._delayed.add(line)
 
     def _accept(self, listener: socket.socket, instrument: Instrument) -> None:
         try:
@@ -167,7 +172,7 @@ class Server:
         self._lines[descriptor] = kind(instrument, partial(_send, connection), self._reply_delay_s)
         if is_full or self._plant.time_s < instrument.unplugged_until_s:
             self._hang_up(descriptor, reset=True)
-        self._ring()
+        self._watch()
 
     def _is_full(self, instrument: Instrument) -> bool:
         def connected() -> list[int]:
@@ -180,8 +185,8 @@ class Server:
         return len(connected()) >= (1 if only_one else MOST_CONNECTIONS)
 
     def _hang_up(self, descriptor: int, reset: bool) -> None:
+        self._lines[descriptor].forget()
         if self._lines[descriptor].serial:
-            self._lines[descriptor].forget()
             return
         del self._lines[descriptor]
         with self._sockets.pop(descriptor) as connection, suppress(OSError):
@@ -190,7 +195,7 @@ class Server:
                 connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
             else:
                 connection.shutdown(socket.SHUT_RDWR)
-        self._ring()
+        self._watch()
 
     def _open_terminal(self, instrument: Instrument) -> str:
         if sys.platform == "win32":
@@ -206,6 +211,10 @@ class Server:
             instrument, partial(_write, ours), self._reply_delay_s, serial=True
         )
         return f"ASRL{os.ttyname(theirs)}::INSTR"
+
+    def _watch(self) -> None:
+        self._watched = [*self._lines, *self._listeners]
+        self._ring()
 
     def _ring(self) -> None:
         """Make the serving thread look again at what it is waiting for."""

@@ -56,6 +56,10 @@ class Vxi11Line(Line):
     def emit(self, reply: bytes) -> None:
         self._output += reply
 
+    def forget(self) -> None:
+        super().forget()
+        self._output, self._reader = b"", None
+
     def flush(self) -> None:
         super().flush()
         if self._reader is None:
@@ -94,7 +98,6 @@ class Vxi11Line(Line):
             self._answer(call, 0, 16 * bool(self._output))
         else:
             if procedure == CLEAR:
-                self._output = b""
                 self.forget()
             self._answer(call, 0)
 

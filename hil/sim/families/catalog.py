@@ -1,7 +1,7 @@
 """Every simulated family, and the choice of a model that suits a cell."""
 
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from hil.errors import InputError
 from hil.files.words import suggest
@@ -41,10 +41,11 @@ CHAMBERS = _by_name(F4t)
 
 def descriptions() -> dict[str, str]:
     """Each family's role and models."""
-    families = [*(f for by_name in POWER.values() for f in by_name.values()), *METERS.values(), F4t]
+    groups: list[Mapping[str, Any]] = [*POWER.values(), METERS, CHAMBERS]
     return {
         family.family: f"{family.role.replace('_', '-')}: {', '.join(family.models) or 'any size'}"
-        for family in families
+        for group in groups
+        for family in group.values()
     }
 
 

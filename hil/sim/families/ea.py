@@ -55,7 +55,6 @@ class Ea(PowerInstrument):
             unit: f"{{:.{digits}f}}{self.unit_gap}{unit.upper()}"
             for unit, digits in (("v", 2), ("a", digits_a), ("w", 0))
         }
-        self.idle_timeout_s = 5.0
         self.command(
             "SYSTem:LOCK", lambda given: self.lock(scpi.boolean(scpi.one(given))), local=True
         )
@@ -93,9 +92,11 @@ class Ea(PowerInstrument):
             raise Refusal(-221)
         if name == "on" and value and self.wired["tripped"]:
             raise Refusal(-221)
-        if name == "lan_timeout_s":
-            self.idle_timeout_s = value or math.inf
         super().store(name, value)
+
+    def changed(self, by: str) -> None:
+        self.idle_timeout_s = self.wired["lan_timeout_s"] or math.inf
+        super().changed(by)
 
     def senses(self) -> bool:
         return self.port.sense_wired and "open-sense" not in self.faults

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 from hil.sim import scpi
 from hil.sim.circuit import Drive
-from hil.sim.instrument import Parameters
+from hil.sim.commands import Parameters
 from hil.sim.power import PowerInstrument, Precision, Rating
 from hil.sim.scpi import Refusal
 

@@ -4,8 +4,9 @@ import math
 from typing import Any, ClassVar
 
 from hil.sim import scpi
+from hil.sim.commands import Parameters
 from hil.sim.families.keithley import ERROR_FORM
-from hil.sim.instrument import Instrument, Parameters
+from hil.sim.instrument import Instrument
 from hil.sim.plant import Plant
 from hil.sim.scpi import OVERLOAD, Refusal
 from hil.sim.sensors import Sensor

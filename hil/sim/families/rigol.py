@@ -4,9 +4,9 @@ import math
 from typing import Any, ClassVar
 
 from hil.sim import scpi
+from hil.sim.commands import Parameters
 from hil.sim.families.load import FUNCTIONS, Load
 from hil.sim.families.supply import LEVEL, Supply
-from hil.sim.instrument import Parameters
 from hil.sim.power import Precision, Rating
 from hil.sim.scpi import Refusal
 

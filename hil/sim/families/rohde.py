@@ -3,8 +3,8 @@
 from typing import Any, ClassVar
 
 from hil.sim import scpi
+from hil.sim.commands import Parameters
 from hil.sim.families.supply import LEVEL, Supply
-from hil.sim.instrument import Parameters
 from hil.sim.power import Rating
 
 

@@ -2,9 +2,9 @@
 
 from typing import Any, ClassVar
 
+from hil.sim.commands import Parameters
 from hil.sim.families.load import FUNCTIONS, Load
 from hil.sim.families.supply import Supply
-from hil.sim.instrument import Parameters
 from hil.sim.power import Precision, Rating
 from hil.sim.scpi import Refusal
 

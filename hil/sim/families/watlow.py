@@ -1,7 +1,8 @@
 """A thermal chamber with a Watlow F4T controller."""
 
 from hil.sim import scpi
-from hil.sim.instrument import Instrument, Parameters
+from hil.sim.commands import Parameters
+from hil.sim.instrument import Instrument
 
 COLDEST_C, HOTTEST_C = -40.0, 85.0
 
@@ -19,7 +20,7 @@ class F4t(Instrument):
     switch_words = ("OFF", "ON")
 
     def define(self) -> None:
-        self.defaults(set_c=self.plant.cell.ambient_c)
+        self.defaults(set_c=self.plant.cell.physics.ambient_c)
         self.choice("UNIT:TEMPerature", "unit", "F C")
         self.choice("UNIT:TEMPerature:DISPlay", "panel_unit", "C F")
         self.switch("OUTPut#[:STATe]", "event")
@@ -39,7 +40,7 @@ class F4t(Instrument):
         self.store("set_c", celsius)
 
     def _measure(self) -> str:
-        air_c = self.noise.gauss(self.plant.cell.ambient_c, 0.03)
+        air_c = self.noise.gauss(self.plant.cell.physics.ambient_c, 0.03)
         return self._shown(self.distorted("voltage", air_c))
 
     def _shown(self, celsius: float) -> str:
