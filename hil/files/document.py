@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import yaml
 
 from hil.errors import InputError
-from hil.files.layout import explain, tidy_layout
+from hil.files.layout import explain, readings
 from hil.files.words import fold, quote
 
 MAX_DEPTH = 32
@@ -22,6 +22,7 @@ MAX_VALUES = 200_000
 
 Place = tuple[str | int, ...]
 
+_TOO_DEEP = f"the file nests deeper than {MAX_DEPTH} levels, which is the limit"
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
@@ -53,11 +54,24 @@ class Document:
 
 def read_document(text: str, name: str) -> Document:
     """Read YAML text."""
-    builder = _Builder(tidy_layout(text, name), name)
-    try:
-        return Document(builder.document(), name, text, builder.lines)
-    except yaml.MarkedYAMLError as error:
-        raise InputError(explain(error, text, name)) from None
+    documents, errors = [], []
+    for reading in readings(text, name):
+        builder = _Builder(reading, name)
+        try:
+            documents.append(Document(builder.document(), name, text, builder.lines))
+        except yaml.MarkedYAMLError as error:
+            if "nesting depth" in str(error.problem):  # libyaml looks ahead, and may see it first
+                raise InputError(f"{name}: {_TOO_DEEP}.") from None
+            errors.append(error)
+    if not documents:
+        raise InputError(explain(errors[0], text, name))
+    if any(document.lines != documents[0].lines for document in documents[1:]):
+        line = text.count("\n", 0, text.index("\t")) + 1
+        raise InputError(
+            f"{name}, line {line}: this has a tab and other lines are indented with spaces, so "
+            "its level is unclear. Use spaces throughout."
+        )
+    return documents[0]
 
 
 def _line(event: Any) -> int:
@@ -107,7 +121,7 @@ class _Builder:
         if self.values > MAX_VALUES:
             self.refuse(event, f"the file holds more than {MAX_VALUES} values, which is the limit")
         if depth > MAX_DEPTH:
-            self.refuse(event, f"the file nests deeper than {MAX_DEPTH} levels, which is the limit")
+            self.refuse(event, _TOO_DEEP)
 
     def node(self, event: Any, place: Place) -> Any:
         if isinstance(event, yaml.AliasEvent):

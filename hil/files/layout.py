@@ -13,30 +13,22 @@ _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
 _PAIR = re.compile(r" *(\w{1,100}) *: *([^ #|>{\[&].*)")
 
 
-def tidy_layout(text: str, name: str) -> str:
-    """Text that YAML can read, with every line where it was."""
+def readings(text: str, name: str) -> list[str]:
+    """The text as YAML can read it, each line where it was: once for each likely tab width."""
     text = _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text))
     if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
         raise InputError(
-            f"{name}, line {_line_of(control)}: {control.group()!r} is not text. Check that it is "
+            f"{name}, line {line}: {control.group()!r} is not text. Check that it is "
             "the right file, and save it as plain text."
         )
     lines = text.replace("\t", " ").split("\n")
     if all(_PAIR.fullmatch(line) or line.lstrip()[:1] in ("", "#") for line in lines):
         # Nothing nests, so neither an indent nor a missing space can mean anything.
         pairs = map(_PAIR.fullmatch, lines)
-        return "\n".join(f"{pair[1]}: {pair[2]}" if pair else "" for pair in pairs)
-    tabbed = re.search(r"(?m)^\t[ \t]*+[^#\n]", text)
-    if tabbed and re.search(r"(?m)^ [ \t]*+[^#\n]", text):
-        raise InputError(
-            f"{name}, line {_line_of(tabbed)}: this is indented with a tab and other lines with "
-            "spaces, so its level is unclear. Use spaces throughout."
-        )
-    return text.replace("\t", "  ")
-
-
-def _line_of(match: re.Match[str]) -> int:
-    return match.string.count("\n", 0, match.start()) + 1
+        return ["\n".join(f"{pair[1]}: {pair[2]}" if pair else "" for pair in pairs)]
+    is_mixed = re.search(r"(?m)^ *+\t", text) and re.search(r"(?m)^ ", text)
+    return [text.replace("\t", " " * width) for width in ((4, 2, 8) if is_mixed else (2,))]
 
 
 def explain(error: yaml.MarkedYAMLError, text: str, name: str) -> str:

@@ -1,11 +1,14 @@
 """Text files in whatever encoding an editor or a spreadsheet saved them."""
 
 import codecs
+import locale
 import os
+import re
 import stat
+import warnings
 from pathlib import Path
 
-from hil.errors import InputError
+from hil.errors import HilWarning, InputError
 
 MAX_BYTES = 4_000_000
 
@@ -17,21 +20,31 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Western text has an accent here and there. A run of them is another script.
+_OTHER_SCRIPT = re.compile(rb"(?:[\x80-\x9f\xa1-\xff][@-~]?){4}")
 
 
 def decode(raw: bytes) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ended by LF alone."""
-    if encoding := evident_encoding(raw):
-        text = raw.decode(encoding, "replace")
-    else:
-        try:
-            text = raw.decode("utf-8")
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", "replace")
+    """Text from UTF-8, UTF-16, UTF-32 or a legacy code page, with every line ended by LF alone."""
+    text = raw.decode(_encoding(raw), "replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _encoding(raw: bytes) -> str:
+    if encoding := evident_encoding(raw):
+        return encoding
+    # A code page seldom makes valid UTF-8 by chance, so a stray byte does not rule UTF-8 out.
+    text = raw.decode("utf-8", "replace")
+    invalid = text.count("\ufffd") - raw.count("\ufffd".encode())
+    valid = len(text) - len(text.encode("ascii", "ignore")) - invalid
+    if valid >= 2 * invalid:
+        return "utf-8"
+    own = locale.getencoding().lower()  # what this PC's programs save in, if it runs Windows
+    return own if own.startswith("cp") and own != "cp65001" else "cp1252"
+
+
 def evident_encoding(raw: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zeros of UTF-16, give away."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
@@ -59,5 +72,12 @@ def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_BYTES) -> str:
         raise InputError(
             f"{path} is larger than {max_bytes / 1e6:g} MB, the limit for this kind of file. "
             "Check that it is the right file."
+        )
+    if not raw.isascii() and _encoding(raw) == "cp1252" and _OTHER_SCRIPT.search(raw):
+        warnings.warn(
+            f"{path} is not UTF-8, so its words may be garbled, though not its numbers. "
+            "Save it as UTF-8.",
+            HilWarning,
+            stacklevel=2,
         )
     return decode(raw)

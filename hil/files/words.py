@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
@@ -13,7 +14,7 @@ _MAX_LISTED = 24
 
 def fold(name: str) -> str:
     """A name in the form that is compared: case, spaces and hyphens do not count."""
-    return "_".join(name.lower().replace("-", " ").split())
+    return "_".join(unicodedata.normalize("NFKC", name).lower().replace("-", " ").split())
 
 
 def quote(value: object) -> str:

@@ -1,5 +1,6 @@
 """From the entries of a profile file to a flat list of steps."""
 
+import functools
 import itertools
 import re
 from collections.abc import Mapping
@@ -52,6 +53,7 @@ class Expander:
         self.sequence = Sequence()
         self._included: dict[Path, Source] = {}
         self._tables: dict[object, Step] = {}
+        self._read_cycle = functools.cache(read_cycle)
         self._random_steps = itertools.count()
 
     def add_file(self, scope: Scope) -> None:
@@ -178,7 +180,7 @@ class Expander:
                 step = random_step(entry, entry.random, seed, scope.fill, self.scale)
             else:
                 path = scope.source.beside(scope.fill(entry.drive_cycle or ""))
-                cycle = read_cycle(path, entry.positive)
+                cycle = self._read_cycle(path, entry.positive)
                 self.sequence.spend(len(cycle.values) // 10 + path.stat().st_size // 1000)
                 step = drive_cycle_step(entry, cycle, scope.fill, self.scale)
             self._tables[key] = self._finish(replace(step, period_s=scope.period_s), scope)

@@ -7,8 +7,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hil.files.coerce import as_text
 from hil.files.yamlfile import BadValue, Schema
+from hil.profile.cyclefile import CurrentUnit, Positive
 
 MAX_SETTINGS = 100
+MAX_ENTRIES = 30_000
 
 Text = Annotated[str, Field(max_length=2000)]
 Period = Annotated[float, Field(gt=0)]
@@ -62,8 +64,8 @@ class Entry(Schema):
     taper: bool = False
     limit: Text | None = None
     tolerance: Text | None = None
-    positive: Literal["charge", "discharge"] | None = None
-    unit: Literal["A", "mA", "C"] | None = None
+    positive: Positive | None = None
+    unit: CurrentUnit | None = None
     peak: Text | None = None
     cyclic: bool = False
     values: Text | tuple[Text, ...] | None = Field(None, alias="in")
@@ -85,7 +87,7 @@ class Entry(Schema):
         return self
 
 
-Steps = tuple[Entry | str, ...]
+Steps = Annotated[tuple[Entry | str, ...], Field(max_length=MAX_ENTRIES, fail_fast=True)]
 Entry.model_rebuild()
 
 

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 from hil.cell import Cell
 from hil.profile.checks import check_step
+from hil.profile.schema import MAX_ENTRIES
 from hil.profile.step import Step, Stop
 from hil.profile.stops import Condition, direction, side_of
 
 MAX_STEPS = 100_000
 MAX_TABLE_ROWS = 1_000_000
-_MAX_WORK = 150_000
+_MAX_WORK = 5 * MAX_ENTRIES
 """Bounds the time spent on loops that multiply, even those that leave no step."""
 
 
@@ -27,7 +28,7 @@ class Sequence:
         self._work += work
         if self._work > _MAX_WORK:
             raise ValueError(
-                f"the profile has more than {_MAX_WORK // 5} entries once its `each` loops and "
+                f"the profile has more than {MAX_ENTRIES} entries once its `each` loops and "
                 "includes are written out, which is the limit. Split it, or use `repeat`"
             )
 
