@@ -28,8 +28,11 @@ alarms:
   bits: {1: over-current, 3: over-power, 9: sense leads reversed, 11: input reversed, 12: over-voltage, 13: protection shutdown}
 
 prepare:
-  - {send: ":SOUR:FUNC:MODE FIX", ask: ":SOUR:FUNC:MODE?", expect: [FIX, BATT], leftover: a list or a test routine is selected}
+  # A unit was seen to ignore FIX, and to leave its program only when a function was chosen.
+  - send: ":SOUR:FUNC:MODE FIX"
   - {send: ":SOUR:FUNC CURR", ask: ":SOUR:FUNC?", expect: [CC, CURR], leftover: it is not in constant-current mode}
+  - {send: ":SOUR:FUNC:MODE FIX", ask: ":SOUR:FUNC:MODE?", expect: [FIX, BATT], leftover: a list or a test routine is selected}
+  - {send: ":SOUR:TRAN:STAT OFF", ask: ":SOUR:TRAN:STAT?", expect: "OFF", optional: true, leftover: transient mode is on}
   - {send: ":SOUR:CURR:RANG {range_a:g}", ask: ":SOUR:CURR:RANG?", optional: true}
   - {send: ":SOUR:VOLT:RANG {range_v:g}", ask: ":SOUR:VOLT:RANG?", optional: true}
   - {send: ":SOUR:CURR:VLIM {ovp_v:.3f}", ask: ":SOUR:CURR:VLIM?", optional: true}
@@ -37,12 +40,14 @@ prepare:
   # No command clears the Von latch, so the floor is the stop voltage of battery mode.
   - {send: ":SOUR:BATT:VST {floor_v:.3f}", ask: ":SOUR:BATT:VST?", optional: true, protects: voltage floor}
   - {send: ":SOUR:BATT:VEN 1", ask: ":SOUR:BATT:VEN?", expect: "ON", optional: true, watch: true, protects: voltage floor}
-  - {send: ":SOUR:BATT:CEN 0", ask: ":SOUR:BATT:CEN?", expect: "OFF", protects: voltage floor}
-  - {send: ":SOUR:BATT:TEN 0", ask: ":SOUR:BATT:TEN?", expect: "OFF", protects: voltage floor}
-  - {send: ":SOUR:BATT:RANG {range_a:g}", ask: ":SOUR:BATT:RANG?", protects: voltage floor}
+  - {send: ":SOUR:BATT:CEN 0", ask: ":SOUR:BATT:CEN?", expect: "OFF", optional: true, protects: voltage floor}
+  - {send: ":SOUR:BATT:TEN 0", ask: ":SOUR:BATT:TEN?", expect: "OFF", optional: true, protects: voltage floor}
+  - {send: ":SOUR:BATT:RANG {range_a:g}", ask: ":SOUR:BATT:RANG?", optional: true, protects: voltage floor}
+  - {send: ":SOUR:BATT:LEV:IMM 0", ask: ":SOUR:BATT:LEV:IMM?", expect: 0, optional: true, protects: voltage floor}
   - {send: ":SOUR:FUNC:MODE BATT", ask: ":SOUR:FUNC:MODE?", expect: BATT, watch: true, protects: voltage floor}
 release:
   - send: ":SOUR:FUNC:MODE FIX"
+  - send: ":SOUR:FUNC CURR"
 
 # Both modes get the same setpoints, because the mode query has been seen to contradict the panel.
 discharge:

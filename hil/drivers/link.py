@@ -72,7 +72,7 @@ class Link:
     def usable(self) -> bool:
         """False if the next exchange needs a fresh connection."""
         idle_s = self.protocol and self.protocol.idle_s
-        if idle_s and self.endpoint.is_socket and not self.clock.virtual:
+        if idle_s and self.endpoint.is_socket:
             return self._clean and self.clock.now() - self.sent_at_s < idle_s
         return self._clean
 

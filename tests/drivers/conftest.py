@@ -39,9 +39,13 @@ class Puppet:
     def hang_up(self):
         self._peer.shutdown(socket.SHUT_RDWR)
 
-    def close(self):
+    def finish(self):
+        """Hear what has been sent, and then stop."""
         self._closing.set()
         self._thread.join()
+
+    def close(self):
+        self.finish()
         if self._serial:
             os.close(self._master)
             os.close(self._slave)
@@ -49,10 +53,10 @@ class Puppet:
             self._listener.close()
 
     def _ready(self, source):
-        while not self._closing.is_set():
-            if select.select([source], [], [], 0.01)[0]:
-                return True
-        return False
+        while True:
+            closing = self._closing.is_set()
+            if (ready := select.select([source], [], [], 0.01)[0]) or closing:
+                return bool(ready)
 
     def _serve(self):
         if self._serial:

@@ -2,7 +2,6 @@
 
 import importlib.util
 import socket
-import time
 
 import pytest
 
@@ -200,7 +199,7 @@ def test_pauses_follow_the_table_and_lengthen_after_a_failure(puppet, link_to):
 
 
 def test_a_trace_holds_every_message_as_one_line(puppet, link_to, tmp_path):
-    trace = Trace(path := tmp_path / "bench.log", VirtualClock(time.time()))
+    trace = Trace(path := tmp_path / "bench.log", VirtualClock(100))
     link = link_to(puppet({**REPLIES, "VOLT?": b"\x1b[2J\xff\n"}.get), trace=trace)
     with pytest.raises(LinkError):
         link.ask("VOLT?", replies.number)
