@@ -3,6 +3,10 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hil.cell import Cell
 
 Progress = Callable[[str, float, float], None]
 """Called with what is being done, how much of it is done, and how much there is."""
@@ -29,6 +33,9 @@ class RunStatus:
     """Each live estimator's SOC and sigma."""
     messages: tuple[str, ...] = ()
     """Events since the status before this one."""
+    cell: "Cell | None" = None
+    profile: str = ""
+    """The profile's name."""
 
 
 @dataclass(frozen=True)

@@ -94,24 +94,28 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def start_module(module: str, background: bool = False, **streams: Any) -> subprocess.Popen[bytes]:
+def start_module(module: str, **streams: Any) -> subprocess.Popen[bytes]:
     """Run `python -m module` out of reach of signals that are sent to our process group.
 
-    It finds modules exactly where we do. A `background` process yields the processor to us.
+    It finds modules exactly where we do.
     """
     if sys.platform == "win32":
-        flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
-        streams["creationflags"] = flags | (background * subprocess.BELOW_NORMAL_PRIORITY_CLASS)
+        streams["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
     else:
         streams["start_new_session"] = True
     path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
-    process = subprocess.Popen(
+    return subprocess.Popen(
         [sys.executable, "-P", "-m", module], env={**os.environ, "PYTHONPATH": path}, **streams
     )
-    if background and sys.platform != "win32":
-        with suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, process.pid, os.getpriority(os.PRIO_PROCESS, 0) + 5)
-    return process
+
+
+def yield_processor() -> None:
+    """Lower this process's priority, so that it never delays a run."""
+    if sys.platform == "win32":
+        kernel = ctypes.windll.kernel32
+        kernel.SetPriorityClass(ctypes.c_void_p(-1), subprocess.BELOW_NORMAL_PRIORITY_CLASS)
+    else:
+        os.nice(10)
 
 
 def kill(pid: int) -> None:

@@ -229,7 +229,7 @@ def _sensors(rig: Rig, cell: Cell, wiring: Wiring) -> Iterator[Finding]:
     if not rig.has_temperature:
         return
     wiring.temperature_c = _typical(iter(each.temperature_c for each in readings).__next__)
-    low_c, high_c = limits.temperature_range_c(cell)
+    low_c, high_c = cell.temperature_range_c(charging=False)
     if not -70 < wiring.temperature_c < 250:
         yield Finding(
             "error",

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from hil.cli.common import note, say
-from hil.errors import HilError, HilWarning
+from hil.errors import HilError, HilWarning, RunStopped
 from hil.version import __version__
 
 COMMANDS = {
@@ -64,6 +64,9 @@ def main() -> None:
     warnings.simplefilter("default", HilWarning)
     try:
         app(prog_name="hil")
+    except RunStopped as error:
+        note(str(error))
+        sys.exit(error.result.exit_status)
     except HilError as error:
         note(f"error: {error}")
         sys.exit(2)

@@ -11,7 +11,10 @@ journal is folded into a new HDF5 file at the end. The folder `NAME.h5.journal` 
 
 import json
 import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from hil import system
 from hil.session.recording import Event, StepRecord
@@ -36,6 +39,16 @@ def start_estimate(session: Path, number: int, name: str, columns: list[str]) ->
         os.fsync(file.fileno())
     draft.replace(stem.with_suffix(".json"))
     return writer
+
+
+def append_notes(session: Path, notes: Iterable[Mapping[str, Any]]) -> None:
+    """Add to the notes of a journal whose writer has died. Does nothing if it has been folded."""
+    lines = "".join(json.dumps(note) + "\n" for note in notes)
+    with suppress(FileNotFoundError), (folder_of(session) / NOTES).open("r+b") as file:
+        file.seek(0, os.SEEK_END)
+        file.write(b"\n" + lines.encode())  # the writer may have left a line torn
+        file.flush()
+        os.fsync(file.fileno())
 
 
 class JournalReader:

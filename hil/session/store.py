@@ -46,7 +46,7 @@ def save_session(recording: Recording, path: str | os.PathLike[str]) -> Path:
 
     path = Path(path)
     check_new(path)
-    created = datetime.now(UTC).isoformat(timespec="seconds")
+    created = datetime.now(UTC).isoformat(timespec="milliseconds")
     header = hdf5.Header(
         status=recording.status,
         columns=list(recording.columns),

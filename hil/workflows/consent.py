@@ -1,0 +1,40 @@
+"""The last question before real instruments move charge."""
+
+from collections.abc import Callable
+
+from hil.bench.check import essential_checks
+from hil.errors import InputError
+from hil.profile.plan import Plan
+from hil.text import duration
+from hil.workflows.benches import Connection
+
+Confirm = Callable[[str], bool]
+"""Is given a summary of what is about to happen, and says whether it may."""
+
+
+def get_consent(plan: Plan, connection: Connection, yes: bool, confirm: Confirm | None) -> None:
+    """Raise `InputError` unless the user has agreed, or the bench is simulated in this process."""
+    if yes or connection.sim:
+        return
+    if confirm is None:
+        raise InputError(
+            "This run would move charge through the bench's instruments, and there is no terminal "
+            "to ask. Give --yes (from Python, yes=True)."
+        )
+    if not confirm(_summary(plan, connection)):
+        raise InputError("The run was not confirmed. Nothing was switched on.")
+    essential_checks(connection.rig, plan.cell)  # the answer may have taken an hour
+
+
+def _summary(plan: Plan, connection: Connection) -> str:
+    cell, rig = plan.cell, connection.rig
+    lines = [
+        f"Profile      {plan.profile.name}, about {duration(plan.duration_s)} in all",
+        f"Cell         {cell.name}, {cell.capacity_ah:g} Ah, "
+        f"{cell.voltage_min_v:g} to {cell.voltage_max_v:g} V",
+        f"Currents     up to {plan.charge_max_a:.4g} A charge, {plan.discharge_max_a:.4g} A discharge",
+        *(f"{label.capitalize():12} {identity}" for label, identity in rig.identities.items()),
+    ]
+    if not rig.has_temperature:
+        lines.append("Temperature  NOT MEASURED, so no temperature limit can stop this run")
+    return "\n".join(lines)

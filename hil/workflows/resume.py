@@ -1,0 +1,217 @@
+"""Continuing an interrupted run in its own session."""
+
+import math
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+from hil.bench import shutdown
+from hil.bench.admission import admit
+from hil.bench.check import essential_checks, stop_resting
+from hil.bench.hook import OnExit
+from hil.bench.recorder import Recorder
+from hil.bench.resumption import Interruption, find_interruption, plausible_voltages_v
+from hil.cell import Cell, load_cell
+from hil.errors import HilWarning, InputError, RunStopped
+from hil.estimate.registry import DESCRIPTIONS
+from hil.profile.plan import Plan, plan
+from hil.profile.step import Profile
+from hil.progress import RunResult, RunStatus
+from hil.session.reader import Session
+from hil.session.recording import Event
+from hil.session.store import fold
+from hil.session.writer import SessionWriter
+from hil.text import duration
+from hil.workflows.benches import BenchSource, Connection, connect, sim_preset
+from hil.workflows.conduct import Job, conduct
+from hil.workflows.consent import Confirm, get_consent
+from hil.workflows.live import LiveEstimators
+
+_TEMPERATURE_FITS_C = 8.0
+_FORCE = "If it is the same cell and you accept that, give --force."
+
+
+def resume(
+    session: str | os.PathLike[str],
+    *,
+    bench: BenchSource | None = None,
+    estimators: Iterable[str] = (),
+    force: bool = False,
+    yes: bool = False,
+    confirm: Confirm | None = None,
+    trace: str | os.PathLike[str] | None = None,
+    on_status: Callable[[RunStatus], None] | None = None,
+    on_exit: OnExit | None = None,
+) -> RunResult:
+    """Go on at the same step, with the same charge count, random current and estimators.
+
+    `bench` replaces the recorded one. Estimators of your own run again only if `estimators` names
+    them. `force` accepts a cell whose voltage no longer fits. The rest is as for `run`.
+    """
+    stored = Session(session)
+    planned = _recorded_plan(stored)
+    cell, meta = planned.cell, stored.meta
+    specs = _estimators(stored, estimators)
+    with ExitStack() as stack:
+        live = stack.enter_context(LiveEstimators(specs, meta.get("model", {}), meta.get("guess")))
+        connection = stack.enter_context(connect(**_bench(stored, bench), cell=cell, trace=trace))
+        _check_same_bench(stored, connection, named=bench is not None)
+        _settle(stored, connection)
+        interruption = find_interruption(stored, planned.profile, cell)
+        peaks_a = admit(planned.profile, cell, connection.rig)
+        essential_checks(connection.rig, cell)
+        doubt = _misfit(interruption, cell, connection)
+        if doubt and not force:
+            raise InputError(f"{stored.path}: {doubt} {_FORCE}")
+        get_consent(planned, connection, yes, confirm)
+        position = interruption.position
+        reopen = partial(_reopen, stored, connection, interruption, doubt)
+        return conduct(
+            Job(planned, connection, peaks_a, position, reopen, live, on_status, on_exit)
+        )
+
+
+def _recorded_plan(session: Session) -> Plan:
+    if session.status == "running":
+        raise InputError(f"{session.path} is still running. `hil watch` shows it.")
+    if session.status == "complete":
+        raise InputError(f"{session.path} is complete, so there is nothing to resume.")
+    try:
+        profile, cell = Profile.from_dict(session.meta["profile"]), dict(session.meta["cell"])
+        if any(record.index >= len(profile.steps) for record in session.steps):
+            raise IndexError
+        return plan(profile, load_cell(cell), session.start_soc)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(
+            f"{session.path} does not hold a profile and a cell. Only a session that `hil run` "
+            "recorded can be resumed."
+        ) from None
+
+
+def _estimators(session: Session, named: Iterable[str]) -> list[str]:
+    """Sessions get passed around, so code is never imported because one names it."""
+    specs = [named] if isinstance(named, str) else list(named)
+    if specs and "model" not in session.meta:
+        raise InputError(f"{session.path} was run without a model. Leave out --estimator.")
+    recorded = [str(spec) for spec in session.meta.get("estimators", ())]
+    for spec in recorded:
+        if spec.partition(":")[0] in DESCRIPTIONS:
+            specs.append(spec)
+        elif spec not in specs:
+            warnings.warn(
+                f"The estimator {spec} is left out. If you trust that code, name it again with "
+                "--estimator.",
+                HilWarning,
+                stacklevel=3,
+            )
+    return list(dict.fromkeys(specs))
+
+
+def _bench(session: Session, bench: BenchSource | None) -> dict[str, Any]:
+    """The arguments of `connect`. A simulated cell starts again from its last true SOC."""
+    sim = session.meta.get("sim")
+    if bench is not None and sim_preset(bench) is None:
+        return {"bench": bench}
+    if sim is None:
+        if bench is not None:
+            raise InputError(f"{session.path} was not run on `sim`. Give a bench file, or none.")
+        return {"bench": dict(session.meta.get("bench", {}))}
+    known = [soc for soc in session.column("true_soc", -10).tolist() if math.isfinite(soc)]
+    soc = min(max(known[-1], 0.0), 1.0) if known else session.start_soc
+    return {"bench": f"sim:{sim['preset']}", "seed": int(sim["seed"]), "start_soc": soc}
+
+
+def _check_same_bench(session: Session, connection: Connection, named: bool) -> None:
+    for label, identity in connection.rig.identities.items():
+        recorded = session.meta.get("instruments", {}).get(label)
+        if identity != recorded and not named:
+            raise InputError(
+                f"The {label} was {recorded!r}, and is now {identity!r}. If that is meant, name "
+                "the bench file with --bench."
+            )
+    columns = [*connection.rig.extra_columns, *(["true_soc"] if connection.sim else [])]
+    if columns != list(session.columns[6:]):
+        raise InputError(
+            f"{session.path} has the further columns {list(session.columns[6:])}, and this bench "
+            f"gives {columns}. Resume on a bench with the same sensors."
+        )
+
+
+def _settle(session: Session, connection: Connection) -> None:
+    """Switch off what the interrupted run left on, and put all its samples in the file."""
+    stages = [stage for stage in connection.rig.stages if stage.is_on()]
+    switches = {stage.label: partial(stage.switch, False) for stage in stages}
+    if failures := shutdown.switch_off(switches, connection.clock):
+        raise RunStopped(RunResult(session.path, "unsafe", shutdown.describe(failures)))
+    path = session.path.resolve()
+    if not fold(path, wait_s=5.0):
+        raise InputError(f"{session.path} is being written by another hil. Wait for it to end.")
+    session.refresh()
+    _recorded_plan(session)  # another hil may have finished it meanwhile
+    if stages:
+        message = f"The {stages[0].label} was still on. Its current is counted until now."
+        warnings.warn(message, HilWarning, stacklevel=3)
+        writer = SessionWriter(path)
+        writer.event(Event(_session_time_s(session, connection), "off", message))
+        writer.close("interrupted", session.reason)
+        fold(path)
+        session.refresh()
+
+
+def _session_time_s(session: Session, connection: Connection) -> float:
+    """The present, in the session's time, and after all that it holds."""
+    times_s = [*session.column("time_s", -1), *(event.time_s for event in session.events), 0.0]
+    now_s = 0.0
+    if not connection.clock.virtual:
+        now_s = time.time() - datetime.fromisoformat(session.meta["created"]).timestamp()
+    return float(max(now_s, max(times_s) + 1.0))
+
+
+def _misfit(interruption: Interruption, cell: Cell, connection: Connection) -> str:
+    """What suggests that the cell is not as the run left it."""
+    reading = connection.rig.read(None)
+    stop_resting(connection.rig)
+    low_v, high_v = plausible_voltages_v(interruption, cell)
+    # The embedded simulator's cell is the recorded one by construction.
+    if not low_v <= reading.voltage_v <= high_v and connection.claim:
+        return (
+            f"The cell is at {reading.voltage_v:.3f} V, and the run left it between {low_v:.3f} "
+            f"and {high_v:.3f} V. Charge has moved uncounted since, or it is another cell."
+        )
+    before_c = interruption.recent.temperature_c[-20:].tolist()
+    apart_c = min((abs(reading.temperature_c - c) for c in before_c if c == c), default=0.0)
+    if connection.rig.chamber and connection.claim and apart_c > _TEMPERATURE_FITS_C:
+        return f"The cell is {apart_c:.0f} °C from where the run left it. Let it soak first."
+    return ""
+
+
+def _reopen(
+    session: Session, connection: Connection, interruption: Interruption, doubt: str
+) -> Recorder:
+    sim, recent = connection.sim, interruption.recent
+    recorder = Recorder(SessionWriter(session.path.resolve()), sim.true_soc if sim else None)
+    if not len(recent):
+        return recorder
+    now_s, last_s = connection.clock.now(), float(recent.time_s[-1])
+    recorder.origin_s = now_s - _session_time_s(session, connection)
+    message = f"Resumed after {duration(now_s - recorder.origin_s - last_s)} without samples."
+    if not interruption.off_known:
+        recorder.event(
+            recorder.origin_s + last_s, "off", "The last sample before the interruption."
+        )
+        if interruption.current_a and connection.claim:
+            message += (
+                f" It is not known when the {abs(interruption.current_a):.3g} A stopped, so what "
+                "flowed after the last sample is not counted."
+            )
+    if recent.current_a[-1] != 0:  # or that current would seem to hold through the gap
+        off_s, charge_ah = max(interruption.off_s, last_s + 1e-3), interruption.position.charge_ah
+        row = (off_s, 0.0, math.nan, charge_ah, math.nan, float(recent.step[-1]))
+        recorder.writer.sample((*row, *[math.nan] * len(recent.extra)))
+    recorder.event(now_s, "gap", f"{message} {doubt}".strip())
+    return recorder

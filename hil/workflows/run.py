@@ -1,0 +1,159 @@
+"""Running a profile on a bench."""
+
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil.bench.admission import admit
+from hil.bench.check import essential_checks
+from hil.bench.hook import OnExit
+from hil.bench.position import Position
+from hil.bench.recorder import Recorder
+from hil.cell import Cell, CellSource, load_cell
+from hil.errors import HilWarning, InputError
+from hil.estimate.options import check_soc
+from hil.estimate.registry import distinct
+from hil.model.cellmodel import CellModel
+from hil.model.file import load_model
+from hil.profile.load import ProfileSource, load_profile
+from hil.profile.plan import Plan, plan
+from hil.progress import RunResult, RunStatus
+from hil.session.recording import Recording
+from hil.session.store import check_new, save_session
+from hil.session.writer import SessionWriter
+from hil.sim.bench import SimBench
+from hil.workflows.benches import SIM_START_SOC, BenchSource, Connection, connect, sim_preset
+from hil.workflows.conduct import Job, conduct
+from hil.workflows.consent import Confirm, get_consent
+from hil.workflows.live import LiveEstimators
+
+RESULTS = Path("results")
+
+
+def run(
+    profile: ProfileSource,
+    cell: CellSource,
+    bench: BenchSource,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    model: str | Path | CellModel | None = None,
+    estimators: Iterable[str] = (),
+    guess: float | None = None,
+    start_soc: float | None = None,
+    seed: int | None = None,
+    yes: bool = False,
+    confirm: Confirm | None = None,
+    trace: str | os.PathLike[str] | None = None,
+    on_status: Callable[[RunStatus], None] | None = None,
+    on_exit: OnExit | None = None,
+) -> RunResult:
+    """Run a profile, and record it in the new session `out` (by default, under `results/`).
+
+    With a `model`, the `estimators` run live from `guess`. `start_soc` states the truth. `seed`
+    chooses the random current, and on `sim` the cell. Real instruments move charge only if `yes`
+    is set or `confirm` agrees to the summary that it is given.
+
+    Raises `InputError` before anything is switched on, and `RunStopped` after.
+    """
+    cell = load_cell(cell)
+    check_soc("--start-soc", start_soc)
+    resolved = load_profile(profile, cell, settings, seed)
+    cell_model, specs = _live_setup(model, estimators, guess, cell)
+    path = Path(out).expanduser() if out is not None else default_path(resolved.name)
+    check_new(path)
+    if trace is not None and Path(trace).resolve() == path.resolve():
+        raise InputError(f"{path} is given for both the session and the trace. Choose two names.")
+    if start_soc is None and isinstance(bench, SimBench):
+        start_soc = min(max(bench.true_soc(), 0.0), 1.0)
+    elif start_soc is None and sim_preset(bench) is not None:
+        start_soc = SIM_START_SOC
+    planned = plan(resolved, cell, start_soc)
+    model_data = cell_model.to_dict() if cell_model else {}
+    with ExitStack() as stack:
+        live = stack.enter_context(LiveEstimators(specs, model_data, guess))
+        connection = stack.enter_context(
+            connect(bench, cell, trace=trace, seed=seed or 0, start_soc=start_soc)
+        )
+        peaks_a = admit(resolved, cell, connection.rig)
+        essential_checks(connection.rig, cell)
+        get_consent(planned, connection, yes, confirm)
+        meta = _describe(planned, connection)
+        if cell_model:
+            meta |= {"model": model_data, "estimators": list(specs), "guess": guess}
+        if (preset := sim_preset(bench)) is not None:
+            meta["sim"] = {"preset": preset, "seed": seed or 0}
+
+        def open_session() -> Recorder:
+            return _new_session(path, connection, start_soc, meta)
+
+        position = Position(start_soc=start_soc)
+        return conduct(
+            Job(planned, connection, peaks_a, position, open_session, live, on_status, on_exit)
+        )
+
+
+def default_path(name: str) -> Path:
+    """A free name for a session, made of the profile's name and the time."""
+    slug = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40] or "run"
+    stem, count = f"{slug}-{datetime.now():%Y%m%d-%H%M%S}", 1
+    path = RESULTS / f"{stem}.h5"
+    while os.path.lexists(path):
+        count += 1
+        path = RESULTS / f"{stem}-{count}.h5"
+    return path
+
+
+def _live_setup(
+    model: str | Path | CellModel | None, estimators: Iterable[str], guess: float | None, cell: Cell
+) -> tuple[CellModel | None, tuple[str, ...]]:
+    check_soc("--guess", guess)
+    if model is None:
+        if estimators or guess is not None:
+            raise InputError("--estimator and --guess need a model. Give --model too.")
+        return None, ()
+    loaded = load_model(model)
+    if not 0.8 < loaded.cell.voltage_max_v / cell.voltage_max_v < 1.25 or not (
+        0.5 < loaded.capacity_ah / cell.capacity_ah < 2
+    ):
+        warnings.warn(
+            f"The model is of a {loaded.capacity_ah:.3g} Ah, {loaded.cell.voltage_max_v:g} V cell, "
+            f"and this is a {cell.capacity_ah:g} Ah, {cell.voltage_max_v:g} V one. Check --model.",
+            HilWarning,
+            stacklevel=3,
+        )
+    return loaded, distinct(estimators)
+
+
+def _describe(planned: Plan, connection: Connection) -> dict[str, Any]:
+    return {
+        "origin": "simulated" if connection.simulated else "measured",
+        "cell": planned.cell.to_dict(),
+        "bench": connection.bench.to_dict(),
+        "instruments": connection.rig.identities,
+        "profile": planned.profile.to_dict(),
+        "seed": planned.profile.seed,
+        "plan": {"step_durations_s": [round(each, 3) for each in planned.step_durations_s]},
+    }
+
+
+def _new_session(
+    path: Path, connection: Connection, start_soc: float | None, meta: dict[str, Any]
+) -> Recorder:
+    sim = connection.sim
+    columns = [*connection.rig.extra_columns, *(["true_soc"] if sim else [])]
+    empty = Recording.from_arrays([], [], [], start_soc=start_soc, meta=meta, status="running")
+    save_session(replace(empty, extra={name: np.empty(0) for name in columns}), path)
+    try:
+        return Recorder(SessionWriter(path.resolve()), sim.true_soc if sim else None)
+    except InputError:
+        path.unlink()
+        raise
