@@ -13,7 +13,7 @@ from hil.cell import Cell
 from hil.errors import HilWarning, InputError
 from hil.files.output import write_atomic
 from hil.files.yamlfile import Schema, dump_yaml, parse
-from hil.model.parts import Arx, Circuit, Curve, Fit, Noise, Ocv, RateCapacity, Resistor
+from hil.model.parts import Arx, CapacitySource, Circuit, Curve, Fit, Noise, Ocv, RateCapacity, Resistor
 from hil.model.tables import check_tables, pack
 from hil.session.recording import Floats, Recording
 
@@ -36,7 +36,7 @@ class CellModel(Schema):
     name: str = ""
     notes: str = ""
     capacity_ah: PositiveFloat
-    capacity_source: Literal["measured", "fitted", "rated", "stated"] = "stated"
+    capacity_source: CapacitySource = "stated"
     cell: Cell
     reference_temperature_c: float = Field(25.0, ge=-40, le=80)
     temperature_c: Curve = Field((), max_length=32)

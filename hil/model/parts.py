@@ -13,6 +13,8 @@ Curve = tuple[float, ...]
 Table = float | Curve | tuple[Curve, ...]
 """One number, one value for each SOC knot, or one such row for each temperature."""
 Knots = Annotated[Curve, Field(min_length=1, max_length=MAX_KNOTS)]
+CapacitySource = Literal["measured", "estimated", "rated", "stated"]
+LocatedBy = Literal["stated", "full", "empty", "rest", "voltage"]
 Energy = Annotated[float, Field(ge=-2e5, le=2e5)]
 
 
@@ -125,7 +127,7 @@ class Source(Schema):
     samples: int
     duration_s: float
     start_soc: float
-    located_by: Literal["stated", "full", "empty", "rest", "voltage"]
+    located_by: LocatedBy
     rms_v: float
     rms_above_10_v: float | None = None
     max_v: float

@@ -1,0 +1,46 @@
+"""What one recording shows without a fit: pulses, full discharges and rested voltages."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hil.cell import Cell
+from hil.identify.capacity import Discharge, discharges
+from hil.identify.locate import locate
+from hil.identify.place import place
+from hil.identify.pulses import Pulse, RestPoint, hppc_table, rest_points
+from hil.identify.signal import filled
+from hil.model.cellmodel import CellModel
+from hil.session.recording import Recording
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The standard figures of one recording. Where `start_soc` is None, every SOC is NaN."""
+
+    start_soc: float | None
+    capacity_ah: float
+    pulses: list[Pulse] = field(default_factory=list)
+    discharges: list[Discharge] = field(default_factory=list)
+    rests: list[RestPoint] = field(default_factory=list)
+
+
+def analyse(recording: Recording, cell: Cell, model: CellModel | None = None) -> Analysis:
+    """Read a recording. A model lets it be placed in SOC even if it is never full or empty."""
+    if np.isfinite(recording.voltage_v).sum() < 2:
+        return Analysis(recording.start_soc, model.capacity_ah if model else cell.capacity_ah)
+    recording = filled(recording)
+    start_soc: float | None
+    if model is None:
+        (placed,), capacity_ah, _ = place([recording], cell)
+        start_soc = placed.start_soc if placed.known else None
+    else:
+        capacity_ah = model.capacity_ah
+        start_soc = locate(recording, model, capacity_ah).start_soc
+    return Analysis(
+        start_soc,
+        capacity_ah,
+        hppc_table(recording, cell, start_soc, capacity_ah),
+        discharges(recording, cell),
+        rest_points(recording, cell, start_soc, capacity_ah),
+    )

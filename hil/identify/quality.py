@@ -1,0 +1,117 @@
+"""Measure a model against the recordings that it was fitted to, at every sample."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.identify.place import Placement
+from hil.identify.signal import noise
+from hil.identify.tabulate import rounded
+from hil.identify.typical import voltage_scale
+from hil.model.cellmodel import CellModel
+from hil.model.parts import Coverage, Noise, Source
+from hil.model.score import LOW_SOC, rms, time_weights, voltage_error
+from hil.session.recording import Floats, Recording
+
+NOISE_SOC = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1])
+GRID_S = 10.0
+"""The error is averaged over this time before its correlation is taken, to leave out noise."""
+LONGEST_CORRELATION_S = 3600.0
+
+
+@dataclass(frozen=True)
+class Residual:
+    """What is kept of one recording's error."""
+
+    source: Source
+    coverage: Coverage
+    squares: Floats
+    seconds: Floats
+    """Both by `NOISE_SOC`"""
+    covariance: Floats
+    """By lags of `GRID_S`"""
+    sensor_v: float
+
+
+def residual(model: CellModel, recording: Recording, place: Placement) -> Residual:
+    """Run the model open loop over a recording."""
+    time_s, charge_ah = recording.time_s, place.charge_ah(recording)
+    error_v = recording.voltage_v - model.simulate(
+        time_s, recording.current_a, recording.temperature_c, place.start_soc, charge_ah=charge_ah
+    )
+    soc = place.start_soc + charge_ah / model.capacity_ah
+    error = voltage_error(time_s, error_v, soc)
+    source = Source(
+        name=recording.name,
+        origin=str(recording.meta.get("origin", "imported")),
+        samples=len(recording),
+        duration_s=rounded(time_s[-1] - time_s[0], 7),
+        start_soc=round(place.start_soc, 4),
+        located_by=place.located_by,
+        rms_v=rounded(np.nan_to_num(error.rms_v), 3),
+        rms_above_10_v=rounded(error.rms_above_10_v, 3) if error.rms_above_10_v >= 0 else None,
+        max_v=rounded(error.max_v, 3),
+    )
+    coverage = Coverage(
+        soc=_span(soc), current_a=_span(recording.current_a), temperature_c=_span(recording.temperature_c)
+    )
+    sensor_v, weight_s = noise(error_v), time_weights(time_s) * np.isfinite(error_v)
+    np.nan_to_num(error_v, copy=False, posinf=0.0, neginf=0.0)
+    nearest = np.searchsorted((NOISE_SOC[1:] + NOISE_SOC[:-1]) / 2, soc)
+    squares = np.bincount(nearest, error_v**2 * weight_s, len(NOISE_SOC))
+    seconds = np.bincount(nearest, weight_s, len(NOISE_SOC)).astype(np.float64)
+    covariance = _covariance(time_s, error_v * weight_s * (soc > LOW_SOC))
+    return Residual(source, coverage, squares.astype(np.float64), seconds, covariance, sensor_v)
+
+
+def _span(values: Floats) -> tuple[float, float]:
+    known = values[np.isfinite(values)]
+    return (round(float(known.min()), 3), round(float(known.max()), 3)) if len(known) else None
+
+
+def _covariance(time_s: Floats, area: Floats) -> Floats:
+    """The autocovariance of an error, from the area under it at each sample."""
+    clock_s = np.cumsum(time_weights(time_s))
+    grid_s = np.arange(0, clock_s[-1] + GRID_S, GRID_S)[:200_000]
+    means = np.diff(np.interp(grid_s, clock_s, np.cumsum(area))) / GRID_S
+    lags = int(LONGEST_CORRELATION_S / GRID_S) + 1
+    power = np.abs(np.fft.rfft(means, 1 << (len(means) + lags).bit_length())) ** 2
+    return np.fft.irfft(power)[:lags] / max(len(means), 1)
+
+
+def coverage(residuals: Sequence[Residual]) -> Coverage:
+    """The range of all the recordings together."""
+    spans = {}
+    for name in Coverage.model_fields:
+        if found := [span for r in residuals if (span := getattr(r.coverage, name))]:
+            spans[name] = (min(low for low, _ in found), max(high for _, high in found))
+    return Coverage.model_validate(spans)
+
+
+def noise_figures(
+    model: CellModel, residuals: Sequence[Residual], held_out_v: float, unseen_v: float
+) -> Noise:
+    """The error to expect. `unseen_v` is what the tables' uncertainty adds under a new load."""
+    squares = sum(r.squares / max(r.seconds.sum(), 1e-9) for r in residuals)
+    shares = np.asarray(sum(r.seconds / max(r.seconds.sum(), 1e-9) for r in residuals))
+    seen = shares > 0
+    fitted_v = np.sqrt(np.asarray(squares)[seen] / shares[seen])
+    above = NOISE_SOC[seen] > LOW_SOC
+    own_v = rms(fitted_v, shares[seen] * (above if above.any() else 1))
+    least_v = 5e-4 * voltage_scale(model.cell)
+    residual_v = max(math.hypot(max(held_out_v, own_v), unseen_v), least_v)
+    by_soc_v = np.sqrt(fitted_v**2 + residual_v**2 - own_v**2)
+    # Away from the data, the error grows by 0.3 V for each lithium cell and unit of SOC.
+    away = np.abs(NOISE_SOC[:, None] - NOISE_SOC[seen]).min(axis=1)
+    by_soc_v = np.interp(NOISE_SOC, NOISE_SOC[seen], by_soc_v) + 600 * least_v * away
+    covariance = np.sum([r.covariance for r in residuals], axis=0)
+    lag = np.argmax(np.append(covariance, -1) <= covariance[0] / math.e)
+    return Noise(
+        residual_v=rounded(residual_v, 3),
+        correlation_s=float(np.clip(lag * GRID_S, GRID_S, LONGEST_CORRELATION_S)),
+        sensor_v=rounded(np.median([r.sensor_v for r in residuals]), 2),
+        soc=tuple(NOISE_SOC.tolist()),
+        residual_by_soc_v=rounded(by_soc_v, 3),
+    )

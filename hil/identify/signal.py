@@ -1,0 +1,86 @@
+"""Measures of a recording's signal that need no model: its noise, its steps and its gaps."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.session.recording import Floats, Recording
+
+Rows = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+REST_C_RATE = 0.002
+"""A current below this is a rest, however quiet the sensor."""
+COUNTER_SOC = 0.001
+"""The counter may differ from the current by this much of the capacity in a step."""
+
+
+def held(values: Floats, first: float = np.nan) -> Floats:
+    """Each missing reading replaced by the one before it, or else by `first`."""
+    known = np.isfinite(values)
+    if known.all():
+        return values
+    latest = np.maximum.accumulate(np.where(known, np.arange(len(values)), -1))
+    return np.where(latest < 0, first, values[latest])
+
+
+def filled(recording: Recording) -> Recording:
+    """The recording with a current and a charge in every row."""
+    current_a, charge_ah = held(recording.current_a, 0.0), held(recording.charge_ah, 0.0)
+    return replace(recording, current_a=current_a, charge_ah=charge_ah)
+
+
+def noise(values: Floats) -> float:
+    """The standard deviation of white noise on a signal that is smooth most of the time."""
+    at = np.arange(1, len(values) - 1, 1 + len(values) // 50_000)
+    bends = np.abs(values[at - 1] - 2 * values[at] + values[at + 1])
+    bends = bends[np.isfinite(bends)]
+    return float(np.median(bends)) / (0.6745 * 6**0.5) if len(bends) else 0.0
+
+
+def rest_band_a(recording: Recording, capacity_ah: float) -> float:
+    """The size of current that cannot be told from none: noise, and a small offset."""
+    return min(REST_C_RATE * capacity_ah + 5 * noise(recording.current_a), capacity_ah / 40)
+
+
+def directions(recording: Recording, capacity_ah: float) -> NDArray[np.int8]:
+    """For each row, 1 on charge, -1 on discharge and 0 at rest."""
+    band_a, current_a = rest_band_a(recording, capacity_ah), recording.current_a
+    return (current_a > band_a).view(np.int8) - (current_a < -band_a).view(np.int8)
+
+
+def runs(mask: Mask) -> tuple[Rows, Rows]:
+    """The first row of each stretch in which `mask` holds, and the row after its last."""
+    flips = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return flips[::2], flips[1::2]
+
+
+def gaps(recording: Recording, capacity_ah: float) -> Rows:
+    """The rows that follow unrecorded time: marked so, or with charge that no current explains."""
+    time_s, current_a = recording.time_s, recording.current_a
+    late = np.flatnonzero(np.diff(time_s) > 30) + 1
+    most_a = np.maximum(np.abs(current_a[late - 1]), np.abs(current_a[late]))
+    most_ah = most_a * (time_s[late] - time_s[late - 1]) / 3600
+    moved_ah = np.abs(recording.charge_ah[late] - recording.charge_ah[late - 1])
+    marked = np.searchsorted(time_s, [e.time_s for e in recording.events if e.kind == "gap"])
+    rows = np.union1d(late[moved_ah > 2 * most_ah + COUNTER_SOC * capacity_ah], marked)
+    return rows[(rows > 0) & (rows < len(time_s))].astype(np.intp)
+
+
+def jumps(recording: Recording, capacity_ah: float) -> tuple[Rows, Floats, Floats]:
+    """The rows just after each sizeable step of current, with its change in amperes and volts."""
+    step_a = np.diff(recording.current_a)
+    size_a = np.abs(step_a)
+    least_a = max(2 * rest_band_a(recording, capacity_ah), 0.05 * size_a.max(initial=0.0))
+    rows = np.setdiff1d(np.flatnonzero(size_a > least_a) + 1, gaps(recording, capacity_ah), True)
+    step_v = recording.voltage_v[rows] - recording.voltage_v[rows - 1]
+    known = np.isfinite(step_v)
+    return rows[known], step_a[rows[known] - 1], step_v[known]
+
+
+def quantile(values: Floats, weights: Floats, share: float) -> float:
+    """The value below which `share` of the weight lies."""
+    order = np.argsort(values)
+    total = np.cumsum(weights[order])
+    return float(values[order[min(np.searchsorted(total, share * total[-1]), len(order) - 1)]])

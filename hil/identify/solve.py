@@ -1,0 +1,128 @@
+"""Find the likeliest values of a set of unknowns, and judge them on held-out stretches."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import block_diag, cho_factor, cho_solve
+
+from hil.identify.circuit import Run, run
+from hil.identify.sensitivity import Sensitivity
+from hil.identify.signal import Mask
+from hil.identify.unknowns import H, Key, Unknowns, Values
+from hil.session.recording import Floats
+
+LEAST_ERROR_V = 5e-5
+LONGEST_STEP = 1.5
+"""No logarithm moves further than this in one iteration."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Fitted values, with what the fit knows of their quality."""
+
+    values: Values
+    run: Run
+    held_out_v: Floats
+    """The error at each of the campaign's rows, had its fold been left out of the fit."""
+    score_v: float
+    """The weighted mean size of `held_out_v`."""
+    precision: Floats
+    places: dict[Key, slice]
+    """Each key's rows and columns in `precision`."""
+
+
+class _Problem:
+    """Robust least squares with a Gaussian prior and bounds, in one vector of unknowns."""
+
+    def __init__(self, unknowns: Unknowns, values: Values) -> None:
+        self.unknowns, self.weight = unknowns, unknowns.campaign.weight
+        edges = np.cumsum([0, *(len(value) for value in values.values())])
+        self.places = {key: slice(*ends) for key, ends in zip(values, pairwise(edges), strict=True)}
+        priors = [unknowns.prior(key) for key in values]
+        self.mean = np.concatenate([prior.mean for prior in priors])
+        self.prior = block_diag(*(prior.precision for prior in priors))
+        self.lower = np.concatenate([np.broadcast_to(p.lower, p.mean.shape) for p in priors])
+        self.upper = np.concatenate([np.broadcast_to(p.upper, p.mean.shape) for p in priors])
+        self.jacobian = np.empty((len(self.weight), edges[-1]))
+        self.spread_v = 1.0
+
+    def split(self, x: Floats) -> Values:
+        return {key: x[place] for key, place in self.places.items()}
+
+    def cost(self, x: Floats, error_v: Floats) -> float:
+        """Quadratic in small errors and linear in large ones, so a few bad samples do not rule."""
+        loss = 2 * H['hub']**2 * (np.hypot(1, error_v / (H['hub'] * self.spread_v)) - 1)
+        return float(H['neff'] * self.weight @ loss + (x - self.mean) @ self.prior @ (x - self.mean))
+
+    def linearise(self, x: Floats, path: Run) -> tuple[Floats, Floats, Floats]:
+        """The normal equations of each fold, and the scale of each row of the Jacobian."""
+        c, size_v = self.unknowns.campaign, np.abs(path.error_v)
+        self.spread_v = max(1.25 * np.average(size_v, weights=self.weight), LEAST_ERROR_V * c.scale)
+        robust = self.weight / np.hypot(1, size_v / (H['hub'] * self.spread_v))
+        root = np.sqrt(H['neff'] * robust) / self.spread_v
+        for key, block in Sensitivity(self.unknowns, self.split(x), path).columns():
+            np.multiply(block, root[:, None], out=self.jacobian[:, self.places[key]])
+        folds = [slice(*ends) for ends in pairwise(c.fold_bounds)]
+        grams = np.array([self.jacobian[f].T @ self.jacobian[f] for f in folds])
+        pulls = np.array([(path.error_v * root)[f] @ self.jacobian[f] for f in folds])
+        return grams, pulls, root
+
+    def step(self, x: Floats, hessian: Floats, pull: Floats) -> Floats:
+        """The Newton step within the bounds, by an active set."""
+        low = np.maximum(self.lower - x, -LONGEST_STEP)
+        high = np.minimum(self.upper - x, LONGEST_STEP)
+        step = np.zeros(len(x))
+        fixed: Mask = ((low >= 0) & (pull < 0)) | ((high <= 0) & (pull > 0))
+        for attempt in range(12):
+            free = ~fixed
+            factor = cho_factor(hessian[free][:, free], check_finite=False)
+            step[free] = cho_solve(factor, (pull - hessian @ (step * fixed))[free])
+            outside = (step < low) | (step > high)
+            step = np.clip(step, low, high)
+            force = pull - hessian @ step
+            loose = fixed & np.where(step <= low, force > 0, force < 0) & (attempt < 4)
+            if not (outside.any() or loose.any()):
+                break
+            fixed = (fixed & ~loose) | outside
+        return step
+
+
+def solve(unknowns: Unknowns, values: Values, iterations: int, tolerance: float) -> Solution:
+    """Levenberg-Marquardt from `values`, until a step gains less than `tolerance` of the cost."""
+    problem = _Problem(unknowns, values)
+    x = np.clip(np.concatenate(list(values.values())), problem.lower, problem.upper)
+    path, damping = run(unknowns, problem.split(x)), 0.3
+    # Damping acts on the logarithms alone: the voltage is linear in the rest.
+    damped = np.diag(np.isfinite(problem.upper).astype(np.float64))
+    for _ in range(iterations):
+        grams, pulls, root = problem.linearise(x, path)
+        hessian = grams.sum(axis=0) + problem.prior
+        pull = pulls.sum(axis=0) - problem.prior @ (x - problem.mean)
+        before = after = problem.cost(x, path.error_v)
+        for _ in range(7):
+            moved = x + problem.step(x, hessian + damping * damped, pull)
+            trial = run(unknowns, problem.split(moved))
+            if (cost := problem.cost(moved, trial.error_v)) < before:
+                x, path, after, damping = moved, trial, cost, damping / 4
+                break
+            damping = max(8 * damping, 3.0)
+        if H.get('v'): print('   ',len(x),round(before,1),round(after,1),damping,problem.spread_v)
+        if before - after < tolerance * before:
+            break
+    held_out_v = _hold_out(problem, x, path.error_v, grams, root)
+    score_v = float(np.average(np.abs(held_out_v), weights=problem.weight))
+    return Solution(problem.split(x), path, held_out_v, score_v, hessian, problem.places)
+
+
+def _hold_out(problem: _Problem, x: Floats, error_v: Floats, grams: Floats, root: Floats) -> Floats:
+    """Each fold's error after one Newton step that forgets it."""
+    free = (x > problem.lower + 1e-12) & (x < problem.upper - 1e-12)
+    hessian, held_out_v = grams.sum(axis=0) + problem.prior, error_v.copy()
+    for gram, ends in zip(grams, pairwise(problem.unknowns.campaign.fold_bounds), strict=True):
+        fold, step = slice(*ends), np.zeros(len(x))
+        pull = (error_v * root)[fold] @ problem.jacobian[fold]
+        factor = cho_factor((hessian - gram)[free][:, free], check_finite=False)
+        step[free] = cho_solve(factor, pull[free])
+        held_out_v[fold] += problem.jacobian[fold] @ step / root[fold]
+    return held_out_v

@@ -1,0 +1,87 @@
+"""Write a solution out as the tables of a model file."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hil.identify.circuit import numbers
+from hil.identify.solve import Solution
+from hil.identify.unknowns import SOC_KNOTS, Key
+from hil.model.kernel import GAS_CONSTANT
+from hil.session.recording import Floats
+
+
+def rounded(values: ArrayLike, digits: int = 5) -> Any:
+    """Plain numbers short enough to read, in the shape of `values`."""
+    return np.vectorize(lambda x: float(f"{x:.{digits}g}"), otypes=[float])(values).tolist()
+
+
+def table(values: Floats, digits: int = 5) -> Any:
+    """A table without the axes along which it does not change."""
+    while values.ndim and np.allclose(values, values[0], rtol=1e-9, atol=0):
+        values = values[0]
+    return rounded(values, digits)
+
+
+def tables(solution: Solution) -> dict[str, Any]:
+    """The keys of the model file that describe the circuit."""
+    p, covariance = solution.run.packed, np.linalg.inv(solution.precision)
+    ocv = solution.places["ocv", 0]
+    ocv_variance = covariance[ocv, ocv].cumsum(axis=0).cumsum(axis=1).diagonal()
+    elements = [
+        _element(solution, covariance, entry, number)
+        for entry, number in enumerate(numbers(solution.values, "resistance"))
+    ]
+    lags = [
+        {"lag_s": lag_s, "tau_s": tau_s, "activation_energy_j_mol": round(k * GAS_CONSTANT)}
+        for lag_s, tau_s, k in rounded(p.lags)
+    ]
+    return {
+        "reference_temperature_c": p.reference_c,
+        "temperature_c": p.temperature_c.tolist() if len(p.temperature_c) > 1 else [],
+        "open_circuit": {
+            "soc": rounded(p.ocv_soc),
+            "voltage_v": table(np.maximum.accumulate(p.ocv_v, axis=1), 6),
+            "sigma_v": rounded(np.sqrt(ocv_variance), 2),
+            "hysteresis_v": table(p.hysteresis_v, 3),
+            "hysteresis_rate": rounded(p.hysteresis_rate, 4),
+        },
+        "circuit": {
+            "soc": rounded(p.soc),
+            "r0": elements[0],
+            "rc": sorted(elements[1:], key=lambda pair: np.median(pair["tau_s"])),
+            "diffusion": lags,
+        },
+    }
+
+
+def log_resistance(solution: Solution, number: int) -> Floats:
+    """The matrix that takes all the unknowns to an element's log resistance at each SOC knot."""
+    matrix = np.zeros((len(SOC_KNOTS), len(solution.precision)))
+    parts: dict[Key, Any] = {
+        ("resistance", number): 1.0,
+        ("resistance_by_soc", number): np.eye(len(SOC_KNOTS)),
+    }
+    for key, block in parts.items():
+        if key in solution.places:
+            matrix[:, solution.places[key]] = block
+    return matrix
+
+
+def _element(solution: Solution, covariance: Floats, entry: int, number: int) -> dict[str, Any]:
+    p, matrix = solution.run.packed, log_resistance(solution, number)
+    discharge, charge = p.resistance_ohm[entry]
+    spread = np.sqrt(((matrix @ covariance) * matrix).sum(axis=1))
+    element = {
+        "resistance_ohm": table(discharge),
+        "sigma_ohm": table(discharge * spread, 2),
+        "activation_energy_j_mol": round(p.activation_k[entry] * GAS_CONSTANT),
+    }
+    if entry:
+        element["tau_s"] = table(p.tau_s[entry])
+    if not np.array_equal(discharge, charge):
+        element["charge_resistance_ohm"] = table(charge)
+    if p.butler_volmer_v[entry]:
+        element["butler_volmer_v"] = rounded(p.butler_volmer_v[entry])
+    return element
