@@ -102,6 +102,8 @@ class Rig:
 
     def read(self, active: Stage | None) -> Measurement:
         """Read every source at once. `active` is the stage that is on."""
+        if active:  # the caller knows of the edges that it asked for, but not of this one
+            self.clock.sleep_until(active.ceiling_changed_at_s + self._refresh_s[active])
         raw = self._gather(self._jobs[active])
         time_s = self.instruments[self.sources["voltage"].source].asked_at_s
         stage_v, stage_a = raw[active.label] if active else (math.nan, 0.0)

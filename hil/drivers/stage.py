@@ -36,6 +36,8 @@ class Stage(Survey):
         """Those that `prepare` armed and read back."""
         self.changed_at_s = -math.inf
         """When the last command that changed the current was sent, on the clock."""
+        self.ceiling_changed_at_s = -math.inf
+        """When the ceiling was last moved in mid-charge, which changes the current if it binds."""
         self.feed_every_s = math.inf
         """How often its watchdog needs to hear from us."""
         self._limits: Limits | None = None
@@ -144,8 +146,7 @@ class Stage(Survey):
             found = []
             if self.is_on() != self._on and self.is_on() != self._on:
                 state = "off" if self._on else "on"
-                alarms = "".join(f" ({alarm})" for alarm in self.alarms())
-                found.append(f"the {self.label} is {state}, but was not told to be{alarms}")
+                found.append(f"the {self.label} is {state}, but was not told to be")
             if self._strayed and self._limits:
                 self._strayed = False
                 found.append(f"another channel of the {self.label} was selected")
@@ -219,6 +220,8 @@ class Stage(Survey):
             self._hold(setting, values)
             if self._on and setting.value_name == "current_a":
                 self.changed_at_s = self._written_at_s
+            elif self._on and self._charging and setting.value_name == "voltage_v":
+                self.ceiling_changed_at_s = self._written_at_s
 
     def _hold(self, setting: Setting, values: Values) -> None:
         command = self._fill(setting.send or "", values)
