@@ -109,7 +109,7 @@ def command(
         if monte_carlo is not None:
             options |= {"runs": monte_carlo, "jobs": jobs, "scheduler": scheduler}
             results = many.monte_carlo(sessions, model, **options)
-        elif len(sessions) == 1 and (out or (scheduler is None and jobs == 1)):
+        elif len(sessions) == 1 and scheduler is None and jobs == 1:
             results = [replay(sessions[0], model, **options)]
         else:
             results = many.replay_many(sessions, model, jobs=jobs, scheduler=scheduler, **options)

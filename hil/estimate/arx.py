@@ -11,15 +11,15 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.estimate.base import KernelEstimator, Samples
-from hil.estimate.compiling import cached, inlined
+from hil.estimate.compiling import cached
 from hil.estimate.intake import Record, new_intake, rested, start, take
 from hil.estimate.kalman import correct
 from hil.estimate.options import Options
 from hil.estimate.tuning import Tuning, adjusted, from_model
 from hil.model.cellmodel import CellModel
 from hil.model.derive import to_arx
-from hil.model.kernel import Packed, ocv
-from hil.model.parts import Arx
+from hil.model.kernel import Packed, inlined, ocv
+from hil.model.parts import Arx, ArxOrder
 from hil.session.recording import Floats
 
 PUBLISHED = {
@@ -51,7 +51,8 @@ def choose(model: CellModel, options: Options) -> Arx:
     na = options.integer("order", 0, 1, 8)
     nb = options.integer("nb", 0, 0, 8) or na
     if model.arx is not None:
-        for row in (model.arx, *model.arx.orders):
+        rows: tuple[Arx | ArxOrder, ...] = (model.arx, *model.arx.orders)
+        for row in rows:
             if na in (0, len(row.a)) and nb in (0, len(row.b) - 1):
                 return Arx(period_s=model.arx.period_s, a=row.a, b=row.b)
     if nb != na:

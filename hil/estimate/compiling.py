@@ -3,18 +3,11 @@
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
-
-from numba.extending import register_jitable
+from typing import Any, TypeVar
 
 from hil.model import kernel
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def inlined(function: _Function) -> _Function:
-    """Make a function a part of the loops that call it. From Python it runs as it is written."""
-    return cast(_Function, register_jitable(error_model="numpy", _nrt=False)(function))
 
 
 def cached(function: _Function) -> _Function:

@@ -12,20 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.estimate.base import COMMON_COLUMNS, KernelEstimator, Samples
-from hil.estimate.compiling import cached, inlined
+from hil.estimate.compiling import cached
 from hil.estimate.intake import Record, new_intake, rested, start, take
 from hil.estimate.kalman import correct, spread
 from hil.estimate.options import Options
 from hil.estimate.tuning import adjusted, from_model
 from hil.model.cellmodel import CellModel
 from hil.model.derive import constant_parameters
-from hil.model.kernel import Packed, ocv
+from hil.model.kernel import Packed, inlined, ocv
 from hil.session.recording import Floats
 
 CHARGE, DISCHARGE, AMPLITUDE, RATE = range(4)
 ENHANCER_DECAY, ENHANCER_BOOST, PUBLISHED_STEP_A = 0.4, 5.0, 0.5
-SETTLING_S = 600.0
-"""About how long an error in SOC lasts."""
+LASTING_S, FOLLOWING_S = 300.0, 2.0
+"""An error lasts for the first and h takes it up in the second: θ is left with the steps."""
 
 
 class _Filter(NamedTuple):
@@ -43,13 +43,16 @@ class _Cell(NamedTuple):
     transient_s: float
     step_a: float
     """A larger change of current sets off the enhancer. Infinite when that is off."""
-    by_sign: bool
-    """The enhanced entry is sign(i)·boost, as published, in place of i·boost."""
+    per_sign_a: float
+    per_amp: float
+    """Before the boost, the entry is sign(i) as published, which suits a few amperes. Ours is i/6,
+    which suits any cell: the boost brings it to the true derivative."""
     enhancer: Floats
     """The boost's memory for each direction."""
     dh: Floats
     """dh/dθ, carried from step to step."""
-    highest: Floats
+    first: Floats
+    """Where θ started. It stays within a factor of ten."""
 
 
 class Dual(KernelEstimator):
@@ -64,27 +67,33 @@ class Dual(KernelEstimator):
     )
 
     def __init__(self, model: CellModel, guess: float | None, options: Options) -> None:
-        variant, tuning = options.choice("plain", "paper"), adjusted(from_model(model), options)
-        simple = constant_parameters(model, pairs=1)
+        variant, simple = options.choice("plain", "paper"), constant_parameters(model, pairs=1)
+        pairs, slow = simple.circuit.rc, from_model(model)
+        transient_s = float(np.mean(pairs[0].tau_s)) if pairs else 10.0
+        # The model's error goes to h, sized so that SOC is corrected about as fast as in `ekf`.
+        q_v = slow.r / LASTING_S**2
+        tuning = adjusted(slow._replace(q_v=q_v, r=q_v * FOLLOWING_S**2), options)
         self._model, self._intake = simple.packed(), new_intake(guess)
         soc, self._rested, _ = rested(self._model, guess)
         theta = _parameters(simple)
-        self.covariance = np.diag(np.array([tuning.p0_soc, tuning.p0_v, theta[AMPLITUDE] ** 2]))
-        noise = [tuning.q_soc, tuning.q_v, tuning.q_v]
+        self.covariance = np.diag(
+            np.array([tuning.p0_soc, tuning.p0_v, theta[AMPLITUDE] ** 2 + tuning.p0_v])
+        )
+        noise = [tuning.q_soc, slow.q_v, tuning.q_v]
         self._state = _new_filter([soc, 0, 0], noise, self.covariance, tuning.r)
-        # Each parameter is known to a half, and may wander by a tenth in an hour.
-        wander, known = (0.1 * theta) ** 2 / 3600, np.diag((0.5 * theta) ** 2)
+        doubt = (theta * [0.5, 0.5, 0.1, 0.1]) ** 2
+        wander, known = doubt * 0.2**2 / 3600, np.diag(doubt)
         self._theta = _new_filter(theta.tolist(), wander.tolist(), known, tuning.r)
         steps_a = {"plain": math.inf, "paper": PUBLISHED_STEP_A, None: model.capacity_ah / 20}
-        pairs = simple.circuit.rc
         self._cell = _Cell(
             transient_ohm=float(simple.resistance(0.5, element=1)) if pairs else 0.0,
-            transient_s=float(np.mean(pairs[0].tau_s)) if pairs else 1.0,
+            transient_s=transient_s,
             step_a=steps_a[variant],
-            by_sign=variant == "paper",
+            per_sign_a=float(variant == "paper"),
+            per_amp={"plain": 1.0, "paper": 0.0, None: 1 / (1 + ENHANCER_BOOST)}[variant],
             enhancer=np.zeros(2),
             dh=np.zeros(4),
-            highest=20 * theta,
+            first=theta,
         )
 
     def _run(self, samples: Samples, out: Floats) -> None:
@@ -128,14 +137,24 @@ def _sensitivity(cell: _Cell, now: Record, slope: Floats) -> None:
         sign = 1.0 if way == CHARGE else -1.0
         stepped = sign * (now.current_a - now.held_a) > cell.step_a
         cell.enhancer[way] = min(fade * cell.enhancer[way] + stepped, 1 / (1 - ENHANCER_DECAY))
-        entry = (sign if cell.by_sign else now.current_a) if sign * now.current_a > 0 else 0.0
-        slope[way] = entry * (1 + ENHANCER_BOOST * cell.enhancer[way])
+        entry = cell.per_sign_a * sign + cell.per_amp * now.current_a
+        boost = 1 + ENHANCER_BOOST * cell.enhancer[way]
+        slope[way] = entry * boost if sign * now.current_a > 0 else 0.0
     slope[AMPLITUDE], slope[RATE] = cell.dh[AMPLITUDE], cell.dh[RATE]
 
 
 @inlined
-def _correct(f: _Filter, error_v: float, weight_s: float) -> None:
-    correct(f.covariance, f.slope, f.r / weight_s, f.work[0], f.work[1])
+def _variance(f: _Filter) -> float:
+    total = 0.0
+    for a in range(len(f.x)):
+        for b in range(len(f.x)):
+            total += f.slope[a] * f.covariance[a, b] * f.slope[b]
+    return total
+
+
+@inlined
+def _correct(f: _Filter, error_v: float, variance: float) -> None:
+    correct(f.covariance, f.slope, variance, f.work[0], f.work[1])
     for j in range(len(f.x)):
         f.x[j] += f.work[0, j] * error_v
 
@@ -162,12 +181,15 @@ def _run(
         expected_v = open_v + x[1] + x[2] + ohm * now.current_a
         _sensitivity(cell, now, theta.slope)
         if now.weight_s > 1e-9:
-            # Both corrections use the error from before the state moved. What the state's own
-            # uncertainty can explain is no news about θ: a wrong guess must not become ohms.
-            doubt = state.slope[0] ** 2 * state.covariance[0, 0] * SETTLING_S / state.r
-            _correct(state, now.voltage_v - expected_v, now.weight_s)
-            _correct(theta, now.voltage_v - expected_v, now.weight_s / (1 + doubt))
+            # Both use the error from before the state moved. While the state is in doubt it moves
+            # by steps, as its slope may be far off, and θ waits: a wrong guess must not become ohms.
+            variance = state.r / now.weight_s
+            doubt_v2 = max(2 * _variance(state) - 4 * variance, 0.0)
+            _correct(state, now.voltage_v - expected_v, variance + doubt_v2)
+            _correct(theta, now.voltage_v - expected_v, variance + 1000 * doubt_v2)
             x[0] = min(max(x[0], 0.0), 1.0)
         out[k, 0], out[k, 1], out[k, 2] = x[0], math.sqrt(state.covariance[0, 0]), expected_v
         for j in range(4):
-            theta.x[j] = out[k, 3 + j] = min(max(theta.x[j], 0.0), cell.highest[j])
+            theta.x[j] = out[k, 3 + j] = min(
+                max(theta.x[j], cell.first[j] / 10), 10 * cell.first[j]
+            )

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hil.estimate.compiling import inlined
 from hil.model import kernel
-from hil.model.kernel import Packed
+from hil.model.kernel import Packed, inlined
 from hil.session.recording import Floats
 
 Record = Any

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from hil.errors import InputError
 from hil.estimate import joint_step
 from hil.estimate.base import COMMON_COLUMNS, KernelEstimator, Samples
 from hil.estimate.intake import Record, new_intake
@@ -46,7 +47,9 @@ class Joint(KernelEstimator):
 
     def __init__(self, model: CellModel, guess: float | None, options: Options) -> None:
         guess_sigma = options.number("guess_sigma", math.nan, 1e-4, 1)
-        self.settings = settings_for(model, math.nan if guess is None else guess_sigma)
+        if guess is None and not math.isnan(guess_sigma):
+            raise InputError("Estimator joint: guess_sigma describes a guess. Give --guess too.")
+        self.settings = settings_for(model, guess_sigma)
         self._model, self._intake = model.packed(), new_intake(guess)
         self.shared, self.bank = new_state(self.settings, model, guess)
 

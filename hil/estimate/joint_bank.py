@@ -2,7 +2,6 @@
 
 import math
 
-from hil.estimate.compiling import inlined
 from hil.estimate.intake import Record
 from hil.estimate.joint_filter import model_error
 from hil.estimate.joint_state import (
@@ -22,7 +21,7 @@ from hil.estimate.joint_state import (
     STATES,
 )
 from hil.model import kernel
-from hil.model.kernel import Packed
+from hil.model.kernel import Packed, inlined
 
 LEAST_WEIGHT = 1e-5
 GUESS_SIGMA = 0.5

@@ -2,7 +2,6 @@
 
 import math
 
-from hil.estimate.compiling import inlined
 from hil.estimate.intake import Record
 from hil.estimate.joint_state import (
     BRANCH,
@@ -18,7 +17,7 @@ from hil.estimate.joint_state import (
     STATES,
 )
 from hil.model import kernel
-from hil.model.kernel import Packed
+from hil.model.kernel import Packed, inlined
 
 OUTLIER_SIGMAS = 3.0
 LOWEST_SOC, HIGHEST_SOC = -0.05, 1.02

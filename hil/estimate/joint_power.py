@@ -1,10 +1,9 @@
 """The power that a cell can give or take for the length of a pulse, from its present state."""
 
-from hil.estimate.compiling import inlined
 from hil.estimate.intake import Record
 from hil.estimate.joint_state import DRIFT, OHMIC, POLAR, SHAPE, SOC
 from hil.model import kernel
-from hil.model.kernel import Packed
+from hil.model.kernel import Packed, inlined
 
 
 @inlined

@@ -3,14 +3,14 @@
 import math
 
 from hil.estimate.base import Samples
-from hil.estimate.compiling import cached, inlined
+from hil.estimate.compiling import cached
 from hil.estimate.intake import Record, take
 from hil.estimate.joint_bank import reweigh, search
 from hil.estimate.joint_filter import clip, correct, expect, follow, model_error, widen
 from hil.estimate.joint_power import rate
 from hil.estimate.joint_state import GAIN, HYPOTHESES, OFFSET, SOC
 from hil.model import kernel
-from hil.model.kernel import Packed
+from hil.model.kernel import Packed, inlined
 from hil.session.recording import Floats
 
 GAP_S, GAP_STEPS, GAP_DOUBT = 120.0, 20.0, 0.02

@@ -1,6 +1,6 @@
 """The Kalman filter's two steps, for one measurement. They know nothing of batteries."""
 
-from hil.estimate.compiling import inlined
+from hil.model.kernel import inlined
 from hil.session.recording import Floats
 
 

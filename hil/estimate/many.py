@@ -94,7 +94,9 @@ def monte_carlo(
 def _task(model: ModelLike, options: dict[str, Any]) -> "partial[Replay]":
     """Refuse once what would fail for every session. Workers then find the kernels cached."""
     if "out" in options:
-        raise InputError("A trace holds one replay. Leave out -o, or replay one session once.")
+        raise InputError(
+            "A trace holds one replay. With -o, give one session and no batch options."
+        )
     cell_model, names = load_model(model), distinct(options.get("estimators", ()))
     check_reference(options.get("start_soc"), options.get("capacity_ah"), cell_model)
     make_estimators(names, cell_model, options.get("guess"))

@@ -11,12 +11,12 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.estimate.base import KernelEstimator, Samples
-from hil.estimate.compiling import cached, inlined
+from hil.estimate.compiling import cached
 from hil.estimate.intake import Record, new_intake, rested, start, take
 from hil.estimate.options import Options
 from hil.estimate.sensors import SensorErrors
 from hil.model.cellmodel import CellModel
-from hil.model.kernel import Packed, advance, output
+from hil.model.kernel import Packed, advance, inlined, output
 from hil.session.recording import Floats
 
 SLOW_WEIGHT, FAST_WEIGHT = 1.0, 10.0
