@@ -39,10 +39,6 @@ class Parameters:
     """The first pair's voltage grows with the logarithm of the current past this."""
     reference_c: float = 25.0
 
-    @property
-    def series(self) -> int:
-        return cells_in_series(self.cell)
-
     def varied(self, seed: int) -> "Parameters":
         """Another cell of the same type. Seed 0 is the nominal one."""
         if not seed:
@@ -58,16 +54,9 @@ class Parameters:
         )
 
 
-def cells_in_series(cell: Cell) -> int:
-    """As stated, or as the voltage shows: the file of a 12 V battery need not say six."""
-    if cell.cells_in_series > 1:
-        return cell.cells_in_series
-    return max(1, round(cell.voltage_max_v / CHEMISTRIES[cell.chemistry].usual_max_v))
-
-
 def from_cell(cell: Cell) -> Parameters:
     """A typical cell of this chemistry, size and voltage window."""
-    chemistry, series = CHEMISTRIES[cell.chemistry], cells_in_series(cell)
+    chemistry, series = CHEMISTRIES[cell.chemistry], cell.cells_in_series
     body_v, scale = _body(cell, chemistry, series)
     # A cell that is rated for a high current is built with less resistance.
     strength = min(1.0, 4 * cell.capacity_ah / cell.discharge_current_max_a) ** 0.7
@@ -103,7 +92,7 @@ def from_cell(cell: Cell) -> Parameters:
 def from_model(model: "CellModel") -> Parameters:
     """The model's own tables, with the effects that it lacks added in moderation."""
     cell, packed = model.cell, model.packed()
-    series = cells_in_series(cell)
+    series = cell.cells_in_series
     row = int(np.abs(packed.temperature_c - packed.reference_c).argmin())
 
     def on_grid(table: Floats) -> Floats:

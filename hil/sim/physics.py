@@ -48,7 +48,7 @@ class Physics:
         """Heat from a cause other than the current, such as an internal short."""
         self.heat_capacity_j_k = 19.0 * p.capacity_ah * p.cell.voltage_max_v / 4.2
         self._cooling_s: float = 380.0 * (p.capacity_ah / 2.5) ** 0.15
-        self._entropy_v_k = 2e-4 * p.series
+        self._entropy_v_k = 2e-4 * p.cell.cells_in_series
         self._ocv, self._ocv_rise = p.ocv_v.tolist(), np.diff(p.ocv_v).tolist()
         self._hysteresis, self._tau = p.hysteresis_v.tolist(), p.tau_s.T.tolist()
         self._ohms = p.resistance_ohm.swapaxes(1, 2).tolist()

@@ -8,9 +8,9 @@ from hil.sim.power import Precision, Rating
 
 IDENTITIES = {
     "KA3005P": "KORAD KA3005P V5.8 SN:SIM00001",
-    "KA3005PV2": "KORADKA3005PV2.0 SIM",
-    "72-2540": "TENMA 72-2540 V2.1 SIM",
-    "PS3005D": "VELLEMANPS3005DV1.3 SIM",
+    "KA3005PV2": "KORADKA3005PV2.0:SIM",
+    "72-2540": "TENMA 72-2540 V2.1 SN:SIM",
+    "PS3005D": "VELLEMANPS3005DV1.3:SIM",
 }
 _COMMAND = re.compile(rb"[VI]SET1:[\d.eE+-]+|(?:OUT|OVP|OCP|BEEP)[01](?!\?)|[*A-Z]+1?\?")
 _SETTING = re.compile(r"VSET1:(\d{1,2}(?:\.\d{0,2})?)|ISET1:(\d(?:\.\d{0,3})?)")
