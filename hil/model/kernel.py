@@ -1,10 +1,11 @@
 """The model's equations, compiled. Fitting, simulation and every filter use these functions.
 
-    v = OCV(soc + sum(lags), T) + hysteresis_v(soc) * h + drop(R0) + sum(u)
+    v = OCV(surface, T) + hysteresis_v(soc) * h + drop(R0) + sum(u)     surface = soc + sum(lags)
 
 The dynamic state is one array: the RC voltages `u`, then the surface-SOC lags, then `h` in -1..1.
-Each entry relaxes towards a target of its own, so the state's Jacobian is diagonal. SOC is not in
-the state: the caller counts charge. Element 0 is R0, and elements 1.. are the RC pairs.
+Each entry relaxes towards a target of its own. The OCV, the resistances and the time constants are
+all looked up at the surface SOC. SOC itself is not in the state: the caller counts charge.
+Element 0 is R0, and elements 1.. are the RC pairs.
 """
 
 import math
@@ -197,6 +198,14 @@ def state_size(p: Packed) -> int:
 
 
 @inlined
+def surface_soc(p: Packed, state: Floats, soc: float) -> float:
+    """The SOC at the electrodes' surface, which runs ahead of the mean under load."""
+    for k in range(len(p.tau_s) - 1, len(state) - 1):
+        soc += state[k]
+    return soc
+
+
+@inlined
 def rest(state: Floats, soc: float) -> None:
     """Set `state` to that of a cell that has rested at `soc`."""
     for k in range(len(state)):
@@ -214,8 +223,8 @@ def advance(
     temperature_c: float,
     dt_s: float,
 ) -> None:
-    """Hold `current_a` for `dt_s`, exactly. `decay` receives d(new state)/d(old state)."""
-    s = bracket(p.soc, soc)
+    """Hold `current_a` for `dt_s`, exactly. `decay` receives what is left of each entry."""
+    s = bracket(p.soc, surface_soc(p, state, soc))
     t = bracket(p.temperature_c, cell_temperature(p, temperature_c))
     cold = coldness(p, temperature_c)
     pairs = len(p.tau_s) - 1
@@ -227,8 +236,9 @@ def advance(
         state[e - 1] = target + (state[e - 1] - target) * decay[e - 1]
     soc_per_s = current_a / (3600 * p.capacity_ah)
     for k in range(len(p.lags)):
-        target = soc_per_s * p.lags[k, 0] * arrhenius(p.lags[k, 2], cold)
-        decay[pairs + k] = math.exp(-dt_s / p.lags[k, 1])
+        slowness = arrhenius(p.lags[k, 2], cold)
+        target = soc_per_s * p.lags[k, 0] * slowness
+        decay[pairs + k] = math.exp(-dt_s / (p.lags[k, 1] * slowness))
         state[pairs + k] = target + (state[pairs + k] - target) * decay[pairs + k]
     moved = abs(soc_per_s) * dt_s * p.hysteresis_rate
     decay[-1] = math.exp(-moved) if moved != 0 else 1.0
@@ -241,13 +251,10 @@ def output(
     p: Packed, state: Floats, soc: float, current_a: float, temperature_c: float
 ) -> tuple[float, float, float]:
     """Terminal voltage, the OCV's slope against SOC, and the drop over R0 and the RC pairs."""
-    pairs = len(p.tau_s) - 1
-    overpotential_v = drop(p, 0, soc, current_a, temperature_c)
-    for k in range(pairs):
+    surface = surface_soc(p, state, soc)
+    overpotential_v = drop(p, 0, surface, current_a, temperature_c)
+    for k in range(len(p.tau_s) - 1):
         overpotential_v += state[k]
-    surface = soc
-    for k in range(pairs, len(state) - 1):
-        surface += state[k]
     open_v, slope = ocv(p, surface, temperature_c)
     return open_v + hysteresis(p, soc) * state[-1] + overpotential_v, slope, overpotential_v
 

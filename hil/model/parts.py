@@ -50,11 +50,12 @@ class Pair(Resistor):
 
 
 class Lag(Schema):
-    """Diffusion: under a steady current the OCV is that of `lag_s` seconds further on."""
+    """Diffusion: under a steady current the surface SOC runs `lag_s` seconds ahead."""
 
     lag_s: NonNegativeFloat
     tau_s: PositiveFloat
     activation_energy_j_mol: Energy = 0.0
+    """Scales both times."""
 
 
 class Circuit(Schema):
