@@ -11,6 +11,7 @@ from hil.cli.common import JsonFlag, emit, say, table
 from hil.text import duration
 
 _MOST_EVENTS = 10
+_NOTES = (("read", "understood"), ("repair", "repairs"), ("doubt", "warnings"))
 _ADVICE = {
     "interrupted": "; `hil resume` continues it",
     "running": "; `hil watch` follows it",
@@ -34,7 +35,8 @@ def show_summary(summary: Mapping[str, Any], everything: bool = False) -> None:
     """Print what `summarize` found."""
     for source in summary.get("sources", ()):
         say(f"{source['name']} (SHA-256 {source['sha256'][:12]}...)")
-        for label, kind in (("read", "understood"), ("repair", "repairs"), ("doubt", "warnings")):
+        # Reading a tester's file has just given its doubts as warnings.
+        for label, kind in _NOTES[: None if "created" in summary else -1]:
             for text in source[kind]:
                 say(f"  {label:8}{text}")
         say()

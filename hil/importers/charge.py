@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hil.importers.channels import Channels
-from hil.importers.counter import TOLERANCE, Counter, Flow, counted, examine, hold
-from hil.importers.scales import convert
-from hil.importers.sign import loaded
+from hil.importers.counter import TOLERANCE, Counter, Flow, counted, examine
+from hil.importers.response import loaded
 from hil.importers.table import Integers
-from hil.importers.units import unit_near, unit_of
+from hil.importers.timeline import hold
+from hil.importers.units import unit_near
 from hil.session.recording import Floats
 from hil.text import duration
 
@@ -39,55 +39,6 @@ def find_counters(channels: Channels, breaks: Integers) -> list[Counter]:
     if channels.is_bdf:
         kinds.reverse()
     return [examine(flow, roles) for roles in kinds if all(role in channels for role in roles)]
-
-
-def settle_by_counter(channels: Channels, counter: Counter) -> bool:
-    """Find the one unit that is unknown among time, current and counter, or check all three.
-
-    Current is still in the file's unit. True if time was rescaled.
-    """
-    units, stated = channels.units, channels.options.units
-    role = counter.roles[0]
-    if counter.ratio is None:
-        return False
-    if role not in units:
-        # An unlabelled counter in amperes' own hours, or thousandths of them, vouches for time.
-        if "time" not in units and 1 / TOLERANCE < counter.ratio < TOLERANCE:
-            units["time"] = unit_of("s")
-        return False
-    scale = counter.ratio * units[role].scale
-    if "current" not in units and (found := unit_near("current", scale, TOLERANCE)):
-        if "time" in units or found.symbol == "A":
-            units["current"] = found
-            units.setdefault("time", unit_of("s"))
-    elif "time" not in units:
-        amperes = units["current"].scale if "current" in units else 1.0
-        if found := unit_near("time", scale / amperes, TOLERANCE):
-            units.setdefault("current", unit_of("A"))
-            convert(channels, "time", found)
-            return found.scale != 1
-    elif "current" in units and not {"time", "current", role} & stated.keys():
-        _check_agreement(channels, counter, scale / units["current"].scale)
-    return False
-
-
-def _check_agreement(channels: Channels, counter: Counter, factor: float) -> None:
-    """Refuse stated units of which one is surely wrong, as nothing tells which."""
-    units, role = channels.units, counter.roles[0]
-    options = {
-        "time": None
-        if "clock" in channels
-        else unit_near("time", units["time"].scale * factor, 1.1),
-        "current": unit_near("current", units["current"].scale * factor, 1.1),
-        role: unit_near("charge", units[role].scale / factor, 1.1),
-    }
-    flags = [f"--unit {name}={unit.symbol}" for name, unit in options.items() if unit]
-    if flags and not 0.1 < factor < 10:
-        raise channels.notes.refusal(
-            f"{channels.names[role]} counts {factor:.3g} times the charge that "
-            f"{channels.names['current']} and {channels.names['time']} give, so a unit is "
-            f"mislabelled. Say which with {' or '.join(flags)}."
-        )
 
 
 def account(channels: Channels, breaks: Integers, counters: list[Counter]) -> Account:
@@ -206,7 +157,7 @@ def _by_current(flow: Flow, long: Integers) -> Account:
             moved[row] = 0
         result.gaps[row] = f"No rows for {duration(flow.hours[row] * 3600)}; {what}."
         if under_load[row] or under_load[row + 1]:
-            place = flow.channels.rows(np.array([row + 1]))
+            place = flow.channels.rows([row + 1])
             if sum("gap" in warning for warning in flow.channels.notes.warnings) < 5:
                 flow.channels.notes.warnings.append(
                     f"The charge moved in the gap before {place} is not known: {what}."

@@ -3,15 +3,24 @@
 import shlex
 from collections import defaultdict
 
-from hil.importers.names import GUESSED, Heading, heading, key
+from hil.importers.names import GUESSED, Heading, heading, key, tester
 from hil.importers.notes import listing, quoted
 from hil.importers.options import Options
 from hil.importers.table import Table
+from hil.importers.times import is_date_and_time
 from hil.importers.units import QUANTITIES, symbols
 
 TIME_ROLES = ("time", "clock", "date", "step_time")
 # Where the first of a role may prove empty or meaningless, the next few are read as well.
-_CANDIDATES = {"time": 2, "clock": 2, "temperature": 4, "state": 3, "charge": 2, "step": 2}
+_CANDIDATES = {
+    "time": 2,
+    "clock": 2,
+    "temperature": 4,
+    "state": 3,
+    "charge": 2,
+    "step": 2,
+    "unit": 4,
+}
 
 
 def assign(table: Table, options: Options) -> dict[str, list[int]]:
@@ -31,8 +40,18 @@ def assign(table: Table, options: Options) -> dict[str, list[int]]:
         capitals = [i for i in found["temperature"] if headings[i].text == "T"]
         found["time"] = capitals[:1]
         found["temperature"] = [i for i in found["temperature"] if i not in capitals[:1]]
-    for role in ("current", "voltage"):
-        _check_single(table, role, [headings[index] for index in found[role]], found[role])
+    if not found["clock"] and "clock" not in stated:
+        found["clock"] = [
+            index
+            for index, cell in enumerate(table.first_row[: len(headings)])
+            if headings[index].unknown and index not in taken and is_date_and_time(cell)
+        ]
+    # Maccor gives an auxiliary column's unit in the column after it.
+    following = (index + 1 for index in found["temperature"] if index + 1 < len(headings))
+    found["unit"] = [index for index in following if headings[index].key == "units"]
+    if not tester(headings).name:
+        for role in ("current", "voltage"):
+            _check_single(table, role, [headings[index] for index in found[role]], found[role])
     roles = {role: indices[: _CANDIDATES.get(role, 1)] for role, indices in found.items()} | stated
     return {role: indices for role, indices in roles.items() if indices}
 

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from hil.importers.channels import Channels
-from hil.importers.sign import loaded
+from hil.importers.response import loaded
 from hil.importers.table import Integers, Mask
+from hil.importers.timeline import hold
 from hil.session.recording import Floats
 
 TOLERANCE = 1.15
@@ -61,17 +62,6 @@ class Flow:
             at = np.flatnonzero(self.new_step | (np.diff(self.channels["step_time"]) < 0))
             moved[at] += np.nan_to_num(self.new_step_hours(at)) * np.diff(self.current)[at]
         return moved
-
-
-def hold(values: Floats) -> Floats:
-    """Each missing value replaced by the last one known, or at the start by the first."""
-    known = np.isfinite(values)
-    if known.all():
-        return values
-    first = int(np.argmax(known))
-    return np.nan_to_num(
-        values[np.maximum.accumulate(np.where(known, np.arange(len(known)), first))]
-    )
 
 
 @dataclass(frozen=True)

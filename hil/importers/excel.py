@@ -43,7 +43,7 @@ def excel_tables(source: Source, options: Options) -> list[Table]:
                 place = "no header" if header.row is None else f"header on row {header.row + 1}"
                 notes.understood.append(f"Excel workbook, {place}.")
                 read = partial(_read, source, book, name, header)
-                tables.append(Table(name, header.headings, read, notes))
+                tables.append(Table(name, header.headings, read, notes, rows[header.data_row]))
     except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
         raise source.damaged(error) from error
     return tables

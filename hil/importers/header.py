@@ -12,7 +12,7 @@ from hil.importers.units import parse_unit
 Row = Sequence[str]
 
 _VALUE = re.compile(
-    r"[-+−]?[.,]?\d[\d.,:/\s'+−-]*(?:[eEdT][-+\s]*\d[\d.,:+-]*)?\s*[^\d\s]{0,4}"
+    r"[-+−(]?[.,]?\d[\d.,:/\s'+−-]*(?:[eEdT][-+\s]*\d[\d.,:+-]*)?\s*[^\d\s]{0,4}"
     r"|\d{1,2}[- ][A-Za-z]{3}[- ]\d.*"
 )
 _SEARCHED_FOR_DATA = 40

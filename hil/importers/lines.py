@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
@@ -65,7 +65,7 @@ class LineReader:
         self._frames: list[pl.DataFrame] = []
         self._rows: list[Integers] = []
         self._skipped: list[Integers] = []
-        self._unreadable: list[Integers] = []
+        self._unreadable: dict[int, list[Integers]] = defaultdict(list)
         self._parents: dict[int, str] = {}
         self._inspected = 0
         self._last_lines: list[bytes] = []
@@ -111,10 +111,7 @@ class LineReader:
         cells = Cells(dict(zip(self._wanted, frame.get_columns(), strict=True)), rows)
         if len(skipped := np.concatenate(self._skipped)):
             self._notes.repairs.append(f"Left out {self._notes.rows(skipped)}: not whole records.")
-        if self._unreadable and len(rows := np.unique(np.concatenate(self._unreadable))):
-            self._notes.repairs.append(
-                f"Took text in place of a number as a missing reading, on {self._notes.rows(rows)}."
-            )
+        cells.unreadable = {i: np.concatenate(found) for i, found in self._unreadable.items()}
         if self._parents:
             self._notes.understood.append("Records are nested under lines for steps and cycles.")
             cells.groups = np.searchsorted(list(self._parents), cells.rows)
@@ -160,11 +157,12 @@ class LineReader:
             texts = [frame[str(index)] for index in self._numeric]
             values = [to_numbers(text, self._dialect.decimal) for text in texts]
             frame = frame.with_columns(values)
-            odd = np.zeros(len(numbers), bool)
-            for text, column in zip(texts, values, strict=True):
-                odd[unreadable(text, column).to_numpy()] = True
-            wordy = odd & np.all([column.is_null().to_numpy() for column in values], axis=0)
-            self._unreadable.append(numbers[odd & ~wordy])
+            odd = np.zeros((len(texts), len(numbers)), bool)
+            for flags, text, column in zip(odd, texts, values, strict=True):
+                flags[unreadable(text, column).to_numpy()] = True
+            wordy = odd.any(axis=0) & np.all([c.is_null().to_numpy() for c in values], axis=0)
+            for index, flags in zip(self._numeric, odd, strict=True):
+                self._unreadable[index].append(numbers[flags & ~wordy])
             frame, numbers = frame.filter(~wordy), numbers[~wordy]
         self._frames.append(frame)
         self._rows.append(numbers)

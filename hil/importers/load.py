@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -89,52 +90,28 @@ def import_files(
 
 
 def _read(sources: list[Source], options: Options, progress: Progress | None) -> Recording:
-    from hil.importers import join
+    # Importing polars takes time and memory, which a refusal and a session can do without.
+    from hil.importers import choose, join, seams
+    from hil.importers.part import read_parts
 
     with ThreadPoolExecutor(1) as pool:
         pending = [pool.submit(source.checksum) for source in sources]
-        by_source = [_parts(source, options, progress) for source in sources]
+        tables = [choose.tables_of(source, options, progress) for source in sources]
+        given = read_parts(list(chain(*tables)), options)
         checksums = [checksum.result() for checksum in pending]
-    for source, checksum in zip(sources, checksums, strict=True):
+    accounts, remaining = [], iter(given)
+    for source, checksum, own in zip(sources, checksums, tables, strict=True):
         if (first := sources[checksums.index(checksum)]) is not source:
             raise InputError(f"{first.path} and {source.path} are the same file. Give it once.")
-    given = [part for parts in by_source for part in parts]
-    _share_sign(given)
-    ordered = join.in_order(given)
-    if any(a is not b for a, b in zip(given, ordered, strict=True)):
-        given[0].channels.notes.repairs.append("Put the parts in the order of their clocks.")
-    recording = join.join(ordered, sources[0].path.stem.removesuffix(".bdf"))
+        accounts.append(parts := list(islice(remaining, len(own))))
+        if not (options.tables or choose.in_sequence(own) or seams.follow_on(parts)):
+            raise choose.ambiguous(source, own, "and their clocks do not show them to be one test")
+    recording = join.join(given, sources[0].path.stem.removesuffix(".bdf"))
     recording.meta["sources"] = [
         {"name": source.path.name, "sha256": checksum, "bytes": source.size, **_account(parts)}
-        for source, checksum, parts in zip(sources, checksums, by_source, strict=True)
+        for source, checksum, parts in zip(sources, checksums, accounts, strict=True)
     ]
     return recording
-
-
-def _parts(source: Source, options: Options, progress: Progress | None) -> list["Part"]:
-    from hil.importers import choose, join
-    from hil.importers.part import read_part
-
-    tables = choose.tables_of(source, options, progress)
-    parts = [read_part(table, options) for table in tables]
-    if not (options.tables or choose.in_sequence(tables) or join.follow_on(parts)):
-        raise choose.ambiguous(source, tables, "and their clocks do not show them to be one test")
-    return parts
-
-
-def _share_sign(parts: list["Part"]) -> None:
-    """A part that shows no sign of its own has that of the others, or else the usual one."""
-    shown = {p.sign for p in parts if p.sign is not None and p.channels["current"].any()}
-    for part in parts:
-        if part.sign is not None:
-            continue
-        if shown == {-1}:
-            part.reverse()
-        elif shown != {1}:
-            part.channels.notes.warnings.append(
-                "Nothing shows the current's sign, and positive was taken to charge. "
-                "If it discharges, use --sign discharge-positive."
-            )
 
 
 def _account(parts: list["Part"]) -> dict[str, Any]:

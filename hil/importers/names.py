@@ -12,7 +12,8 @@ from hil.importers.units import QUANTITIES, Unit, parse_unit, unit_of
 
 _DATA = tomllib.loads(resources.files(__package__).joinpath("names.toml").read_text("utf-8"))
 _WORDS = {role: frozenset(words) for role, words in _DATA["words"].items()}
-_BRACKETED = re.compile(r"(.*\S)\s*[(\[{<]([^()\[\]{}]*)[)\]}>][\s_]*(\d*)")
+_BRACKETED = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
+_FOREIGN_UNIT = re.compile(r"[^\W\d]{1,2}|.*[/%].*|.?Wh|c.?rate|counts?|raw|lsb", re.I)
 _SUFFIXED = (
     re.compile(r"(.*\S)\s*[/,#]\s*([^/,#]+)"),
     re.compile(r"(.+?)(?:[\s_]+in)?[\s_.:-]+((?:ampere|deg|degrees?)[\s_][a-z]+|[^\s_.:-]+)", re.I),
@@ -52,8 +53,10 @@ class Heading:
     role: str = ""
     rank: int = GUESSED
     unit: Unit | None = None
-    odd_unit: str = ""
-    """What stands where the unit would, if it is not a unit of this role."""
+    odd_unit: bool = False
+    """Whether it has a unit that is not one of its role, such as mAh/g."""
+    unknown: bool = False
+    """Whether it has no role, and no word that rules one out."""
 
 
 @dataclass(frozen=True)
@@ -70,53 +73,65 @@ class Tester:
 def heading(text: str) -> Heading:
     """Understand one heading."""
     text = text.strip()
-    if not text or len(text) > _LONGEST_HEADING:
+    if not text or len(text) > _LONGEST_HEADING or text.startswith("|"):  # |I| is an amplitude
         return Heading(text)
     name, spelt = _split(unicodedata.normalize("NFKC", text))
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).casefold())
     unit = parse_unit(spelt)
-    role, rank, implied = _role(name, unit, spelt)
-    if role == "charge" and spelt.strip() == "C":
-        unit = unit_of("As")
-    if unit is not None and unit.quantity != QUANTITIES.get(role):
-        unit = None
-    odd = spelt.strip() if unit is None else ""
-    return Heading(text, key(name), role, rank, unit or (None if odd else implied), odd)
+    role, rank, implied = _role(name, set(words), unit, spelt)
+    quantity = QUANTITIES.get(role)
+    unit = {("charge", "C"): unit_of("As"), ("time", "m"): unit_of("min")}.get((role, spelt), unit)
+    if unit is None or unit.quantity != quantity:
+        within = (parse_unit(word) for word in words if len(word) > 1 and rank >= GUESSED)
+        unit = next((found for found in within if found and found.quantity == quantity), None)
+    odd = unit is None and quantity is not None and _FOREIGN_UNIT.fullmatch(spelt) is not None
+    if quantity in ("current", "voltage") and (odd or (unit is None and len(key(name)) == 1)):
+        rank += 2 * GUESSED  # `i` may count rows, and `E (Wh)` is energy
+    unknown = not role and not _WORDS["excluded"].intersection(words)
+    return Heading(text, key(name), role, rank, unit or (None if odd else implied), odd, unknown)
 
 
 def _split(text: str) -> tuple[str, str]:
     """A heading's name, and what may be its unit."""
-    if match := _BRACKETED.fullmatch(text):
-        return f"{match[1]} {match[3]}", match[2]
+    brackets = [match for match in _BRACKETED.finditer(text) if key(text[: match.start()])]
+    for match in [match for match in brackets if parse_unit(match[1])] + brackets[-1:]:
+        return f"{text[: match.start()]} {text[match.end() :]}", match[1].strip()
+    text = re.sub(r"\s+vs\b.*", "", text)
     if key(text) in _KNOWN and "/" not in text and not re.search(r"[\s_][sSAV]$", text):
         return text, ""
     for pattern in _SUFFIXED:
         if (match := pattern.fullmatch(text)) and parse_unit(match[2]):
-            return match[1], match[2]
+            return match[1], match[2].strip()
     name, slash, rest = text.partition("/")
-    if slash and key(text) not in _KNOWN and key(name) in _KNOWN:
-        return name, rest
+    if slash and key(text) not in _KNOWN and (key(name) in _KNOWN or "/" in rest):
+        return name, rest.strip()
     return text, ""
 
 
-def _role(name: str, unit: Unit | None, spelt: str) -> tuple[str, int, Unit | None]:
+def _role(
+    name: str, words: set[str], unit: Unit | None, spelt: str
+) -> tuple[str, int, Unit | None]:
+    """A name's role and rank, and the unit that it implies."""
     quantity = unit.quantity if unit else ""
     if key(name) == "t" and quantity != "time" and (spelt or name.strip() == "T"):
         return "temperature", GUESSED - 1, None
-    if key(name) == "step" and quantity == "time":
-        return "step_time", GUESSED - 1, None
-    if key(name) == "ts" and quantity == "time":
-        return "time", GUESSED - 1, None
+    if quantity == "time" and key(name) in ("step", "ts"):
+        return "step_time" if key(name) == "step" else "time", GUESSED - 1, None
     if key(name) in _KNOWN:
         return _KNOWN[key(name)]
-    words = set(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
     if quantity == "temperature" or (words & _WORDS["temperature"] and not quantity):
-        if words & _WORDS["excluded"] - {"aux"}:
-            return "", GUESSED, None
-        return "ambient" if words & _WORDS["ambient"] else "temperature", GUESSED, None
-    if not words & _WORDS["excluded"] and len(words) <= 4:
-        for role in ("voltage", "current", "time"):
-            if (words & _WORDS[role] and not spelt) or quantity == role:
-                return role, GUESSED + (not words & _WORDS[role]), None
+        if not words & _WORDS["excluded"] - {"aux"}:
+            return "ambient" if words & _WORDS["ambient"] else "temperature", GUESSED, None
+    elif not words & _WORDS["excluded"] and len(words) <= 4:
+        rank = GUESSED + 2 * bool(words & _WORDS["doubtful"])
+        for role in ("time", "voltage", "current"):
+            named = bool(words & _WORDS[role])
+            if (quantity == role or (named and not quantity)) and (
+                role != "time" or rank == GUESSED
+            ):
+                return role, rank + (not named), None
+            if named and not quantity:
+                break
     return "", GUESSED, None
 
 

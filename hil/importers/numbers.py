@@ -28,8 +28,9 @@ def to_numbers(text: pl.Series, decimal: str) -> pl.Series:
         text.null_count()
     ):
         return plain
-    text = text.str.replace_all("[−–]", "-").str.replace_all(
-        r"(\d)[ '’\u00a0\u202f](\d{3})", "${1}${2}"
+    text = text.str.normalize("NFKC").str.replace_all("[−–]", "-")
+    text = text.str.replace(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", "-${1}${2}").str.replace_all(
+        r"(\d)[ '’](\d{3})", "${1}${2}"
     )
     other = "," if decimal == "." else "."
     grouped = text.str.contains(_GROUPED.format(mark=other, decimal=decimal))

@@ -1,16 +1,18 @@
 """One table, understood: from its columns to samples in our units and sign."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hil.importers import columns, scales, timeline
-from hil.importers.channels import ChannelReader, Channels
-from hil.importers.charge import Account, account, find_counters, settle_by_counter
+from hil.importers import columns, readings, scales, timeline
+from hil.importers.assume import assume_units
+from hil.importers.channels import Casting, Channels
+from hil.importers.charge import Account, account, find_counters
+from hil.importers.clocks import read_clocks
 from hil.importers.guess import unknown_columns
-from hil.importers.notes import listing, quoted
 from hil.importers.options import Options
-from hil.importers.sign import directions, settle_sign
+from hil.importers.sign import Verdict, apply_signs, judge_sign
 from hil.importers.table import Integers, Table
 from hil.importers.units import unit_of
 
@@ -22,138 +24,104 @@ class Part:
     name: str
     channels: Channels
     account: Account
-    sign: float | None
-    """What the file's current was multiplied by. None if nothing showed its sign."""
+    pauses: dict[int, str]
+    """What is known of each pause that time leaves out, by the row before it."""
     starts_s: tuple[float, ...]
     """The date of the first row: none, one, or two if day and month could be swapped."""
 
-    def reverse(self) -> None:
-        """Change the sign of current and charge, as the other parts show to be right."""
-        self.channels.values["current"] = 0.0 - self.channels["current"]
-        self.account.charge_ah, self.account.counter_ah = 0.0 - self.account.charge_ah, None
-        self.channels.notes.repairs.append("Reversed the current's sign, as in the other parts.")
 
-
-def read_part(table: Table, options: Options) -> Part:
-    """Read and repair a table."""
-    channels = _read_channels(table, options)
-    _drop_incomplete(channels)
-    scales.settle_dates(channels)
-    as_written = channels.is_bdf and bool((channels["time"][1:] >= channels["time"][:-1]).all())
-    timeline.put_in_order(channels)
-    scales.scale_time(channels)
-    scales.scale_voltage(channels)
-    breaks = timeline.bridge_restarts(channels)
-    if "current" not in channels:
-        _current_from_counter(channels)
-    if not as_written:  # the Battery Data Format lets time repeat
-        after = channels["row"][breaks + 1]
-        timeline.separate_repeats(channels)
-        breaks = _intervals_before(channels, after)
-    sign = settle_sign(channels)
-    counters = find_counters(channels, breaks)
-    if counters and settle_by_counter(channels, counters[0]):
-        counters = find_counters(channels, breaks)
-    scales.assume_units(channels)
-    scales.convert(channels, "current", unit := channels.units["current"])
-    counters = [replace(c, ratio=c.ratio and c.ratio / unit.scale) for c in counters]
-    scales.scale_step_time(channels)
-    result = account(channels, breaks, counters)
-    if result.idle:
-        rows = channels.rows(np.array(result.idle))
-        channels.notes.repairs.append(f"Added a row of no current for the gap after {rows}.")
-    _describe(channels)
-    starts = [channels[role] for role in ("clock", "swapped_clock") if role in channels]
-    starts_s = [float(clock[0]) for clock in starts] or [table.started_s]
-    return Part(table.name, channels, result, sign, tuple(filter(np.isfinite, starts_s)))
+def read_parts(tables: Sequence[Table], options: Options) -> list[Part]:
+    """Read and repair the tables of one test. One that shows no sign takes the others'."""
+    read: list[tuple[Channels, Integers]] = []
+    verdicts: list[tuple[Channels, Verdict]] = []
+    for table in tables:
+        channels = _read_channels(table, options)
+        _drop_incomplete(channels)
+        read.append((channels, _settle_time(channels)))
+        scales.scale_voltage(channels)
+        verdicts.append((channels, judge_sign(channels)))
+    apply_signs(verdicts)
+    return [_finish(table, *entry) for table, entry in zip(tables, read, strict=True)]
 
 
 def _read_channels(table: Table, options: Options) -> Channels:
     roles = columns.assign(table, options)
     if columns.missing(roles):
         raise unknown_columns(table, roles)
-    after = [i + 1 for i in roles.get("temperature", ()) if i + 1 < len(table.headings)]
-    roles["aux_unit"] = [i for i in after if table.headings[i].lower() == "units"]
-    reader = ChannelReader(table, roles, options)
-    if not len(reader.channels):
+    casting = Casting(table, roles, options)
+    if not len(casting.channels):
         raise table.notes.refusal("no rows follow the header. Export it again.")
-    reader.read_readings()
-    if "current" not in reader.channels and "charge" not in reader.channels:
-        raise unknown_columns(table, {r: i for r, i in roles.items() if r != "charge"})
-    reader.read_temperatures()
-    reader.read_steps()
-    reader.read_clocks()
-    for index in reader.candidates("state"):
-        if (told := directions(reader.cells.columns[index])) is not None:
-            reader.put("state", index, told)
-            break
-    else:
-        if (
-            reader.cells.states is not None
-            and (told := directions(reader.cells.states)) is not None
-        ):
-            reader.channels.values["state"] = told
-            reader.channels.names["state"] = "the step lines"
-    for index in reader.candidates("channel"):
-        _choose_channel(reader, index, quoted(table.headings[index]))
-    return reader.channels
-
-
-def _choose_channel(reader: ChannelReader, index: int, name: str) -> None:
-    """Keep the rows of one cell, where a column shows that there are several."""
-    channels, column = reader.channels, reader.cells.columns[index]
-    if column.dtype.is_nested():
-        return
-    labels = column.cast(str).str.strip_chars().str.replace(r"\.0$", "")
-    counts = labels.drop_nulls().value_counts().rows()
-    found = sorted(label for label, count in counts if label and count > 1)
-    if len(found) < 2 or len(counts) > min(256, len(labels) / 2) or any("." in f for f in found):
-        return
-    chosen = [label for label in found if label in channels.options.tables]
-    if len(chosen) != 1:
-        raise channels.notes.refusal(
-            f"{name} shows that the rows are those of several cells: {listing(found)}. "
-            f"Choose one, as with --table {found[0]}, or take all with --column channel=none."
-        )
-    channels.take((labels == chosen[0]).fill_null(False).to_numpy())
-    channels.notes.understood.append(f"Kept the rows whose {name} is {chosen[0]}.")
+    readings.read_electrical(casting)
+    if "current" not in casting.channels and "charge" not in casting.channels:
+        raise unknown_columns(table, {r: found for r, found in roles.items() if r != "charge"})
+    readings.read_temperatures(casting)
+    readings.read_steps(casting)
+    readings.read_states(casting)
+    read_clocks(casting)
+    readings.choose_channel(casting)
+    return casting.channels
 
 
 def _drop_incomplete(channels: Channels) -> None:
-    """Leave out rows that are no samples, but keep a temperature that has rows of its own."""
+    """Leave out rows that are no samples."""
     timeless = ~np.isfinite(channels["time"])
-    empty = np.isnan(channels["voltage"])
-    if "current" in channels and empty.any():
-        empty &= np.isnan(channels["current"])
-    if channels.is_bdf and "charge" in channels:
-        empty &= np.isnan(channels["charge"])
-    if (timeless | empty).all():
+    lacking = [np.isnan(channels[role]) for role in ("voltage", "current") if role in channels]
+    empty, partial = np.logical_and.reduce(lacking), np.logical_or.reduce(lacking)
+    if channels.is_bdf and "charge" in channels:  # as a session was exported: missing is NaN
+        empty = partial = empty & np.isnan(channels["charge"])
+    if not (timeless.any() or partial.any()):
+        return
+    if (timeless | partial).all() and (timeless | empty).all():
         raise channels.notes.refusal("no row has both a time and a reading. Export it again.")
-    if (timeless & ~empty).sum() > max(0.2 * len(channels), 3):
+    if (timeless & ~empty).sum() > max(0.05 * len(channels), 3):
         raise channels.notes.refusal(
             f"{channels.names['time']} holds no time that can be read on "
             f"{channels.rows(timeless & ~empty)}. Choose a column with --column time=NUMBER."
         )
     for role in ("temperature", "ambient"):
-        if role in channels and empty.any():
-            known = np.isfinite(channels[role]) & ~timeless
-            if (known & empty).any() and np.isnan(channels[role][~empty]).any():
-                time, values = channels["time"][known], channels[role][known]
-                order = np.argsort(time, kind="stable")
-                channels.values[role] = np.interp(channels["time"], time[order], values[order])
-                channels.notes.repairs.append(
-                    f"Interpolated the {role}, which has rows of its own."
-                )
-    blank = timeless & empty
-    if blank.any():
-        channels.take(~blank)
-    channels.drop(empty[~blank], "no current or voltage")
-    channels.drop(~np.isfinite(channels["time"]), "no time")
-    if "current" in channels and not (channels.is_bdf and "charge" in channels):
-        # Where many rows have one reading only, that is how the logger works, and they stay.
-        partial = np.isnan(channels["voltage"]) | np.isnan(channels["current"])
-        if partial.sum() <= max(0.2 * len(channels), min(2, len(channels) - 2)):
-            channels.drop(partial, "the current or the voltage is missing")
+        if role in channels:
+            _merge_own_rows(channels, role, np.flatnonzero(empty & ~timeless))
+    partial &= ~empty
+    # Where many rows have one reading only, that is how the logger works, and they stay.
+    rare = partial.sum() <= max(0.2 * len(channels), 2) and not (timeless | empty | partial).all()
+    for rows, reason in (
+        (timeless & ~empty, "no time"),
+        (empty & ~timeless, "no current or voltage"),
+        (partial & ~timeless & rare, "the current or the voltage is missing"),
+    ):
+        if rows.any():
+            channels.notes.repairs.append(f"Left out {channels.rows(rows)}: {reason}.")
+    channels.take(~(timeless | empty | (partial & rare)))
+
+
+def _merge_own_rows(channels: Channels, role: str, leaving: Integers) -> None:
+    """Keep a temperature that is logged on rows of its own, which are about to go."""
+    known = np.isfinite(channels[role]) & np.isfinite(channels["time"])
+    if known[leaving].any() and not known.all():
+        time, values = channels["time"][known], channels[role][known]
+        order = np.argsort(time, kind="stable")
+        channels[role] = np.interp(channels["time"], time[order], values[order])
+        channels.notes.repairs.append(f"Interpolated the {role}, which has rows of its own.")
+
+
+def _settle_time(channels: Channels) -> Integers:
+    """Make time run forward. Gives the intervals in which its clock started again."""
+    scales.settle_dates(channels)
+    # The Battery Data Format lets time repeat, and a sound file of it comes in unchanged.
+    as_written = channels.is_bdf and bool((channels["time"][1:] >= channels["time"][:-1]).all())
+    timeline.put_in_order(channels)
+    scales.scale_time(channels)
+    breaks = timeline.bridge_restarts(channels)
+    if "current" not in channels:
+        _current_from_counter(channels)
+    if as_written:
+        return breaks
+    if not len(breaks):
+        timeline.separate_repeats(channels)
+        return breaks
+    channels["stretch"] = np.searchsorted(breaks, np.arange(len(channels)))
+    timeline.separate_repeats(channels)
+    return np.flatnonzero(np.diff(channels.values.pop("stretch")))
 
 
 def _current_from_counter(channels: Channels) -> None:
@@ -168,31 +136,40 @@ def _current_from_counter(channels: Channels) -> None:
     slope = np.diff(charge_as) / np.diff(channels["time"])
     size = np.abs(charge_as)
     slope[~np.isfinite(slope) | (size[1:] < size[:-1] / 10)] = np.nan
-    channels.values["current"] = np.append(slope, slope[-1])
+    channels["current"] = timeline.hold(np.append(slope, np.nan))
     channels.names["current"], channels.units["current"] = "the counter's slope", unit_of("A")
     channels.notes.warnings.append(
         f"There is no column of current, so it was derived from {channels.names['charge']}."
     )
 
 
-def _intervals_before(channels: Channels, rows: Integers) -> Integers:
-    """The intervals that end at these rows of the source, or at the next that was kept."""
-    if not len(rows):
-        return rows
-    found = np.flatnonzero(np.isin(channels["row"], [rows, rows + 1]))
-    return np.asarray(found[(np.diff(found, prepend=-2) > 1) & (found > 0)] - 1)
+def _finish(table: Table, channels: Channels, breaks: Integers) -> Part:
+    counters = find_counters(channels, breaks)
+    if counters and scales.settle_by_counter(channels, counters[0]):
+        counters = find_counters(channels, breaks)
+    assume_units(channels)
+    scales.convert(channels, "current", unit := channels.units["current"])
+    counters = [replace(c, ratio=c.ratio and c.ratio / unit.scale) for c in counters]
+    scales.scale_step_time(channels)
+    result = account(channels, breaks, counters)
+    if result.idle:
+        rows = channels.rows(result.idle)
+        channels.notes.repairs.append(f"Added a row of no current for the gap after {rows}.")
+    pauses = timeline.pauses(channels)
+    _describe(channels)
+    clocks = [channels[r] for r in ("clock", "swapped_clock") if r in channels and channels.dated]
+    starts_s = [float(clock[0]) for clock in clocks] or [table.started_s]
+    return Part(table.name, channels, result, pauses, tuple(filter(np.isfinite, starts_s)))
 
 
 def _describe(channels: Channels) -> None:
     described = []
     for role in ("time", "clock", "current", "voltage", "temperature", "ambient", "step", "state"):
-        name = channels.names.get(role)
-        if name and role in channels and not (role == "clock" and channels.time_form == "date"):
-            unit = channels.units[role].symbol if role in channels.units else ""
-            if role == "time" and channels.time_form in ("date", "duration"):
-                unit = f"{channels.time_form}s"
-            described.append(
-                f"{role} is {name}" + (f" in {unit}" if unit and role != "clock" else "")
-            )
+        if role not in channels.names or (role == "clock" and channels.time_form == "date"):
+            continue
+        unit = f" in {channels.units[role].symbol}" if role in channels.units else ""
+        if role == "clock" or (role == "time" and channels.time_form in ("date", "duration")):
+            unit = ""
+        described.append(f"{role} is {channels.names[role]}{unit}")
     made_by = f"{channels.tester.name} columns" if channels.tester.name else "Columns"
     channels.notes.understood.insert(1, f"{made_by}: {', '.join(described)}.")

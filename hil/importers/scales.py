@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hil.importers.channels import Channels
+from hil.importers.channels import Channels, middle
 from hil.importers.columns import unit_flags
-from hil.importers.timeline import tick, typical
+from hil.importers.counter import TOLERANCE, Counter
+from hil.importers.timeline import tick
 from hil.importers.times import DAY_S
 from hil.importers.units import Unit, unit_near, unit_of
-from hil.session.recording import Floats
 
 _MOST_VOLTS = 1500
 
@@ -17,7 +17,7 @@ def convert(channels: Channels, role: str, unit: Unit) -> None:
     if unit.scale != 1:
         # Dividing by 1000 is exact where multiplying by 0.001 is not.
         values, whole = channels[role], round(1 / unit.scale)
-        channels.values[role] = values / whole if unit.scale < 1 else values * unit.scale
+        channels[role] = values / whole if unit.scale < 1 else values * unit.scale
     channels.units[role] = unit
 
 
@@ -37,9 +37,9 @@ def settle_dates(channels: Channels) -> None:
             "Say which with --dates day-first or --dates month-first."
         )
     del channels.values["swapped_clock"]
-    channels.values["clock"] = readings[best]
+    channels["clock"] = readings[best]
     if channels.time_form == "date":
-        channels.values["time"] = readings[best]
+        channels["time"] = readings[best]
     channels.notes.understood.append(f"Dates have the {('month', 'day')[best]} first.")
 
 
@@ -48,6 +48,9 @@ def scale_time(channels: Channels) -> None:
     stated, name, notes = channels.units.get("time"), channels.names["time"], channels.notes
     rate = _clock_rate(channels)
     shown = None if rate is None else unit_near("time", rate, 1.3)
+    if channels.time_form == "duration" and rate and unit_near("time", rate * 60, 1.3) == stated:
+        channels["time"], shown = channels["time"] / 60, stated
+        notes.understood.append(f"By the wall clock, {name} holds minutes and seconds.")
     if "time" in channels.options.units and channels.time_form == "number":
         if shown and shown != stated:
             notes.warnings.append(f"By the wall clock, {name} is in {shown.symbol}.")
@@ -70,8 +73,7 @@ def scale_time(channels: Channels) -> None:
                 f"The wall clock runs {rate / stated.scale:.3g} times as fast as {name}, "
                 "and was not used."
             )
-            del channels.values["clock"]
-            channels.values.pop("swapped_clock", None)
+            channels.forget("clock", "swapped_clock")
     if stated:
         convert(channels, "time", stated)
 
@@ -98,7 +100,7 @@ def _clock_rate(channels: Channels) -> float | None:
 def scale_voltage(channels: Channels) -> None:
     """Bring voltage to volts. Its size tells volts from millivolts."""
     voltage, name = channels["voltage"], channels.names["voltage"]
-    level = _middle(np.abs(voltage))
+    level = middle(np.abs(voltage))
     unit = channels.units.get("voltage") or unit_of("mV" if level > 1000 else "V")
     volts = level * unit.scale
     absurd = volts > _MOST_VOLTS or (unit.symbol != "V" and 0 < volts < 0.006)
@@ -108,7 +110,7 @@ def scale_voltage(channels: Channels) -> None:
             f"State its unit with {unit_flags('voltage')}."
         )
     convert(channels, "voltage", unit)
-    if _middle(voltage) < 0:
+    if middle(voltage) < 0:
         channels.notes.warnings.append(f"{name} is negative. Were the sense leads reversed?")
 
 
@@ -118,79 +120,57 @@ def scale_step_time(channels: Channels) -> None:
         return
     passed, counted = np.diff(channels["time"][:20_000]), np.diff(channels["step_time"][:20_000])
     both = (passed > 0) & (counted > 0)
-    unit = unit_near("time", _middle(passed[both] / counted[both]), 1.3) if both.any() else None
+    unit = unit_near("time", middle(passed[both] / counted[both]), 1.3) if both.any() else None
     if unit is None:
         del channels.values["step_time"]
     else:
         convert(channels, "step_time", unit)
 
 
-def assume_units(channels: Channels) -> None:
-    """Take seconds and amperes where nothing states or shows a unit, if the values allow it."""
-    unknown = [role for role in ("time", "current") if role not in channels.units]
-    doubts = {"time": _doubt_seconds, "current": _doubt_amperes}
-    reasons = {role: doubt for role in unknown if (doubt := doubts[role](channels))}
-    if reasons:
-        flags = " ".join(f"--unit {role}={symbol}" for role, (_, symbol) in reasons.items())
-        said = "; ".join(f"{channels.names[role]} {why}" for role, (why, _) in reasons.items())
+def settle_by_counter(channels: Channels, counter: Counter) -> bool:
+    """Find the one unit that is unknown among time, current and counter, or check all three.
+
+    Current is still in the file's unit. True if time was rescaled.
+    """
+    units, stated = channels.units, channels.options.units
+    role = counter.roles[0]
+    if counter.ratio is None:
+        return False
+    if role not in units:
+        # An unlabelled counter in amperes' own hours, or thousandths of them, vouches for time.
+        if "time" not in units and 1 / TOLERANCE < counter.ratio < TOLERANCE:
+            units["time"] = unit_of("s")
+        return False
+    scale = counter.ratio * units[role].scale
+    if "current" not in units and (found := unit_near("current", scale, TOLERANCE)):
+        if "time" in units or found.symbol == "A":
+            units["current"] = found
+            units.setdefault("time", unit_of("s"))
+    elif "time" not in units:
+        amperes = units["current"].scale if "current" in units else 1.0
+        if found := unit_near("time", scale / amperes, TOLERANCE):
+            units.setdefault("current", unit_of("A"))
+            convert(channels, "time", found)
+            return found.scale != 1
+    elif "current" in units and not {"time", "current", role} & stated.keys():
+        _check_agreement(channels, counter, scale / units["current"].scale)
+    return False
+
+
+def _check_agreement(channels: Channels, counter: Counter, factor: float) -> None:
+    """Refuse stated units of which one is surely wrong, as nothing tells which."""
+    units, role = channels.units, counter.roles[0]
+    options = {
+        "time": None
+        if "clock" in channels
+        else unit_near("time", units["time"].scale * factor, 1.1),
+        "current": unit_near("current", units["current"].scale * factor, 1.1),
+        role: unit_near("charge", units[role].scale / factor, 1.1),
+    }
+    flags = [f"--unit {name}={unit.symbol}" for name, unit in options.items() if unit]
+    if flags and not 0.1 < factor < 10:
         raise channels.notes.refusal(
-            f"nothing states or shows the unit of {' or '.join(reasons)}, and {said}. "
-            f"State it: if the guess is right, {flags}"
+            f"{channels.names[role]} counts {factor:.3g} times the charge that "
+            f"{channels.names['current']} and {channels.names['time']} give, so a unit is "
+            f"mislabelled. Say which with {' or '.join(flags)}."
         )
-    for role in unknown:
-        channels.units[role] = unit_of({"time": "s", "current": "A"}[role])
-    if unknown:
-        taken = " and ".join(f"{channels.names[r]} as {channels.units[r].symbol}" for r in unknown)
-        channels.notes.warnings.append(
-            f"Took {taken}, which nothing in the file confirms. --unit states a unit."
-        )
-
-
-def _doubt_seconds(channels: Channels) -> tuple[str, str] | None:
-    """Why time may not be in seconds, and the likelier unit."""
-    time, voltage = channels["time"], channels["voltage"]
-    step = typical(np.diff(time))
-    if len(time) >= 5 and step >= 90 and (step > 900 or not _lasts_as_a_cell(time)):
-        return f"advances by {step:g} a row", "ms"
-    for symbol, scale in (("min", 60), ("h", 3600)):
-        whole = abs(step * scale / max(round(step * scale, 1), 0.1) - 1) < 0.01
-        if step < 0.9 and whole and abs(step / round(step + 1e-9, 2 + (step < 0.01)) - 1) > 0.01:
-            return f"advances by {step:.3g} a row", "h" if step < 0.0015 else symbol
-    if step < 0.0009:
-        return f"advances by {step:.3g} a row", "h"
-    current = np.abs(channels["current"])
-    steady = np.nanmin(current) > 0.8 * np.nanmax(current) or time[-1] - time[0] < 30
-    swing = (np.nanmax(voltage) - np.nanmin(voltage)) / abs(_middle(voltage))
-    if len(time) >= 20 and steady and swing > 0.25 and time[-1] - time[0] < 200:
-        unit = "h" if time[-1] - time[0] < 30 else "min"
-        return f"would have the cell run flat in {time[-1] - time[0]:.3g} s", unit
-    return None
-
-
-def _lasts_as_a_cell(time: Floats) -> bool:
-    """Whether steps of minutes are those of a slow logger, and not tenths of a second in ms."""
-    return bool(round(typical(np.diff(time))) in (120, 180, 240, 300, 360, 600, 900))
-
-
-def _doubt_amperes(channels: Channels) -> tuple[str, str] | None:
-    """Why current may not be in amperes, and the likelier unit."""
-    current, voltage = np.nan_to_num(channels["current"]), channels["voltage"]
-    peak = float(np.abs(current).max())
-    if peak > 150:
-        return f"reaches {peak:g}", "mA"
-    if peak < 10:
-        return None
-    moved = np.ptp(np.cumsum(np.append(0, current[:-1] * np.diff(channels["time"])))) / 3600
-    if moved > 400 and ("time" in channels.units or not _doubt_seconds(channels)):
-        return f"would move {moved:.0f} Ah", "mA"
-    di, dv = np.diff(current), np.diff(voltage)
-    edges = (np.abs(di) > peak / 4) & np.isfinite(dv)
-    if edges.any() and 0 < (ohms := _middle(np.abs(dv[edges] / di[edges]))) < 3e-4:
-        return f"would give the cell only {ohms * 1e3:.2g} mΩ", "mA"
-    return None
-
-
-def _middle(values: Floats) -> float:
-    some = values[:: max(len(values) // 5000, 1)]
-    some = some[np.isfinite(some)] if np.isfinite(some).any() else values[np.isfinite(values)]
-    return float(np.median(some)) if len(some) else 0.0

@@ -1,7 +1,7 @@
 """A table as any kind of file offers it, before its columns have meanings."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -20,6 +20,8 @@ class Cells:
     columns: dict[int, pl.Series]
     rows: Integers
     """Each row's number in the source."""
+    unreadable: dict[int, Integers] = field(default_factory=dict)
+    """The rows on which a column that is given as numbers held other text."""
     groups: Integers | None = None
     """Where records are nested under a line for each step: how many such lines precede each."""
     states: pl.Series | None = None
@@ -36,6 +38,7 @@ class Table:
     """Empty strings if there is no header."""
     read: Callable[[Sequence[int]], Cells]
     notes: Notes
+    first_row: Sequence[str] = ()
     started_s: float = float("nan")
     """The date of its start, where that stands beside the table."""
 
@@ -47,4 +50,5 @@ def from_series(name: str, columns: Sequence[pl.Series], notes: Notes) -> Table:
         rows = np.arange(1, len(columns[0]) + 1, dtype=np.int64)
         return Cells({index: columns[index] for index in wanted}, rows)
 
-    return Table(name, [column.name for column in columns], read, notes)
+    first_row = [str(column[0]) for column in columns if len(column)]
+    return Table(name, [column.name for column in columns], read, notes, first_row)

@@ -51,7 +51,7 @@ def text_table(source: Source, options: Options, progress: Progress | None) -> T
                 progress(f"Reading {source.path.name}", done, max(done, source.size))
         return reader.finish()
 
-    return Table("", header.headings, read, notes)
+    return Table("", header.headings, read, notes, sample[0])
 
 
 def _best_reading(

@@ -6,6 +6,7 @@ from hil.importers.channels import Channels
 from hil.importers.table import Integers, Mask
 from hil.importers.times import DAY_S
 from hil.session.recording import Floats
+from hil.text import duration
 
 _STRAY_ROWS = 3
 _NUDGE_S = 1e-6
@@ -18,6 +19,17 @@ def typical(intervals: Floats) -> float:
     return float(np.median(some)) if len(some) else 1.0
 
 
+def hold(values: Floats) -> Floats:
+    """Each missing value replaced by the last one known, or at the start by the first."""
+    known = np.isfinite(values)
+    if known.all():
+        return values
+    first = int(np.argmax(known))
+    return np.nan_to_num(
+        values[np.maximum.accumulate(np.where(known, np.arange(len(known)), first))]
+    )
+
+
 def put_in_order(channels: Channels) -> None:
     """Deal with rows that are out of place. Where time still steps back, its clock restarted."""
     time = channels["time"]
@@ -28,12 +40,9 @@ def put_in_order(channels: Channels) -> None:
         channels.take(np.arange(len(time))[::-1])
         channels.notes.repairs.append("Reversed the rows, which had the newest first.")
         return put_in_order(channels)
-    if len(back) >= 2 and "step" in channels:
-        new_step = channels.new_step()
-        if new_step[back].all() and (time[back + 2 - (back + 2 == len(time))] < time[back]).any():
-            if len(back) > new_step.sum() / 2 and channels.time_form != "date":
-                channels.time_form = "step time"
-                return None
+    if _restarts_at_steps(channels, back):
+        channels.time_form = "step time"
+        return None
     if len(back) > max(len(time) / 4, 4):
         return _sort_shuffled(channels, back)
     stray, repeated = _misplaced(channels, back)
@@ -42,6 +51,14 @@ def put_in_order(channels: Channels) -> None:
     channels.drop(repeated, "they repeat earlier rows")
     channels.drop(stray[~repeated], "time is out of order")
     return None
+
+
+def _restarts_at_steps(channels: Channels, back: Integers) -> bool:
+    """Whether time falls at most steps and stays low, so that it is each step's own."""
+    time, new_step = channels["time"], channels.new_step()
+    low = time[np.minimum(back + 2, len(time) - 1)] < time[back]
+    common = len(back) > new_step.sum() / 2 and new_step[back].mean() > 0.9
+    return bool(channels.time_form != "date" and common and low.mean() > 0.3)
 
 
 def _sort_shuffled(channels: Channels, back: Integers) -> None:
@@ -151,8 +168,25 @@ def bridge_restarts(channels: Channels) -> Integers:
         channels.notes.repairs.append(f"Carried time on where it starts again, on {rows}.")
     shifts = np.zeros(len(time))
     shifts[back + 1] = widths - dt[back]
-    channels.values["time"] = np.maximum.accumulate(time + np.cumsum(shifts))
+    channels["time"] = np.maximum.accumulate(time + np.cumsum(shifts))
     return back[gap]
+
+
+def pauses(channels: Channels) -> dict[int, str]:
+    """The intervals in which the wall clock ran on while the test's time stood still."""
+    if "clock" not in channels or channels.time_form == "date":
+        return {}
+    lost = np.diff(channels["clock"]) - np.diff(channels["time"])
+    at = np.flatnonzero(lost > 180)
+    # Summer time begins, or one stamp is wrong and the next makes up for it.
+    at = at[(np.abs(lost[at] - 3600) > 2 * tick(channels["clock"]) + 1)]
+    at = at[~(np.append(lost, 0)[at + 1] < -180) & ~(np.append(0, lost)[at] < -180)]
+    if len(at):
+        channels.notes.understood.append(
+            f"The tester paused before {channels.rows(at + 1)}, for {duration(lost[at].sum())} in "
+            "all. Its time leaves that out, and so does the session's."
+        )
+    return {row: f"The tester paused for {duration(lost[row])}." for row in at.tolist()}
 
 
 def tick(clock: Floats) -> float:
@@ -180,6 +214,6 @@ def separate_repeats(channels: Channels) -> None:
     room = np.append(np.diff(time[first]), np.inf)
     spacing = np.minimum(room, typical(dt) if coarse else _NUDGE_S * counts) / counts
     place = np.arange(len(time)) - np.repeat(first, counts)
-    channels.values["time"] = time + place * np.repeat(spacing, counts)
+    channels["time"] = time + place * np.repeat(spacing, counts)
     how = "Spread rows evenly over their stamp" if coarse else "Moved time on by a microsecond"
     channels.notes.repairs.append(f"{how} where it repeats, on {channels.rows(place > 0)}.")

@@ -20,7 +20,8 @@ _OTHER_MONTHS = {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
 _DATE = re.compile(
     r"(?P<weekday>[a-z]{3,9},? )?"
     r"(?P<a>\d{1,4}|[^\W\d]{3,9})(?P<s1>[-/.年]| |\. )(?P<b>\d{1,2}|[^\W\d]{3,9})"
-    r"(?P<s2>[-/.月]|,? |\. )(?P<c>\d{1,4})(?P<day>日?)(?:(?P<join>t|_|,? +)(?P<time>\d{1,2}[:.-].*))?",
+    r"(?P<s2>[-/.月]|,? |\. )(?P<c>\d{1,4})(?P<day>日?)"
+    r"(?:(?P<join>t|_|,? +)(?P<time>\d{1,2}[:.-].*))?",
     re.I,
 )
 
@@ -64,19 +65,26 @@ def read_times(column: pl.Series, order: str | None) -> Times | None:
     return Times(numbers.to_numpy(), "number") if numbers.count() else None
 
 
-def as_date(times: Times, named_clock: bool) -> Times:
+def is_date_and_time(cell: str) -> bool:
+    """Whether a cell holds a date with its time."""
+    match = _DATE.fullmatch(cell.strip())
+    return bool(match and ":" in (match["time"] or ""))
+
+
+def as_date(times: Times, named_clock: bool, unit: Unit | None) -> Times:
     """Numbers that count from a well-known epoch, as dates. Other times are left as they are."""
     known = times.values[:: max(len(times.values) // 200, 1)]
     known = known[np.isfinite(known)]
     if times.form != "number" or not len(known):
         return times
     middle = float(np.median(known))
-    for scale in (1.0, 1e-3, 1e-6, 1e-7, 1e-9):
+    for scale in (unit.scale,) if unit and not named_clock else (1.0, 1e-3, 1e-6, 1e-7, 1e-9):
         if 9e8 < middle * scale < 4e9 and (named_clock or known[0] * scale > 9e8):
             return Times(times.values * scale, "date")
     # Days with a fraction, at steps too fine to be anything but days.
     steps = np.diff(times.values[:2000])
     fine = (steps > 0).any() and np.median(steps[steps > 0]) < (0.5 if named_clock else 0.005)
+    fine = fine and (unit is None or unit.symbol == "d")
     for low, high, zero_s in ((36500, 73000, _EXCEL_ZERO_S), (730000, 767000, _MATLAB_ZERO_S)):
         if fine and low < known[0] < high:
             return Times(np.round(times.values * DAY_S + zero_s, 3), "date")

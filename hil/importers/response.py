@@ -1,0 +1,111 @@
+"""What the voltage says of the current's direction."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from hil.importers.channels import Channels, middle
+from hil.importers.table import Mask
+from hil.session.recording import Floats
+
+HINT, CLEAR, CERTAIN = 1, 2, 3
+SIGN_FLAGS = "--sign charge-positive or --sign discharge-positive"
+_SHARP_S = 120
+"""Over a longer interval, the charge that moves can outweigh a step in the resistive drop."""
+_ENOUGH_EDGES = 5000
+
+
+def loaded(current: Floats) -> Mask:
+    """The rows whose current is more than a sensor's offset."""
+    size = np.abs(current)
+    return np.asarray(size > 0.005 * np.fmax.reduce(size, initial=0.0))
+
+
+def response(channels: Channels) -> int:
+    """Positive if voltage goes with the current, as when positive charges; the larger the surer."""
+    votes = edge_votes(channels)
+    lead, at_edges = np.sign(votes).sum(), 0
+    if len(votes) and abs(lead) >= 0.6 * len(votes) and votes.sum() * np.sign(lead) >= 0.003:
+        certain = abs(lead) >= 4 and abs(np.median(votes)) > 0.003
+        at_edges = int(np.sign(lead)) * (CERTAIN if certain else CLEAR)
+        if certain:
+            return at_edges
+    trend = _trend(channels)
+    if at_edges * trend >= 0:
+        return max(at_edges, trend, key=abs)
+    return int(np.sign(trend if abs(trend) == CLEAR else at_edges))
+
+
+def edge_votes(channels: Channels) -> Floats:
+    """The voltage's jump at each large step of current, counted positive if in its direction."""
+    time, current, voltage = channels["time"], channels["current"], channels["voltage"]
+    jump = np.abs(np.diff(current))
+    edges = np.flatnonzero(jump > 0.25 * np.fmax.reduce(jump, initial=0.0))
+    edges = edges[:: len(edges) // _ENOUGH_EDGES + 1]
+    edges = edges[time[edges + 1] - time[edges] <= _SHARP_S]
+    # The two are seldom read at the same instant, so the voltage may answer a row late.
+    late = np.minimum(edges + 2, len(voltage) - 1)
+    alone = np.abs(current[late] - current[edges + 1]) < jump[edges] / 2
+    alone &= time[late] - time[edges] <= _SHARP_S
+    moves = voltage[np.where(alone, late, edges + 1)] - voltage[edges]
+    votes = np.sign(current[edges + 1] - current[edges]) * moves
+    return np.asarray(votes[np.abs(votes) > 0.0005])
+
+
+def _trend(channels: Channels) -> int:
+    """Under a steady charge the voltage rises, and under a steady discharge it falls."""
+    current = channels["current"]
+    steady = np.abs(np.diff(current)) <= 0.2 * np.abs(current[:-1])
+    held = loaded(current)[:-1] & (steady | (np.diff(channels["time"]) > _SHARP_S))
+    moves = (np.sign(current[:-1]) * np.diff(channels["voltage"]))[held]
+    trend = float(np.nansum(moves))
+    if abs(trend) < 0.002 or (len(moves) > 2 and abs(trend) < 4 * _noise(moves)):
+        return 0
+    return int(np.sign(trend)) * (CLEAR if abs(trend) > 0.1 else HINT)
+
+
+def _noise(moves: Floats) -> float:
+    return middle(np.abs(moves - middle(moves)))
+
+
+def stretch_signs(channels: Channels) -> Floats | None:
+    """A sign for each row, if the voltage goes both ways under a current that has only one."""
+    current, voltage = np.abs(channels["current"]), channels["voltage"]
+    under_load, dt = loaded(current), np.append(np.diff(channels["time"]), 0.0)
+    cuts = np.flatnonzero((under_load[1:] != under_load[:-1]) | channels.new_step()) + 1
+    edges = np.concatenate([[0], cuts, [len(current)]])
+    spans = np.array([span for span in pairwise(edges) if under_load[span[0]]])
+    starts, stops = spans.T
+    level = abs(middle(voltage))
+    for start, stop in spans[stops - starts > 10][:1000]:
+        _check_no_turn(channels, start, stop, level)
+    rested = (starts > 0) & ~under_load[starts - 1]
+    # A stretch that is logged only as it begins shows its effect in the row after.
+    lasts = stops - 1 + ((stops - starts == 1) & (dt[starts] > _SHARP_S))
+    moves = np.nan_to_num(voltage[lasts] - voltage[starts - rested]) / level
+    ways = np.where(np.abs(moves) > np.where(rested, 0.005, 0.02), np.sign(moves), 0)
+    moved = np.concatenate([[0], np.cumsum(np.nan_to_num(current * dt))])
+    charges = [(moved[stops] - moved[starts])[ways == way].sum() for way in (1, -1)]
+    pulses = [(rested & (ways == way)).sum() for way in (1, -1)]
+    if min(charges) <= 0.1 * max(charges) and min(pulses) < max(2, 0.2 * max(pulses)):
+        return None
+    sure = np.flatnonzero(ways)
+    latest = np.searchsorted(starts[sure], np.arange(len(current)), "right") - 1
+    return np.asarray(ways[sure][np.maximum(latest, 0)])
+
+
+def _check_no_turn(channels: Channels, start: int, stop: int, level: float) -> None:
+    """Refuse a steady current under which the voltage goes far one way and then far back."""
+    rows = slice(start, stop, (stop - start) // 5000 + 1)
+    voltage, current = channels["voltage"][rows], np.abs(channels["current"][rows])
+    padded = np.pad(voltage, 1, "edge")
+    smooth = np.median([padded[:-2], voltage, padded[2:]], axis=0)
+    rise = np.nanmax(smooth - np.fmin.accumulate(smooth))
+    fall = np.nanmax(np.fmax.accumulate(smooth) - smooth)
+    steady = np.mean(np.abs(np.diff(current)) > 0.1 * np.nanmax(current)) < 0.02
+    if min(rise, fall) > 0.12 * level and steady and np.nanstd(current) < 0.5 * np.nanmean(current):
+        raise channels.notes.refusal(
+            f"from {channels.rows([start])} the voltage both rises and falls under a current of "
+            "one sign, which therefore seems to have none. Name a column of charge and discharge "
+            f"states with --column state=NUMBER, or state one sign with {SIGN_FLAGS}."
+        )
