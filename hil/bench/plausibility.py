@@ -166,8 +166,8 @@ class Plausibility:
             too_fast = temperature_c - history[0][1] > 1 + window_s * self._heating_allowed(sample)
         if self.debounce.confirms("heating", too_fast, 1.0):
             raise limits.Overheated(
-                f"the cell's temperature rose from {history[0][1]:.1f} to {temperature_c:.1f} °C in "
-                f"{time_s - history[0][0]:.0f} s, faster than the current explains."
+                f"the cell's temperature rose from {history[0][1]:.1f} to {temperature_c:.1f} °C "
+                f"in {time_s - history[0][0]:.0f} s, faster than the current explains."
             )
         self._remember_temperature(sample)
 

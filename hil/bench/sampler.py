@@ -57,6 +57,7 @@ class Sampler:
         self._replaced: deque[tuple[float, float]] = deque(maxlen=64)
         """When each recent request ended, and what it was."""
         self._latest: Sample | None = None
+        self._before_edge: Sample | None = None
         self._settled = True
         self._loaded_v = -math.inf
         """The latest voltage at which the present request was met."""
@@ -67,6 +68,7 @@ class Sampler:
         self._replaced.append((time_s, before_a))
         if abs(request_a - before_a) > _EDGE * max(abs(request_a), abs(before_a)):
             self.counter.edge(time_s, request_a)
+            self._before_edge = self._latest
             self.edge_s, self._settled, self._loaded_v = time_s, False, -math.inf
         elif request_a != before_a:
             self.counter.edge(time_s, self.counter.current_a + request_a - before_a, measured=True)
@@ -88,6 +90,7 @@ class Sampler:
         if not self._settled:
             age_s = time_s - self.edge_s
             shown = abs(current_a - request_a) <= slack_a or (at_limit and self._moved(reading))
+            shown = shown and self._voltage_shows_edge(reading)
             self._settled = age_s >= self._rig.refresh_s(active) - 1e-6 and (
                 shown or age_s >= LONGEST_LAG_S
             )
@@ -128,10 +131,19 @@ class Sampler:
 
     def _moved(self, reading: Measurement) -> bool:
         """Whether this is a new reading, and not the one from before the edge."""
-        before = self._latest
+        before = self._before_edge
         return before is None or (
             reading.current_a != before.current_a and reading.voltage_v != before.voltage_v
         )
+
+    def _voltage_shows_edge(self, reading: Measurement) -> bool:
+        """An old voltage stored beside the new current would make the resistance seem zero."""
+        before = self._before_edge
+        if before is None or not before.settled:
+            return True
+        ohm = self.ohm if self.ohm_known else 0.1 * limits.typical_ohm(self._cell)
+        expected_v = ohm * abs(reading.current_a - before.current_a)
+        return not expected_v > 0.015 or abs(reading.voltage_v - before.voltage_v) > expected_v / 4
 
     def _at_limit(self, reading: Measurement, short: bool) -> bool:
         cell, voltage_v = self._cell, reading.voltage_v
@@ -153,7 +165,7 @@ class Sampler:
         return False
 
     def _learn(self, reading: Measurement) -> None:
-        before = self._latest
+        before = self._before_edge
         if before is None or not before.settled:
             return
         step_a = reading.current_a - before.current_a

@@ -84,9 +84,8 @@ def _fields(result: "RunResult") -> dict[str, Any]:
 
 def _show(result: "RunResult") -> None:
     say(result.summary)
-    say(
-        f"{result.samples} samples in {duration(result.duration_s)}, {result.charge_ah:+.4f} Ah net."
-    )
+    took = duration(result.duration_s)
+    say(f"{result.samples} samples in {took}, {result.charge_ah:+.4f} Ah net.")
 
 
 def _ask(summary: str) -> bool:

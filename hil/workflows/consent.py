@@ -32,7 +32,8 @@ def _summary(plan: Plan, connection: Connection) -> str:
         f"Profile      {plan.profile.name}, about {duration(plan.duration_s)} in all",
         f"Cell         {cell.name}, {cell.capacity_ah:g} Ah, "
         f"{cell.voltage_min_v:g} to {cell.voltage_max_v:g} V",
-        f"Currents     up to {plan.charge_max_a:.4g} A charge, {plan.discharge_max_a:.4g} A discharge",
+        f"Currents     up to {plan.charge_max_a:.4g} A charge, "
+        f"{plan.discharge_max_a:.4g} A discharge",
         *(f"{label.capitalize():12} {identity}" for label, identity in rig.identities.items()),
     ]
     if not rig.has_temperature:

@@ -101,14 +101,14 @@ def run(
         )
 
 
-def default_path(name: str) -> Path:
-    """A free name for a session, made of the profile's name and the time."""
+def default_path(name: str, suffix: str = ".h5") -> Path:
+    """A free path under `results/`, made of a name and the time."""
     slug = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40] or "run"
     stem, count = f"{slug}-{datetime.now():%Y%m%d-%H%M%S}", 1
-    path = RESULTS / f"{stem}.h5"
+    path = RESULTS / f"{stem}{suffix}"
     while os.path.lexists(path):
         count += 1
-        path = RESULTS / f"{stem}-{count}.h5"
+        path = RESULTS / f"{stem}-{count}{suffix}"
     return path
 
 
