@@ -20,7 +20,7 @@ BLUE, VERMILION, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 ORANGE, SKY, INK, GREY = "#e69f00", "#56b4e9", "#1c2733", "#66727f"
 MEASURED, MODELLED = BLUE, VERMILION
 SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, GREY)
-ESTIMATORS = (GREEN, PURPLE, ORANGE, SKY, GREY, "#332288", "#882255")
+ESTIMATORS = (GREEN, ORANGE, PURPLE, SKY, GREY, "#332288", "#882255")
 SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "x", "star")
 
 _FONT = "-apple-system, BlinkMacSystemFont, 'Segoe UI', Roboto, Arial, sans-serif"
@@ -46,6 +46,8 @@ class Panel:
     traces: Sequence[Trace]
     height_px: int = 220
     axis: dict[str, Any] = field(default_factory=dict)
+    corner: str = ""
+    """Written in the panel's corner, so that it can be told from its like without colour."""
 
 
 def literal(text: str, most: int = 120) -> str:
@@ -127,6 +129,7 @@ def stack(
     data: list[Trace] = []
     axes: dict[str, Any] = {}
     listed: set[str] = set()
+    corners = []
     below_px = plot_px
     for number, panel in enumerate(panels, 1):
         suffix = str(number) if number > 1 else ""
@@ -134,6 +137,9 @@ def stack(
         below_px -= panel.height_px + _PANEL_GAP_PX
         axes[f"yaxis{suffix}"] = _axis(panel.label) | {"domain": domain} | panel.axis
         axes["xaxis"] = _axis(x_label) | {"anchor": f"y{suffix}", "zeroline": False}
+        if panel.corner:
+            place = {"xref": "paper", "yref": "paper", "x": 1, "y": domain[1], "yanchor": "top"}
+            corners.append(place | {"text": literal(panel.corner, 40), "showarrow": False})
         for trace in panel.traces:
             shown = trace.get("showlegend", True) and trace["name"] not in listed
             listed |= {trace["name"]} if shown else set()
@@ -150,6 +156,7 @@ def stack(
         "plot_bgcolor": "white",
         "showlegend": len(listed) > 1,
         "legend": legend | {"bgcolor": "rgba(0,0,0,0)"},
+        "annotations": corners,
         "hovermode": "x unified",
         "hoversubplots": "axis",
         "hoverlabel": {"namelength": -1},

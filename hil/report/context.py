@@ -16,7 +16,7 @@ from hil.session.reader import Session
 ORIGINS = ("simulated", "measured", "imported")
 _OUTCOMES = {
     "complete": Verdict("good", "Complete", "The test ran to its end."),
-    "imported": Verdict("plain", "Imported", "Another tester recorded this test."),
+    "imported": Verdict("plain", "Recorded", "hil did not run this test, and does not judge it."),
     "running": Verdict("plain", "Running", "The test has not ended yet."),
     "stopped": Verdict("warn", "Stopped", "The test ended early, with the outputs confirmed off."),
     "interrupted": Verdict(

@@ -58,6 +58,7 @@ def figures(
     sections = sections_of(listed(sources), cell, None)
     found: dict[str, Any] = {}
     for section in sections:
+        label = " (simulated)" if "simulated" in section.origins else ""
         for chart in (block for block in section.blocks if isinstance(block, Chart)):
             key = name = f"{section.name}/{chart.key}" if len(sections) > 1 else chart.key
             repeats = 1
@@ -67,7 +68,7 @@ def figures(
             titled = {
                 "template": "none",
                 "title": {
-                    "text": literal(f"{chart.title}: {section.name}"),
+                    "text": literal(f"{chart.title}: {section.name}") + label,
                     "x": 0.01,
                     "y": 0.99,
                     "yanchor": "top",

@@ -9,7 +9,7 @@ import numpy as np
 from hil.report import charts
 from hil.report.charts import Figure, Panel, Trace
 from hil.report.context import Reference
-from hil.report.section import UNKNOWN, Table, number, significant
+from hil.report.section import UNKNOWN, Table, extreme, number, significant
 from hil.report.thin import Line, between, thin
 from hil.report.traces import Lines, Test, Traces
 from hil.session.recording import Event, StepRecord
@@ -55,7 +55,7 @@ class Timeline:
             Panel("Voltage (V)", self._voltage(), 200),
             Panel("Model error (mV)", error, 110),
             Panel("Current (A)", current, 120),
-            Panel("Temp. (°C)", self._temperature(), 90),
+            self._temperature(),
             self._state(reference),
         )
         start, stop = (edge / self.unit_s for edge in self._window)
@@ -73,11 +73,19 @@ class Timeline:
             traces += self._line(name, "voltage_v", name, colour, width=1)
         return traces
 
-    def _temperature(self) -> list[Trace]:
-        return [
+    def _temperature(self) -> Panel:
+        traces = [
             *self._line("", "temperature_c", "measured", charts.MEASURED),
             *self._line("", "ambient_c", "ambient", charts.GREY, dash="dot"),
         ]
+        # At least a degree, or the last digit's flicker would look like an event.
+        highest = extreme(traces[0]["y"].tolist()) if traces else math.nan
+        least = (
+            {"include": [round(highest) - 0.5, round(highest) + 0.5]}
+            if math.isfinite(highest)
+            else {}
+        )
+        return Panel("Temp. (°C)", traces, 90, {"autorangeoptions": least})
 
     def _state(self, reference: Reference | None) -> Panel:
         """SOC where anything knows it, and otherwise the net charge."""
@@ -130,7 +138,7 @@ class Timeline:
                 x = [time_s / self.unit_s for time_s, _ in items]
                 texts = [charts.literal(text, 70) for _, text in items]
                 mark = charts.dots(x, np.zeros(len(x)), name, colour, symbol)
-                marks.append(mark | {"text": texts, "hoverinfo": "text"})
+                marks.append(mark | {"text": texts, "hoverinfo": "text", "cliponaxis": False})
         return marks
 
 

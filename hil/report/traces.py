@@ -54,12 +54,13 @@ class Traces:
         self.row = self._start = start
         self.charged_ah = self.discharged_ah = 0.0
         self.step_ends: dict[int, tuple[float, float]] = {}
-        """The voltage and the net charge at the last sample of each step."""
+        """Each step's last voltage, and the net charge when the next step took over."""
         self.latest: dict[Key, float] = {}
         """The last value of each column."""
         self._envelopes: dict[Key, Envelope] = defaultdict(lambda: Envelope(points))
         self._estimated: dict[str, int] = {}
         self._charge_ah = math.nan
+        self._step: int | None = None
         self._index_s = np.empty(0)
 
     @property
@@ -117,10 +118,17 @@ class Traces:
         self.discharged_ah -= float(moved_ah.sum(where=moved_ah < 0))
         self._charge_ah = float(chunk.charge_ah[-1])
         if has_steps:
-            last = np.append(np.flatnonzero(np.diff(chunk.step)), len(chunk) - 1)
-            ends = zip(chunk.voltage_v[last].tolist(), chunk.charge_ah[last].tolist(), strict=True)
-            self.step_ends.update(zip(chunk.step[last].tolist(), ends, strict=True))
+            self._add_step_ends(chunk)
         self.row += len(chunk)
+
+    def _add_step_ends(self, chunk: Recording) -> None:
+        if self._step is not None:
+            self.step_ends[self._step] = (self.step_ends[self._step][0], float(chunk.charge_ah[0]))
+        last = np.append(np.flatnonzero(np.diff(chunk.step)), len(chunk) - 1)
+        charge_ah = chunk.charge_ah[np.minimum(last + 1, len(chunk) - 1)]
+        ends = zip(chunk.voltage_v[last].tolist(), charge_ah.tolist(), strict=True)
+        self.step_ends.update(zip(chunk.step[last].tolist(), ends, strict=True))
+        self._step = int(chunk.step[-1])
 
     def _add_estimate(self, name: str, chunk: Recording, columns: Mapping[str, Floats]) -> None:
         missing = np.full(len(chunk), np.nan)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import pytest
 
 from hil.cell import load_cell
+from hil.clock import RealClock
 from hil.model.file import load_model
 from hil.profile.load import load_profile
 from hil.profile.plan import plan
@@ -16,6 +17,7 @@ from hil.report.page import write_plan, write_report
 from hil.report.watch import watch
 from hil.session.recording import Event
 from hil.session.store import save_session
+from hil.sim.bench import SimBench
 
 VOLTAGE = "plot.calcdata.find((points) => points[0].trace.name === 'measured')"
 
@@ -65,7 +67,7 @@ def test_each_kind_of_report_draws_and_fits_a_phone(
         write_report(sources[kind], out)
     page = drawn(visit, out)
     plots = page.locator(".plot").count()
-    assert plots == page.locator(".plot:has(path.js-line)").count() > 0
+    assert plots == page.locator(".plot:has(.scatterlayer path)").count() > 0
     page.set_viewport_size({"width": 375, "height": 700})
     until(page, "[...document.querySelectorAll('.plot')].every((plot) => plot.layout.width < 375)")
     assert overflow_px(page) <= 0
@@ -123,11 +125,9 @@ def hil(*arguments):
 
 
 def test_the_live_page_follows_a_run_and_shows_when_it_is_killed(visit, tmp_path):
-    from hil.sim.bench import SimBench
-
     profile, bench, session = (tmp_path / name for name in ("p.yaml", "bench.yaml", "run.h5"))
     profile.write_text("name: long\nperiod_s: 0.5\nsteps:\n  - Discharge at 1 A for 20 min\n")
-    with SimBench(load_cell("demo")) as sim:
+    with SimBench("demo", RealClock()) as sim:
         bench.write_text(json.dumps(sim.bench))
         with hil("run", profile, "--cell", "demo", "--bench", bench, "-o", session, "--yes") as run:
             try:

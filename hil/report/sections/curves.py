@@ -7,12 +7,12 @@ from hil.model.parts import Curve, Pair, Table
 from hil.model.tables import grid
 from hil.report import charts
 from hil.report.charts import Figure, Panel, Trace
-from hil.report.section import Chart, significant
+from hil.report.section import Chart, extreme, significant
 from hil.session.recording import Floats
 
 _BAND = "The band is two sigma to either side."
 _COLD_TO_WARM = (charts.BLUE, charts.SKY, charts.GREEN, charts.ORANGE, charts.VERMILION)
-_TELLING_SPAN_C = 8.0
+_TELLING_SPAN_C = 15.0
 
 
 def curves(model: CellModel) -> list[Chart]:
@@ -40,6 +40,14 @@ def _against_soc(model: CellModel, *panels: Panel) -> Figure:
     unseen = [(0.0, low), (high, 1.0)]
     shapes = [charts.shade(100 * a, 100 * b) for a, b in unseen if b - a > 0.005]
     return charts.stack("SOC (%)", *panels, x_axis={"range": [0, 100]}, shapes=shapes)
+
+
+def _from_zero(model: CellModel, label: str, traces: list[Trace]) -> Panel:
+    """Scaled to where there were data: beyond, the uncertainty would flatten all the rest."""
+    low, high = model.fit.coverage.soc if model.fit else (0.0, 1.0)
+    x, y = (np.concatenate([trace[key] for trace in traces]) for key in "xy")
+    top = extreme(y[(x >= 100 * low) & (x <= 100 * high)].tolist())
+    return Panel(label, traces, axis={"range": [0, 1.12 * top]} if top > 0 else {})
 
 
 def _axis(knots: Curve) -> Floats:
@@ -105,7 +113,7 @@ def _hysteresis(model: CellModel) -> Chart | None:
         titles.append("uncertainty")
     if not traces:
         return None
-    figure = _against_soc(model, Panel("Voltage (mV)", traces, axis={"rangemode": "tozero"}))
+    figure = _against_soc(model, _from_zero(model, "Voltage (mV)", traces))
     return Chart("hysteresis", f"OCV {' and '.join(titles)}", figure, caption)
 
 
@@ -113,7 +121,8 @@ def _element(model: CellModel, index: int) -> Chart | None:
     element, knots = model.elements[index], model.circuit.soc
     soc, traces = _axis(knots), []
     varies = np.ndim(element.resistance_ohm) == 2 or element.activation_energy_j_mol != 0
-    for at_c, colour in _temperatures(model, varies).items():
+    temperatures = _temperatures(model, varies)
+    for at_c, colour in temperatures.items():
         ohms, sigma = model.resistance(soc, at_c, element=index), None
         if element.sigma_ohm is not None:
             # The uncertainty scales with temperature as the table does.
@@ -123,16 +132,22 @@ def _element(model: CellModel, index: int) -> Chart | None:
         traces += _banded(soc, 1000 * ohms, sigma, f"{at_c:g} °C", colour)
         if element.charge_resistance_ohm is not None:
             ohms = model.resistance(soc, at_c, element=index, charging=True)
-            name = f"{at_c:g} °C, charge"
-            traces.append(charts.line(100 * soc, 1000 * ohms, name, colour, dash="dash"))
+            charging = charts.line(
+                100 * soc, 1000 * ohms, f"{at_c:g} °C, charge", colour, dash="dash"
+            )
+            traces.append(charging | {"showlegend": len(temperatures) == 1})
     if np.ptp(np.concatenate([trace["y"] for trace in traces])) == 0:
         return None  # one number, which the table of the circuit gives
     name = element_name(index)
     title = f"{name}, series resistance"
     if isinstance(element, Pair):
-        title = f"{name}, time constant {significant(float(np.median(element.tau_s)), unit='s')}"
-    figure = _against_soc(model, Panel(f"{name} (mΩ)", traces, axis={"rangemode": "tozero"}))
-    return Chart(name.lower(), title, figure, "" if element.sigma_ohm is None else _BAND)
+        tau = significant(float(np.median(element.tau_s)), unit="s", digits=2)
+        title = f"{name}, time constant {'about ' * bool(np.ptp(element.tau_s))}{tau}"
+    figure = _against_soc(model, _from_zero(model, f"{name} (mΩ)", traces))
+    caption = [f"At {next(iter(temperatures)):g} °C."] * (varies and len(temperatures) == 1)
+    caption += ["Dashed on charge."] * (element.charge_resistance_ohm is not None)
+    caption += [_BAND] * (element.sigma_ohm is not None)
+    return Chart(name.lower(), title, figure, " ".join(caption))
 
 
 def _time_constants(model: CellModel) -> Chart | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.cell import Cell
 from hil.report.context import Reference
-from hil.report.section import Block, Tile, number
+from hil.report.section import Block, Table, Tile, number
 from hil.report.sections import results
 from hil.report.thin import Line, thin
 from hil.report.traces import Lines
@@ -86,13 +86,14 @@ def find(abridger: Abridger, cell: Cell | None, model: "CellModel | None", point
     from hil.identify.analysis import analyse
 
     analysis = analyse(recording, cell, model)
+    blocks = [
+        *results.capacity(analysis.discharges),
+        *results.pulses(analysis.pulses),
+        *results.rests(analysis.rests, model),
+    ]
     found = Findings(
         tiles=results.tiles(analysis),
-        blocks=[
-            *results.capacity(analysis.discharges),
-            *results.pulses(analysis.pulses),
-            *results.rests(analysis.rests, model),
-        ],
+        blocks=sorted(blocks, key=lambda block: isinstance(block, Table)),
     )
     if abridger.every > 1:
         found.notes.append(
@@ -131,5 +132,5 @@ def _compare(
     found.lines["", "open_loop_error_v"] = thin(Line(time_s, error_v), points)
     error = voltage_error(time_s, error_v, soc)
     fitted = model.fit is not None and any(s.name == recording.name for s in model.fit.recordings)
-    note = "RMS above 10 % SOC; " + ("fitted to this test" if fitted else "not fitted to this test")
+    note = "RMS above 10 % SOC" + ("; fitted to this test" if fitted else "")
     found.tiles.append(Tile("Model error", number(error.rms_above_10_v, 1, 1000), "mV", note))

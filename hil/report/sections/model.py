@@ -64,7 +64,7 @@ def _verdict(model: CellModel) -> Verdict:
 
 
 def _tiles(model: CellModel) -> list[Tile]:
-    at = f"at 50 % SOC, {model.reference_temperature_c:g} °C"
+    at = f"1 C, 50 % SOC, {model.reference_temperature_c:g} °C"
     parts = [
         part
         for part, present in (
@@ -75,7 +75,7 @@ def _tiles(model: CellModel) -> list[Tile]:
     ]
     tiles = [
         Tile("Capacity", significant(model.capacity_ah, digits=4), "Ah", model.capacity_source),
-        Tile("Series resistance", significant(float(model.resistance(0.5)), 1000), "mΩ", at),
+        Tile("10 s resistance", significant(_pulse_ohm(model), 1000), "mΩ", at),
         Tile(
             "RC pairs",
             str(len(model.circuit.rc)),
@@ -86,13 +86,18 @@ def _tiles(model: CellModel) -> list[Tile]:
         return tiles
     if fit.held_out_v is not None:
         error = number(fit.held_out_v, 1, 1000)
-        tiles.insert(
-            0, Tile("Held-out error", error, "mV", "RMS, on stretches left out of the fit")
-        )
+        tiles.insert(0, Tile("Held-out error", error, "mV", "RMS, on data left out"))
     seen = fit.coverage
     conditions = [f"{significant(seen.current_a[0])} to {significant(seen.current_a[1])} A"]
     conditions += [span(*seen.temperature_c, 0, unit="°C")] if seen.temperature_c else []
     return [*tiles, Tile("SOC covered", span(*seen.soc, 0, 100), "%", ", ".join(conditions))]
+
+
+def _pulse_ohm(model: CellModel) -> float:
+    """What an HPPC would find, which does not depend on how the fit split it among elements."""
+    amps = model.capacity_ah
+    voltage_v = model.simulate([0, 1, 11], [0, -amps, -amps], start_soc=0.5)
+    return float(voltage_v[0] - voltage_v[-1]) / amps
 
 
 def _circuit(model: CellModel) -> Table:

@@ -14,9 +14,9 @@ from hil.report.thin import Line, thin
 from hil.session.recording import Floats
 
 _STARTS = {
-    "full": ("Whole recording", "The estimators start from a wrong guess."),
-    "mid-run": ("From mid-run", "They start under load, part-way through, from a wrong guess."),
-    "noisy": ("With noisy sensors", "Noise and a current offset are added to what they see."),
+    "full": ("Whole recording", "From a guess that ignores the true SOC."),
+    "mid-run": ("From mid-run", "From a guess, part-way through and under load."),
+    "noisy": ("With noisy sensors", "With noise and a current offset added."),
     "live": ("Live at the bench", "As they ran during the test."),
 }
 
@@ -46,6 +46,14 @@ def _error(run: Run) -> Floats:
     return 100 * (_column(run.trace, "soc") - _column(run.trace, "soc_reference"))
 
 
+def _reach(run: Run) -> float:
+    """How far the error and its band go once the first guess, maybe 50 points off, is past."""
+    time_s = _column(run.trace, "time_s")
+    scored = time_s >= min(time_s[0] + SETTLING_S, time_s[len(time_s) // 2])
+    band = 300 * _column(run.trace, "soc_sigma")
+    return min(extreme([0.1, *np.abs(_error(run)[scored]), *band[scored]]), 100.0)
+
+
 def _start(
     prefix: str, start: str, runs: Sequence[Run], colours: Mapping[str, str], points: int
 ) -> Chart:
@@ -53,26 +61,29 @@ def _start(
     unit, unit_s = charts.time_unit(time_s[-1] - time_s[0])
     socs: list[Trace] = []
     panels = []
+    reach = 1.15 * max(map(_reach, runs))
     for run in runs:
-        time_s, name, colour = _column(run.trace, "time_s"), run.estimator, colours[run.estimator]
-        x, error, band = time_s / unit_s, _error(run), 300 * _column(run.trace, "soc_sigma")
+        x, name, colour = (
+            _column(run.trace, "time_s") / unit_s,
+            run.estimator,
+            colours[run.estimator],
+        )
         soc = thin(Line(x, 100 * _column(run.trace, "soc")), points // 2)
         socs.append(charts.line(*soc, name, colour))
-        edge = thin(Line(x, band), points // 2)
+        edge = thin(Line(x, 300 * _column(run.trace, "soc_sigma")), points // 2)
         traces = [
             charts.band((edge.time_s, -edge.values), edge, name, colour),
-            charts.line(*thin(Line(x, error), points), name, colour),
+            charts.line(*thin(Line(x, _error(run)), points), name, colour),
         ]
-        # The first guess may be 50 points off, which would flatten all that follows.
-        scored = time_s >= min(time_s[0] + SETTLING_S, time_s[len(time_s) // 2])
-        reach = 1.15 * extreme([0.1, *np.abs(error[scored]), *band[scored]])
-        panels.append(Panel("Error (points)", traces, 110, {"range": [-reach, reach]}))
+        # One scale for all, unless a lost estimator would flatten the others.
+        own = reach if reach < 5 * _reach(run) else 1.15 * _reach(run)
+        panels.append(Panel("Error (points)", traces, 110, {"range": [-own, own]}, name))
     first = runs[0].trace
     reference = Line(_column(first, "time_s") / unit_s, 100 * _column(first, "soc_reference"))
     socs.append(charts.line(*thin(reference, points // 2), "reference", charts.INK, dash="dash"))
     figure = charts.stack(f"Time ({unit})", Panel("SOC (%)", socs, 150), *panels)
     title, caption = _STARTS.get(start, (start, ""))
-    caption += " An honest estimator keeps its error inside its own band of three sigma."
+    caption += " Each error should stay inside its band of three sigma."
     return Chart(f"{prefix}soc-{start}", title, figure, caption.strip())
 
 

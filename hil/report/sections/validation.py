@@ -47,7 +47,7 @@ def validation_section(validation: Validation, file: str, points: int) -> Sectio
     }
     return Section(
         "validation",
-        validation.model,
+        sessions[0].name if len(sessions) == 1 else counted(len(sessions), "recording"),
         validation.cell,
         frozenset(s.origin if s.origin in ORIGINS else "imported" for s in sessions if not s.error),
         _verdict(validation),
@@ -59,6 +59,10 @@ def validation_section(validation: Validation, file: str, points: int) -> Sectio
 
 def _mark(passed: bool) -> Verdict:
     return Verdict("good", "Pass") if passed else Verdict("bad", "Fail")
+
+
+def _value(check: Check) -> str:
+    return number(check.value, 2, unit=check.unit) if math.isfinite(check.value) else "unknown"
 
 
 def _bound(check: Check) -> str:
@@ -76,13 +80,7 @@ def _verdict(validation: Validation) -> Verdict:
         where = f"{session.name}: " if len(sessions) > 1 else ""
         reasons += [f"{session.name} could not be scored: {session.error}"] if session.error else []
         reasons += [
-            f"{where}{check.name} is "
-            + (
-                significant(check.value, unit=check.unit)
-                if math.isfinite(check.value)
-                else "unknown"
-            )
-            + f"; it should be {_bound(check)}."
+            f"{where}{check.name} is {_value(check)}; it should be {_bound(check)}."
             for check in session.checks
             if not check.passed
         ]
@@ -152,35 +150,47 @@ def _overview(sessions: Sequence[SessionVerdict]) -> Table:
 
 def _details(session: SessionVerdict, points: int, among_others: bool) -> list[Block]:
     checks = Table(
-        "Checks",
-        ("Check", "Value", "Threshold", "Result"),
+        "Every check",
+        ("Result", "Check", "Value", "Threshold"),
         [
-            (c.name, significant(c.value, unit=c.unit), _bound(c), _mark(c.passed))
-            for c in session.checks
+            (_mark(c.passed), c.name, _value(c), _bound(c))
+            for c in sorted(session.checks, key=lambda check: check.passed)
         ],
-        words=(0, 3),
-        folded=session.passed and (among_others or len(session.checks) > 8),
+        words=(0, 1),
+        folded=len(session.checks) > 8,
     )
     blocks: list[Block] = [Notes("Notes", session.notes)] if session.notes else []
-    blocks += [checks, _estimators(session.runs)]
-    return [*blocks, *score_charts(session, points, among_others), _cell(session)]
+    blocks += [_estimators(session), *score_charts(session, points, among_others)]
+    return [*blocks, _cell(session), checks]
 
 
-def _estimators(runs: Sequence[Run]) -> Table:
+def _estimators(session: SessionVerdict) -> Table:
+    def result(run: Run) -> Verdict | str:
+        own = [c for c in session.checks if c.name.startswith(f"{run.estimator}, {run.start}:")]
+        return _mark(all(check.passed for check in own)) if own else ""
+
     rows = [
         (
             run.estimator,
             run.start,
+            result(run),
             number(run.soc_rms_pct, 2),
             number(run.soc_max_pct, 2),
             duration(run.converge_s) if math.isfinite(run.converge_s) else "never",
             number(run.within_3_sigma, 1, 100),
             number(run.mean_sigma_pct, 2),
         )
-        for run in runs
+        for run in session.runs
     ]
     headers = (
-        *("Estimator", "Start", "RMS error (points)", "Largest error (points)", "Converged after"),
+        *(
+            "Estimator",
+            "Start",
+            "Result",
+            "RMS error (points)",
+            "Largest error (points)",
+            "Converged after",
+        ),
         *("Inside 3 sigma (%)", "Mean sigma (points)"),
     )
     caption = (
@@ -188,22 +198,18 @@ def _estimators(runs: Sequence[Run]) -> Table:
         f"{SETTLING_S:g} s. An estimate has converged once it stays within "
         f"{100 * CONVERGED_SOC:g} points."
     )
-    return Table("Estimators side by side", headers, rows, (0, 1), caption)
+    return Table("Estimators side by side", headers, rows, (0, 1, 2), caption)
 
 
 def _cell(session: SessionVerdict) -> Table:
-    rows = [
-        (
-            "Capacity",
-            significant(session.capacity_ah, unit="Ah", digits=4) + f" ({session.capacity_source})",
+    figures = {
+        "Capacity (Ah)": significant(session.capacity_ah, digits=4),
+        "Capacity is": {"model": "the model's"}.get(
+            session.capacity_source, session.capacity_source
         ),
-        ("Capacity, as a share of the model's", number(session.capacity_ratio, 1, 100, "%")),
-        ("Resistance, as a share of the model's", number(session.resistance_ratio, 1, 100, "%")),
-        (
-            "Voltage error above 10 % SOC, RMS",
-            number(session.voltage_rms_above_10_mv, 1, unit="mV"),
-        ),
-        ("Voltage error over the whole run, RMS", number(session.voltage_rms_mv, 1, unit="mV")),
-        ("SOC at the start", number(session.start_soc, 1, 100, "%")),
-    ]
-    return Table("This cell against the model", ("Figure", "Value"), rows)
+        "Capacity (% of model)": number(session.capacity_ratio, 1, 100),
+        "Resistance (% of model)": number(session.resistance_ratio, 1, 100),
+        "RMS error above 10 % SOC (mV)": number(session.voltage_rms_above_10_mv, 1),
+        "RMS error, whole run (mV)": number(session.voltage_rms_mv, 1),
+    }
+    return Table("This cell against the model", list(figures), [list(figures.values())], (1,))

@@ -64,7 +64,7 @@ function showState() {
   Object.assign(byId("origin"), { className: `origin ${state.origin}`, hidden: false });
   fill(byId("tiles"), state.tiles, (tiles) =>
     tiles.map(({ label, value, unit, note, alarming }) => {
-      const figure = [element("b", "", value), ` ${unit}`, element("small", "", note)];
+      const figure = [element("span", "", element("b", "", value), ` ${unit}`), element("small", "", note)];
       return element("div", alarming ? "warn" : "", element("dt", "", label), element("dd", "", ...figure));
     }),
   );
