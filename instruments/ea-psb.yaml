@@ -33,7 +33,7 @@ prepare:
   # The watchdog only ends remote control. The output then does what this setting says.
   - {send: "POW:STAG:AFT:REM OFF", ask: "POW:STAG:AFT:REM?", expect: "OFF", optional: true, protects: switch-off when remote control ends}
   - {send: "SYST:COMM:MON:TIM {watchdog_s:.0f}", ask: "SYST:COMM:MON:TIM?", optional: true, protects: watchdog}
-  - {send: "SYST:COMM:MON:ACT ON", ask: "SYST:COMM:MON:ACT?", expect: "ON", optional: true, protects: watchdog}
+  - {send: "SYST:COMM:MON:ACT ON", ask: "SYST:COMM:MON:ACT?", expect: "ON", optional: true, watch: true, protects: watchdog}
 clear:
   - {ask: "SYST:ERR?", optional: true}  # reading the queue acknowledges alarms
 release:

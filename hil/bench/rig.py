@@ -197,7 +197,7 @@ def open_rig(
 ) -> Rig:
     """Connect to every instrument and identify it. Nothing is set or switched."""
     bench = load_bench(bench)
-    log = None if trace is None else Trace(Path(trace), clock)
+    log = None if trace is None else Trace(Path(trace).expanduser(), clock)
     try:
         return Rig(bench, open_instruments(bench, cell, clock, log), clock, log)
     except BaseException:

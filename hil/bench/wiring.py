@@ -2,17 +2,18 @@
 
 import contextlib
 
-from hil.bench.benchfile import POWER_LABELS, Bench, BenchLike, load_bench
+from hil.bench.benchfile import POWER_LABELS, Bench, BenchLike, StageEntry, load_bench
 from hil.bench.limits import peak_currents_a
 from hil.cell import Cell
 from hil.clock import Clock, RealClock
+from hil.drivers.catalog import as_table
 from hil.drivers.connect import identify
 from hil.drivers.instrument import Identified, Instrument
-from hil.drivers.link import Link
+from hil.drivers.link import Link, LinkError
 from hil.drivers.meter import Chamber, Meter
 from hil.drivers.resting import RestingStage
 from hil.drivers.stage import Stage
-from hil.drivers.switch import Switch
+from hil.drivers.switch import Switch, switch_off_blind
 from hil.drivers.trace import Trace
 from hil.errors import InputError, InstrumentError
 
@@ -52,7 +53,7 @@ def force_off(bench: BenchLike, label: str, clock: Clock | None = None) -> None:
     # Not exclusive: a suspended controller may still hold the serial port.
     link = Link(label, entry, clock or RealClock(), visa=bench.visa, exclusive=False)
     try:
-        found = identify(link, entry.driver)
+        found = _identify_or_switch_off(link, entry)
         if found.table.role not in POWER_LABELS:
             _check_role(bench, found)
         switch = Switch(found, entry.channel)
@@ -62,6 +63,15 @@ def force_off(bench: BenchLike, label: str, clock: Clock | None = None) -> None:
         raise InstrumentError(str(error)) from error
     finally:
         link.close()
+
+
+def _identify_or_switch_off(link: Link, entry: StageEntry) -> Identified:
+    try:
+        return identify(link, entry.driver)
+    except LinkError as error:
+        if entry.driver:
+            switch_off_blind(link, as_table(entry.driver), entry.channel, error)
+        raise
 
 
 def _check_role(bench: Bench, found: Identified) -> None:

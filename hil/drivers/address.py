@@ -1,5 +1,6 @@
 """Where an instrument is: a VISA resource string, checked before anything opens it."""
 
+import os
 import re
 
 from pydantic import Field, field_validator
@@ -61,4 +62,8 @@ class Endpoint(Schema):
     @property
     def address(self) -> str:
         """The resource in one spelling, to tell whether two entries mean the same instrument."""
-        return re.sub(r"^(TCPIP|USB|GPIB)0?::", r"\1::", self.resource).removesuffix("::INSTR")
+        address = self.resource.removesuffix("::INSTR")
+        if address.startswith("ASRL/"):  # a port often has a second name under /dev/serial
+            return "ASRL" + os.path.realpath(address.removeprefix("ASRL"))
+        address = re.sub(r"^(TCPIP|USB|GPIB)0?::", r"\1::", address.upper())
+        return address.removesuffix("::INST0").replace("::LOCALHOST", "::127.0.0.1")

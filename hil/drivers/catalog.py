@@ -19,6 +19,11 @@ def builtin_table(name: str) -> Table:
     return load_table(library.builtin("driver", name))
 
 
+def as_table(driver: str | Table) -> Table:
+    """The table of a built-in family. A user's table is returned as it is."""
+    return builtin_table(driver) if isinstance(driver, str) else driver
+
+
 def builtin_tables() -> dict[str, Table]:
     """Every built-in family, by name."""
     return {name: builtin_table(name) for name in library.names("driver")}

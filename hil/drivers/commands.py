@@ -7,7 +7,7 @@ numbers ever fill a gap, so no text from a bench file can reach an instrument.
 import functools
 import re
 import string
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -25,6 +25,12 @@ def gaps(command: str | None) -> set[str]:
     """The names of the values that a command takes, apart from the channel."""
     names = {name for _, name, _, _ in string.Formatter().parse(command or "") if name}
     return names - {"channel"}
+
+
+def precision(command: str) -> float:
+    """The smallest step in which a command can write its value."""
+    match = re.search(r"\{(?!channel)\w+:\d*\.(\d)f", command)
+    return 10.0 ** -int(match[1]) if match else 0.0
 
 
 def _check_command(command: str) -> str:
@@ -63,7 +69,6 @@ def _check_order(order: str) -> str:
 Command = Annotated[str, AfterValidator(_check_command), AfterValidator(_check_order)]
 Query = Annotated[str, AfterValidator(_check_command), AfterValidator(_check_query)]
 Bit = Annotated[int, Field(ge=0, le=31)]
-StatusForm = Literal["decimal", "hex", "byte"]
 
 
 class Setting(Schema):
@@ -92,7 +97,7 @@ class Setting(Schema):
             raise ValueError("give `send`, `ask` or both")
         if not self.ask and (self.expect or self.protects or self.leftover or self.watch):
             raise ValueError(f"{self.send!r} must be read back: add `ask`")
-        if self.ask and self.send and not (self.expect or "{" in self.send):
+        if self.ask and self.send and not (self.expect or gaps(self.send)):
             raise ValueError(f"add `expect`: the reply to {self.ask!r} that confirms the setting")
         if (self.leftover or self.bit) and not self.expect:
             raise ValueError("`leftover` and `bit` need `expect`")
@@ -111,6 +116,13 @@ class Output(Schema):
     disable: Command
     ask: Query
     bit: tuple[Bit, ...] = ()
+
+
+class Select(Schema):
+    """How to choose the channel that commands act on. `ask` gives its number."""
+
+    send: Command
+    ask: Query
 
 
 class Measure(Schema):

@@ -1,6 +1,6 @@
 """From an address to a known family and model."""
 
-from hil.drivers.catalog import builtin_table, builtin_tables
+from hil.drivers.catalog import as_table, builtin_tables
 from hil.drivers.instrument import Identified
 from hil.drivers.link import Link, LinkError
 from hil.drivers.table import Table
@@ -21,7 +21,7 @@ def identify(link: Link, driver: str | Table | None) -> Identified:
     if driver is None:
         tables = builtin_tables()
     else:
-        table = builtin_table(driver) if isinstance(driver, str) else driver
+        table = as_table(driver)
         tables = {driver if isinstance(driver, str) else table.title: table}
         link.adopt(table.protocol)
     _open(link)

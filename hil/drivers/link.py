@@ -5,25 +5,24 @@ next one. Here any failure, an interrupt included, leaves the link dirty, and a 
 replaced by a fresh connection that has to identify itself before it is used.
 """
 
+import contextlib
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from hil.clock import Clock
 from hil.drivers.address import Endpoint
 from hil.drivers.port import Port
-from hil.drivers.table import Protocol
+from hil.drivers.protocol import Protocol
 from hil.drivers.trace import Trace
 from hil.errors import InstrumentError
 
 T = TypeVar("T")
 
-_ENDINGS = {"LF": b"\n", "CRLF": b"\r\n", "none": b""}
 _IDENTIFY = "*IDN?"
 _PROBE_S = 0.3
 _SLOT_PAUSES_S = (0.05, 0.15)
-_SLOW_WRITE_GAP_S = 0.05
 
 
 class LinkError(InstrumentError):
@@ -32,6 +31,10 @@ class LinkError(InstrumentError):
     def __init__(self, label: str, message: str) -> None:
         super().__init__(message)
         self.label = label
+
+
+class Impostor(LinkError):
+    """Another instrument now answers at this address."""
 
 
 class Unanswered(Exception):
@@ -79,23 +82,21 @@ class Link:
     def adopt(self, protocol: Protocol) -> None:
         """Frame and pace messages as a driver table says."""
         self.protocol = protocol
-        terminator = (self._serial and protocol.serial_terminator) or protocol.terminator
-        self._ending = _ENDINGS[terminator]
+        self._ending = protocol.ending(self._serial)
         self._free_at_s = self.sent_at_s + self._pause_after(_IDENTIFY)
 
     def open(self) -> None:
         """Connect afresh and ask who is there. It must be whoever was there before."""
         self.close()
         self._log("!", f"connecting to {self.endpoint.resource}")
-        self._baud = self._baud or (self.protocol or Protocol()).baud
         started_s = self.clock.now()
         try:
-            identity = self._connect(self._baud)
+            identity = self._connect()
         except OSError as error:
             raise self._failure(_IDENTIFY, error, started_s) from error
         if self.identity and _core(identity) != _core(self.identity):
             self.close()
-            raise LinkError(
+            raise Impostor(
                 self.label,
                 f"{self.label}: {self.endpoint.resource} now answers as {identity!r}, not as "
                 f"{self.identity!r}. Give each instrument a fixed address.",
@@ -119,6 +120,14 @@ class Link:
             raise self._failure(command, error, self.sent_at_s) from error
         self._clean = True
 
+    def shout(self, commands: Iterable[str]) -> None:
+        """Send commands to an instrument that does not answer, in case it still hears."""
+        self.close()
+        with contextlib.suppress(OSError), contextlib.closing(self._new_port()) as port:
+            for command in commands:
+                self._send(port, command)
+            self.clock.sleep_until(self._free_at_s)
+
     def ask(self, query: str, parse: Callable[[str], T], optional: bool = False) -> T:
         """Send a query and parse its reply. `parse` raises `ValueError` with what it expected.
 
@@ -137,11 +146,11 @@ class Link:
         self._clean = True
         return value
 
-    def _connect(self, baud: int) -> str:
+    def _connect(self) -> str:
         pauses_s = list(_SLOT_PAUSES_S)
         while True:
             try:
-                self._port = Port(self.endpoint, self._visa, baud, self._exclusive)
+                self._port = self._new_port()
                 return self._identify(self._port)
             except ConnectionError:
                 # An instrument that takes one connection only needs a moment to free it.
@@ -149,6 +158,10 @@ class Link:
                     raise
                 self.close()
                 self.clock.sleep(pauses_s.pop(0))
+
+    def _new_port(self) -> Port:
+        self._baud = self._baud or (self.protocol or Protocol()).baud
+        return Port(self.endpoint, self._visa, self._baud, self._exclusive)
 
     def _begin(self) -> Port:
         if not (self._clean and self._port):
@@ -170,8 +183,7 @@ class Link:
         if protocol and protocol.read_delay_s and not self.endpoint.is_socket:
             self.clock.sleep(protocol.read_delay_s)
         if protocol and not self._ending:
-            start = max(filter(query.startswith, protocol.reply_bytes), key=len)
-            reply = port.read_count(protocol.reply_bytes[start]).decode("latin-1")
+            reply = port.read_count(protocol.reply_length(query)).decode("latin-1")
         else:
             reply = port.read_line(last).decode("latin-1").partition("\n")[0].strip()
         self._log("<", reply)
@@ -202,16 +214,7 @@ class Link:
         return reply
 
     def _pause_after(self, command: str) -> float:
-        protocol = self.protocol
-        if protocol is None:
-            return 0.0
-        pause_s = max(protocol.gap_s, 0.0 if "?" in command else protocol.write_gap_s)
-        if protocol.pauses:
-            pause_s = max(pause_s, _longest(protocol.pauses, command))
-        if self.slow:
-            least_s = 0.0 if "?" in command else _SLOW_WRITE_GAP_S
-            pause_s = max(pause_s, least_s, _longest(protocol.slow_pauses, command))
-        return pause_s
+        return self.protocol.pause_after(command, self.slow) if self.protocol else 0.0
 
     def _identify(self, port: Port) -> str:
         if self._serial or not self._ending:
@@ -270,10 +273,6 @@ class Link:
     def _log(self, mark: str, text: str) -> None:
         if self._trace:
             self._trace.log(self.label, mark, text)
-
-
-def _longest(pauses: Mapping[str, float], command: str) -> float:
-    return max((pauses[start] for start in pauses if command.startswith(start)), default=0.0)
 
 
 def _core(identity: str) -> str:

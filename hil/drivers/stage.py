@@ -127,6 +127,9 @@ class Stage(Survey):
         voltage_v = current_a = math.nan
         with self._lock:
             self._select()
+            # A source meter meets a reading with silence while off, as it may be after a failure.
+            if self.table.rest and not (self._on and self._remote) and not self.is_on():
+                return math.nan, 0.0
             if self._both and (current or not measure.voltage):
                 voltage_v, current_a = self._ask(self._both, replies.pair)
             else:

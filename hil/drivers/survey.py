@@ -50,6 +50,13 @@ class Survey(Switch):
                     "bench file, and give `lead_resistance_ohm` instead."
                 )
 
+    def senses_remotely(self) -> bool:
+        """Whether it says that it is set to measure at its sense terminals."""
+        with self._lock:
+            self._select()
+            local = self._own(self.table.sense.local) if self.chooses_sense else []
+            return any(self._contrary_reply(setting, {}) is not None for setting in local)
+
     def leftovers(self) -> list[Setting]:
         """The settings that would undo a mode or a trip that earlier use left behind."""
         table = self.table

@@ -5,7 +5,8 @@ import contextlib
 from hil.drivers import replies
 from hil.drivers.commands import Setting
 from hil.drivers.instrument import Identified, Instrument
-from hil.drivers.link import LinkError
+from hil.drivers.link import Impostor, Link, LinkError
+from hil.drivers.table import Table
 from hil.errors import InputError, InstrumentError
 
 
@@ -38,20 +39,13 @@ class Switch(Instrument):
             return self._contrary_reply(self._off_setting, {}) is not None
 
     def switch_off(self) -> None:
-        """Switch off and read that back, even if remote mode cannot be confirmed."""
+        """Switch off and read that back. The command is sent even if nothing can be read."""
         with self._lock:
-            self._connect()
             try:
-                if not self._remote:
-                    self._take_remote()
-            except InstrumentError:
-                self._select()
-                self._apply(self._off_setting, {}, regain=False)
-                if any(setting.protects for setting in self.table.remote):
-                    raise  # off, but not in a safe way
-            else:
-                self._select()
-                self._apply(self._off_setting, {})
+                self._switch_off()
+            except LinkError as error:
+                switch_off_blind(self._link, self.table, self._channel, error)
+                raise
 
     def release(self) -> None:
         """Disarm the watchdog and hand the panel back. Call it once the output is off."""
@@ -61,10 +55,24 @@ class Switch(Instrument):
                     self._apply_all(self.table.release, {})
                     self._go_local()
 
+    def _switch_off(self) -> None:
+        self._connect()
+        try:
+            if not self._remote:
+                self._take_remote()
+        except InstrumentError:
+            self._select()
+            self._apply(self._off_setting, {}, regain=False)
+            if any(setting.protects for setting in self.table.remote):
+                raise  # off, but not in a safe way
+        else:
+            self._select()
+            self._apply(self._off_setting, {})
+
     def _select(self) -> None:
         """Where commands act on a selected channel, make sure that it is still ours."""
         select = self.table.select
-        if not (select and select.send and select.ask):
+        if select is None:
             return
         for _ in range(3):
             if self._ask(select.ask, replies.number) == self._channel:
@@ -76,3 +84,11 @@ class Switch(Instrument):
     def _regain(self) -> None:
         super()._regain()
         self._select()
+
+
+def switch_off_blind(link: Link, table: Table, channel: int, failure: LinkError) -> None:
+    """After `failure`, send off all the same: an instrument that cannot answer may still obey."""
+    if table.output and not isinstance(failure, Impostor):
+        first = [setting.send for setting in table.remote if not setting.models]
+        commands = [*first, table.select and table.select.send, table.output.disable]
+        link.shout(command.format(channel=channel) for command in commands if command)

@@ -9,14 +9,13 @@ from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from hil.drivers import commands
 from hil.drivers.commands import Function, Query, Setting
+from hil.drivers.protocol import Protocol
 from hil.files.yamlfile import Schema
 
 FORMAT_VERSION = 1
 
 Role = Literal["supply", "load", "two_quadrant", "meter", "chamber"]
 FunctionName = Literal["voltage", "resistance", "thermocouple", "rtd", "temperature"]
-Terminator = Literal["LF", "CRLF", "none"]
-Pause = Annotated[float, Field(ge=0, le=5)]
 Settings = tuple[Setting, ...]
 
 # The keys that each role must have.
@@ -27,27 +26,6 @@ _NEEDS = {
     "meter": ("functions",),
     "chamber": ("functions", "temperature"),
 }
-
-
-class Protocol(Schema):
-    """Framing and pacing. Pauses are in seconds, from one command to the next."""
-
-    terminator: Terminator = "LF"
-    serial_terminator: Terminator | None = None
-    baud: int = Field(default=9600, ge=300)
-    reply_bytes: dict[str, Annotated[int, Field(ge=1, le=100)]] = Field(default_factory=dict)
-    """With no terminator: the length of the reply, by the start of the query."""
-    gap_s: Pause = 0.0
-    write_gap_s: Pause = 0.01
-    """After a command with no reply. Without it two commands can arrive as one."""
-    read_delay_s: Pause = 0.0
-    pauses: dict[str, Pause] = Field(default_factory=dict)
-    """After particular commands, by their start."""
-    slow_pauses: dict[str, Pause] = Field(default_factory=dict)
-    """Used as well for a `slow` model, and once a unit has lost a command."""
-    idle_s: PositiveFloat | None = None
-    """The instrument may close a connection that has been idle for longer."""
-    status: commands.StatusForm = "decimal"
 
 
 class Ratings(Schema):
@@ -103,7 +81,7 @@ class Table(Schema):
 
     remote: Settings = ()
     local: Settings = ()
-    select: Setting | None = None
+    select: commands.Select | None = None
     output: commands.Output | None = None
     measure: commands.Measure | None = None
     sense: commands.Sense = commands.Sense()
@@ -147,8 +125,6 @@ class Table(Schema):
                     raise ValueError(f"{{{setting.value_name}}} is not known under `{place}`")
                 if unknown := set(setting.models) - set(self.models):
                     raise ValueError(f"`{place}` names {min(unknown)!r}, which is not in `models`")
-        if "none" in (self.protocol.terminator, self.protocol.serial_terminator):
-            self._check_reply_lengths()
         return self
 
     def _check_stage(self) -> None:
@@ -161,10 +137,9 @@ class Table(Schema):
         words = [self.output, *(each for _, settings, _ in self._groups() for each in settings)]
         if any(word and 1 < len(word.bit) < most for word in words):
             raise ValueError(f"`bit` needs one number, or one for each of the {most} channels")
-        if self.select and not (self.select.send and self.select.ask):
-            raise ValueError("`select` needs `send` and `ask`")
-        if self.output and commands.gaps(self.output.enable) | commands.gaps(self.output.disable):
-            raise ValueError("the commands under `output` take no value but {channel}")
+        switches = [self.output.enable, self.output.disable] if self.output else []
+        if any(map(commands.gaps, [*switches, self.select.send if self.select else None])):
+            raise ValueError("the commands under `output` and `select` take no value but {channel}")
         for place, needed in (("charge", commands.SETPOINTS), ("discharge", {"current_a"})):
             if place not in _NEEDS[self.role]:
                 continue
@@ -172,14 +147,23 @@ class Table(Schema):
             if missing := needed - {setting.value_name for setting in settings}:
                 raise ValueError(f"`{place}` needs a command that sends {{{min(missing)}}}")
             for setting in settings:
+                self._check_precision(setting)
                 if setting.optional or not setting.ask or not setting.send:
                     raise ValueError(
                         f"all of `{place}` needs `send` and `ask`, and is not optional"
                     )
 
-    def _check_reply_lengths(self) -> None:
-        if "" not in self.protocol.reply_bytes:
-            raise ValueError('with no terminator, `reply_bytes` needs a default, such as {"": 5}')
+    def _check_precision(self, setting: Setting) -> None:
+        """A setpoint that its command rounds could end up past the limit."""
+        for name, model in self.models.items():
+            key = {"current_a": "step_a", "voltage_v": "step_v"}.get(setting.value_name or "")
+            if key is None or (setting.models and name not in setting.models):
+                continue
+            if commands.precision(setting.send or "") > 1.01 * getattr(model, key):
+                raise ValueError(
+                    f"{setting.send!r} has too few decimals for the `{key}` of model {name!r}, "
+                    f"{getattr(model, key):g}. Add decimals, or give the model's true `{key}`"
+                )
 
     def _groups(self) -> Iterator[tuple[str, Settings, frozenset[str]]]:
         """Each list of settings, with the values that are known when it is sent."""
@@ -190,7 +174,6 @@ class Table(Schema):
         yield "clear", self.clear, nothing
         yield "release", self.release, nothing
         yield "power", (self.power,) if self.power else (), nothing
-        yield "select", (self.select,) if self.select else (), nothing
         yield "sense", self.sense.remote + self.sense.local, nothing
         yield "prepare", self.prepare, prepared
         yield "charge", self.charge, prepared | commands.SETPOINTS

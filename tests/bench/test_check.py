@@ -83,6 +83,25 @@ def test_what_stops_a_run(bench, options, message):
     assert sim.record.on == was_on
 
 
+@pytest.mark.parametrize("faults", [[], ["open-sense on=load"]])
+def test_sense_that_the_bench_file_does_not_ask_for_is_reported(bench, faults):
+    sim, rig = bench(preset="basic", faults=faults)
+    rig.discharger.use_sense(True)
+    sim.clock.sleep(1)
+    entries = sim.bench
+    entries["load"]["sense"] = False
+    with contextlib.closing(open_rig(entries, CELL, sim.clock)) as plain:
+        result = check_rig(plain, CELL)
+    assert result.ok and "Remote sense was on" in said(result, "warning")
+    assert ("open sense leads" in said(result, "warning")) == bool(faults)
+
+
+def test_a_source_meter_beside_a_voltmeter_stays_off(bench):
+    faults = ["mute-while-off on=two_quadrant"]
+    sim, rig = bench(preset="smu", meters={"voltage": "auto"}, faults=faults)
+    assert check_rig(rig, CELL).ok and sim.record.switches == []
+
+
 def test_one_stray_reading_stops_nothing(bench):
     _, rig = bench(faults=["spike on=load value=2"], sense=False)
     assert check_rig(rig, CELL).ok
@@ -100,6 +119,7 @@ def test_a_supply_alone_says_that_it_cannot_tell_a_full_cell_from_none(bench):
         ({"faults": ["leftover-short on=load"]}, "short-circuit mode is on"),
         ({"faults": ["leftover-list on=load"], "load": "rigol-dl3000"}, "a list"),
         ({"faults": ["leftover-ocp on=supply"], "supply": "rs-nge"}, "fuse is on"),
+        ({"faults": ["voltage-jump on=supply"], "supply": "ea-ps"}, "disagree: the supply reads"),
         ({"preset": "smu"}, "off state drains the cell"),
         ({"preset": "basic"}, "temperature"),
         ({"preset": "psb"}, "coarse for this cell"),

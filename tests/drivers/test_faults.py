@@ -14,7 +14,7 @@ def flowing(simulated):
     """A bench on which one instrument moves 1 A."""
 
     def start(role, family, **options):
-        sim, rig = simulated(**{role: family, "timeout_s": 0.4, **options})
+        sim, rig = simulated(**{role: family, "timeout_s": 0.7, **options})
         stage = rig.instruments[role]
         stage.set(*((1, 4.2) if role == "supply" else (-1, 2.8)))
         stage.switch(True)
@@ -232,6 +232,21 @@ def test_a_load_in_local_mode_is_taken_back_and_switched_off(flowing, family):
     sim.inject("local-mode on=load")
     load.switch(False)
     assert not sim.instruments["load"].on
+
+
+def test_a_load_that_hears_but_cannot_answer_is_still_told_to_switch_off(puppet, connect):
+    server = puppet(lambda message: b"ITECH Ltd., IT8813, 8008, 1.39-1.42\n")
+    rig = connect({"load": {"resource": server.resource, "timeout_s": 0.5}})
+    rig.discharger._link.close()
+    server.answer = lambda message: None
+    for attempt in (
+        lambda: rig.discharger.switch(False),
+        lambda: force_off(rig.bench, "load", rig.clock),
+    ):
+        with pytest.raises(LinkError, match="no answer"):
+            attempt()
+    server.finish()
+    assert server.heard[1:] == ["*IDN?", "SYST:REM", "INP OFF"] * 2
 
 
 def test_an_output_that_stays_on_is_reported(flowing):

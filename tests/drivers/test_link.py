@@ -10,7 +10,7 @@ from hil.drivers import replies
 from hil.drivers.address import Endpoint
 from hil.drivers.connect import identify
 from hil.drivers.link import Link, LinkError, Unanswered
-from hil.drivers.table import Protocol
+from hil.drivers.protocol import Protocol
 from hil.drivers.trace import Trace
 from hil.errors import InputError
 

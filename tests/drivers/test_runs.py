@@ -74,6 +74,13 @@ def test_a_profile_completes_with_the_right_charge_and_resistance(attempt, pair)
     assert len(ohms) >= 6 and 0.014 < ohms.min() <= ohms.max() < 0.03
 
 
+def test_a_voltage_that_lags_more_than_its_driver_says_does_not_corrupt_r0(attempt, monkeypatch):
+    monkeypatch.setattr("hil.bench.rig.Rig.refresh_s", lambda rig, active: 0.1)
+    _, recording, _ = attempt(PULSES[:5], supply="keysight-e36300", load="rigol-dl3000")
+    ohms = edge_resistances_ohm(recording)
+    assert len(ohms) == 5 and 0.018 < ohms.min() <= ohms.max() < 0.03
+
+
 @pytest.mark.parametrize(
     ("steps", "options"),
     [
@@ -113,7 +120,7 @@ def test_partial_benches_refuse_the_rest(cell, tmp_path, steps, absent):
     ],
 )
 def test_faults_that_a_run_survives(attempt, steps, options, fault):
-    result, recording, record = attempt(steps, faults=[fault], timeout_s=0.5, **options)
+    result, recording, record = attempt(steps, faults=[fault], timeout_s=1, **options)
     assert result.status == "complete"
     assert 3600 * result.charge_ah == pytest.approx(3600 * record.charge_ah, abs=1)
     assert 3600 * abs(record.charge_ah) == pytest.approx(60, abs=2)
@@ -126,7 +133,7 @@ def test_a_missing_reading_does_not_end_a_taper(attempt):
         ["Hold at 3.76 V until 0.5 A"],
         supply="korad-ka3005p",
         faults=["lost-reply on=supply after=supply at=5"],
-        timeout_s=0.5,
+        timeout_s=1,
     )
     assert result.status == "complete" and result.duration_s > 20
     assert recording.current_a[-3] == pytest.approx(0.5, abs=0.05)
@@ -150,11 +157,12 @@ def test_faults_that_stop_a_run(attempt, options, fault, reason):
     assert 3600 * result.charge_ah == pytest.approx(3600 * record.charge_ah, abs=3)
 
 
-def test_a_supply_that_falls_silent_while_on_is_not_reported_as_off(attempt):
+def test_a_supply_that_falls_silent_while_on_is_not_reported_as_off(attempt, monkeypatch):
+    monkeypatch.setattr("hil.bench.operator.RECONNECT_S", 1)
     result, _, record = attempt(
         CHARGE,
         supply="siglent-spd3303x",
         faults=["dead on=supply after=supply at=9"],
-        timeout_s=0.1,
+        timeout_s=0.4,
     )
     assert result.exit_status == 4 and record.on == {"supply": True, "load": False}

@@ -73,6 +73,7 @@ def test_the_list_and_the_manual_cover_every_family():
         ("{current_a:.3f}", "{current_a.__class__}", "not a known value"),
         ("{current_a:.3f}", "{current_a:>999999}", "write the value"),
         ("{current_a:.3f}", "{current_a", "brace"),
+        ("{voltage_v:.3f}", "{voltage_v:.1f}", "too few decimals"),
         ("{current_a:.3f}", "{range_a}", "sends {current_a}"),
         (', ask: "CURR?"', "", "needs `send` and `ask`"),
         (", expect: CURR", "", "add `expect`"),
