@@ -16,6 +16,8 @@ from hil.sim.sensors import Sensor
 
 LEAD_OHM, LEAD_DROP_V = 0.02, 0.2
 """Leads are thick enough to lose no more than this at the cell's highest current."""
+COARSE_A = 90.0
+"""Instruments for more current than this show it in steps of 0.1 A, so a shunt is added."""
 
 
 def equip(setup: Setup, plant: Plant, seed: int) -> dict[str, Instrument]:
@@ -33,8 +35,10 @@ def equip(setup: Setup, plant: Plant, seed: int) -> dict[str, Instrument]:
             port = Port(lead_ohm, setup.sense and not diode_v, diode_v)
             found.append(family(role, model, plant, seed, demand, port))
     meters = dict(setup.meters)
-    if meters and all(isinstance(each, Ea) for each in found if each.role != "supply"):
+    if meters and isinstance(found[-1], Ea):
         meters.setdefault("voltage", "auto")  # an EA shows the voltage in steps of 10 mV
+    if meters and setup.load == "auto" and largest_a >= COARSE_A:
+        meters.setdefault("shunt", "auto")
     for kind, choice in meters.items():
         if kind == "thermocouple" and choice == "auto":
             choice = "keithley-dmm6500"

@@ -203,6 +203,11 @@ FAULTS: dict[str, FaultKind] = {
         _a(rigol.Dl3000, siglent.Sdl1000x, itech.Bk8600),
         strike=mishaps.sets(program="LIST"),
     ),
+    "leftover-transient": _K(
+        "A transient program of 4 A has been left armed.",
+        _a(rigol.Dl3000, itech.ItechLoad),
+        strike=mishaps.sets(transient=True),
+    ),
     "leftover-timer": _K(
         "The input timer has been left on, at 10 s.",
         _a(itech.Bk8600),

@@ -108,7 +108,7 @@ class Instrument(CommandSet):
     def distorted(self, quantity: str, value: float) -> float:
         """A reading of `voltage` (a meter's only one too) or `current`, with its faults."""
         faults = self.faults
-        self.gave_reading |= quantity == "voltage"
+        self.gave_reading |= quantity == "voltage" or self.role == "supply"
         if "frozen-reading" in faults:
             value = self._last.get(quantity, value)
         self._last[quantity] = value

@@ -28,6 +28,7 @@ class ItechLoad(Load):
         self.number("[SOURce]:CURRent:RANGe", "range_a", 0, top_a, top_a, steps=ranges)
         self.number("[SOURce]:VOLTage:RANGe", "range_v", 0, "max_v", "max_v")
         self.number("[SOURce]:VOLTage[:LEVel]:ON", "von_v", 0, "max_v", 0.1)
+        self.switch("[SOURce]:TRANsient[:STATe]", "transient")
         self.readings("FETCh", self.number_form)
 
 
@@ -55,7 +56,6 @@ class Bk8600(ItechLoad):
         self.switch("[SOURce]:VOLTage:LATCh[:STATe]", "latch", default=True)
         self.switch("[SOURce]:INPut:TIMer[:STATe]", "timer_on")
         self.number("[SOURce]:INPut:TIMer:DELay", "timer_s", 1, 60000, 10)
-        self.switch("[SOURce]:TRANsient[:STATe]", "transient")
         self.action("[SOURce]:PROTection:CLEar", self._clear_protection)
         self.query("STATus:QUEStionable:CONDition", self.questionable)
 

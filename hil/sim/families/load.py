@@ -28,7 +28,9 @@ class Load(PowerInstrument):
     _out_at_start_ah = 0.0
 
     def define(self) -> None:
-        self.defaults(program="FIXed", short=False, von_v=0.0, latch=True, voff_v=0.0)
+        self.defaults(
+            program="FIXed", short=False, transient=False, von_v=0.0, latch=True, voff_v=0.0
+        )
         self.defaults(ocp_on=False, opp_on=False, timer_on=False, timer_s=10.0)
         self.defaults(range_a=self.rating.amps, cv_limit_a=math.inf)
         for header, name, top, default in (
@@ -79,7 +81,7 @@ class Load(PowerInstrument):
         full = full._replace(volts=-1.0 if latched else self.actual_v(wired["von_v"]))
         if wired["program"] == "BATTery":
             return full._replace(low_a=-self.actual_a(wired["battery_a"]))
-        if wired["program"] != "FIXed":
+        if wired["program"] != "FIXed" or wired["transient"]:
             return full._replace(low_a=-min(LIST_CURRENT_A, wired["range_a"]))
         if wired["function"] == "CURRent":
             return full._replace(low_a=-self.actual_a(wired["amps"]))

@@ -118,7 +118,10 @@ class Dp800(Supply):
 
 
 class Dl3000(Load):
-    """Its Von latch is on, and has no command."""
+    """Its Von latch is on, and has no command.
+
+    In battery mode it ignores `FUNC:MODE`, and only `FUNC` leads out (bench notes of LabLink).
+    """
 
     family = "rigol-dl3000"
     identity_form = "RIGOL TECHNOLOGIES,{model},SIM0000000005,00.01.05.00.01"
@@ -141,6 +144,11 @@ class Dl3000(Load):
         self.switch("[SOURce]:SENSe", "sense")
         modes = dict(zip(FUNCTIONS, ("CC", "CV", "CP", "CR"), strict=True))
         self.choice("[SOURce]:FUNCtion", "function", modes)
+        self.query(
+            "[SOURce]:FUNCtion",
+            lambda: "NONE" if self.wired["program"] == "BATTery" else modes[self.wired["function"]],
+        )
+        self.switch("[SOURce]:TRANsient[:STATe]", "transient")
         self.choice("[SOURce]:FUNCtion:MODE", "program", words)
         self.program_query("[SOURce]:FUNCtion:MODE", words)
         for word in ("CURRent", "BATTary"):
@@ -166,7 +174,13 @@ class Dl3000(Load):
     def store(self, name: str, value: Any) -> None:
         if name == "range_a" and self.on and value != self.settings[name]:
             raise Refusal(-221)
+        if name == "program" and self.wired["program"] == "BATTery":
+            return
+        if name == "function":
+            super().store("program", "FIXed")
         super().store(name, value)
+        if name == "transient" and value:  # arming it switches the input on
+            self.store("on", True)
 
     def protection(self, volts: float, amps: float) -> str:
         return "ovp" if volts > self.wired["limit_v"] else super().protection(volts, amps)
