@@ -62,7 +62,9 @@ def discharges(recording: Recording, cell: Cell) -> list[Discharge]:
             in_ah, in_wh = _moved(recording, end, after[0], 1)
             # Any further discharge on the way was put back too.
             more_ah, more_wh = _moved(recording, end, after[0], -1)
-            efficiency = [(out_ah + more_ah) / in_ah, (out_wh + more_wh) / in_wh] if in_ah else []
+            # If clearly less went in than came out, the charge stopped short of full.
+            if in_ah > 0.98 * (out_ah + more_ah):
+                efficiency = [(out_ah + more_ah) / in_ah, (out_wh + more_wh) / in_wh]
         rate, start_c = current_a / cell.capacity_ah, float(recording.temperature_c[start])
         found.append(Discharge(start, stop, rate, current_a, out_ah, out_wh, start_c, *efficiency))
     return found

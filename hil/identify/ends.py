@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.cell import Cell
-from hil.identify.signal import Rows, directions, runs
+from hil.identify.signal import Mask, Rows, directions, held, runs
 from hil.identify.typical import typical_ocv, voltage_scale
 from hil.session.recording import Floats, Recording
 
@@ -15,6 +15,10 @@ SUSTAINED_S = 60.0
 """A load that is shorter than this is a pulse, which can touch a limit at any SOC."""
 EMPTYING_C_RATE = 1.2
 """A faster discharge reaches the lower limit with much of the charge still in the cell."""
+SLOW_C_RATE = 0.06
+"""A current this small takes the cell to its end, whatever its resistance."""
+TAPER_SOC = 0.0005
+"""A taper is judged by the current with which this last share of the capacity moved."""
 COLD_C = 15.0
 
 
@@ -23,27 +27,35 @@ class Empty:
     """The end of a sustained discharge at the lower voltage limit."""
 
     row: int
-    c_rate: float
+    slow: bool
     cold: bool
 
 
 def full_rows(recording: Recording, cell: Cell) -> Rows:
     """The last row of each charge that tapered off at the upper voltage limit."""
-    time_s, current_a = recording.time_s, recording.current_a
-    taper_a = max(2 * cell.cutoff_current_a, cell.capacity_ah / 18)
     # Lead-acid is charged and floated over a wide range of voltage, and LiFePO4 is full by 3.5 V.
     share = {"lead-acid": 0.9, "lfp": 0.955}.get(cell.chemistry, 0.993)
     at_top = recording.voltage_v >= max(share * cell.voltage_max_v, typical_ocv(cell, 0.99))
-    starts, stops = runs(at_top & (directions(recording, cell.capacity_ah) >= 0))
+    rows = _tapered(recording, at_top, recording.charge_ah, cell)
+    return _one_a_visit(rows, recording.charge_ah, cell)
+
+
+def _tapered(recording: Recording, at_limit: Mask, height_ah: Floats, cell: Cell) -> Rows:
+    """The rows at which a stay at a limit has pushed `height_ah` up until it only creeps."""
+    time_s, last_ah = recording.time_s, TAPER_SOC * cell.capacity_ah
+    taper_a = max(2 * cell.cutoff_current_a, SLOW_C_RATE * cell.capacity_ah)
+    known = np.isfinite(recording.voltage_v)
+    starts, stops = runs(at_limit if known.all() else held(np.where(known, at_limit, np.nan)) > 0)
     long = time_s[stops - 1] - time_s[starts] >= SUSTAINED_S
     rows = []
-    for start, stop in zip(starts[long], stops[long], strict=True):
-        charging = start + np.flatnonzero(current_a[start:stop] > cell.cutoff_current_a / 2)
-        if not len(charging) or time_s[charging[-1]] - time_s[charging[0]] < SUSTAINED_S:
-            continue
-        if current_a[charging[-3:]].min() <= taper_a:
-            rows.append(min(charging[-1] + 1, len(recording) - 1))
-    return _one_a_visit(np.array(rows, dtype=np.intp), recording.charge_ah, cell)
+    for start, stop in zip(np.maximum(starts[long] - 1, 0), stops[long], strict=True):
+        reached_ah = np.maximum.accumulate(height_ah[start:stop])
+        before, end = start + np.searchsorted(reached_ah, reached_ah[-1] - last_ah * np.array([1, 0.05]))
+        if before > start:
+            moved_ah = height_ah[end] - height_ah[before - 1]
+            if 3600 * moved_ah <= taper_a * (time_s[end] - time_s[before - 1]):
+                rows.append(end)
+    return np.array(rows, dtype=np.intp)
 
 
 def topped_up(recording: Recording, row: int, cell: Cell) -> bool:
@@ -60,25 +72,31 @@ def empties(recording: Recording, cell: Cell) -> list[Empty]:
     found = {}
     for start, stop, end in zip(starts[long], stops[long], ends[long], strict=True):
         last = stop - 1
-        before = max(start, min(last - 1, np.searchsorted(time_s, time_s[last] - SUSTAINED_S)))
+        before = max(start, min(last - 2, np.searchsorted(time_s, time_s[last] - SUSTAINED_S)))
         c_rate = np.abs(recording.current_a[before:stop]).max() / cell.capacity_ah
         if c_rate <= EMPTYING_C_RATE and at_lower_limit(recording.voltage_v[before:stop], cell):
-            row = last if time_s[end] - time_s[last] > SUSTAINED_S else end
-            cold = bool(recording.temperature_c[last] < COLD_C)
-            found[row] = Empty(int(row), float(c_rate), cold)
-    rows = _one_a_visit(np.array(list(found), dtype=np.intp), -charge_ah, cell)
-    return [found[row] for row in rows]
+            found[last if time_s[end] - time_s[last] > SUSTAINED_S else end] = float(c_rate)
+    at_bottom = recording.voltage_v <= _lowest_v(cell)
+    found |= dict.fromkeys(_tapered(recording, at_bottom, -charge_ah, cell), 0.0)
+    return [
+        Empty(int(row), found[row] <= SLOW_C_RATE, bool(recording.temperature_c[row] < COLD_C))
+        for row in _one_a_visit(np.array(sorted(found), dtype=np.intp), -charge_ah, cell)
+    ]
 
 
 def at_lower_limit(voltage_v: Floats, cell: Cell) -> bool:
     """Whether these readings end at the lower limit, or are one more step from it."""
-    last_v = voltage_v[np.isfinite(voltage_v)][-2:]
+    last_v = voltage_v[np.isfinite(voltage_v)][-3:]
     if not len(last_v):
         return False
-    margin_v = np.clip(last_v[0] - last_v[-1], 0, 0.1 * voltage_scale(cell))
+    step_v = np.clip(last_v[-2:][0] - last_v[-1], 0, 0.1 * voltage_scale(cell))
+    return bool(last_v.min() <= _lowest_v(cell) + step_v)
+
+
+def _lowest_v(cell: Cell) -> float:
     # A LiFePO4 cell has less than 1 % left at 2.5 V, wherever its limit is.
-    lowest_v = max(cell.voltage_min_v, min(typical_ocv(cell, 0.005), 0.7 * cell.voltage_max_v))
-    return bool(last_v[-1] <= lowest_v + 0.03 * voltage_scale(cell) + margin_v)
+    floor_v = min(float(typical_ocv(cell, 0.005)), 0.7 * cell.voltage_max_v)
+    return max(cell.voltage_min_v, floor_v) + 0.03 * voltage_scale(cell)
 
 
 def _one_a_visit(rows: Rows, height_ah: Floats, cell: Cell) -> Rows:

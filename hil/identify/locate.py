@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.identify.ends import at_lower_limit, empties, full_rows, topped_up
-from hil.identify.place import FULL_BAND_V, SLOW_C_RATE, starts_at_rest
+from hil.identify.place import FULL_BAND_V, starts_at_rest
 from hil.identify.signal import directions, filled, runs
 from hil.identify.thin import thin
 from hil.identify.typical import typical_ocv, voltage_scale
@@ -54,7 +54,7 @@ def locate(recording: Recording, model: CellModel, capacity_ah: float | None = N
         fulls = [0, *fulls]
     elif fulls:
         known_ah, known_soc, located_by = charge_ah[fulls[0]], 1.0, "full"
-    elif slow := [end for end in empties(recording, cell) if end.c_rate <= SLOW_C_RATE]:
+    elif slow := [end for end in empties(recording, cell) if end.slow]:
         known_ah, known_soc, located_by = charge_ah[slow[0].row], 0.0, "empty"
     else:
         known_ah = charge_ah[0]
@@ -89,7 +89,7 @@ def _bottom(recording: Recording, model: CellModel) -> tuple[int, float] | None:
     cell, time_s = model.cell, recording.time_s
     if not np.isfinite(recording.voltage_v).any():
         return None
-    if slow := [e.row for e in empties(recording, cell) if e.c_rate <= SLOW_C_RATE and not e.cold]:
+    if slow := [e.row for e in empties(recording, cell) if e.slow and not e.cold]:
         return min(slow, key=lambda row: recording.charge_ah[row]), 0.0
     starts, stops = runs(directions(recording, cell.capacity_ah) == 0)
     rows = stops[time_s[stops - 1] - time_s[starts] >= RESTED_S] - 1

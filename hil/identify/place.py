@@ -14,8 +14,6 @@ from hil.session.recording import Floats, Recording
 
 FULL_BAND_V = 0.025
 """A charged cell sags by up to this much as it rests or cools."""
-SLOW_C_RATE = 0.06
-"""A discharge this slow empties the cell, whatever its resistance."""
 NEARLY_EMPTY_SOC = 0.08
 REST_S = 240.0
 
@@ -153,7 +151,7 @@ def _placement(
 ) -> Placement:
     charge_ah = recording.charge_ah
     ends = [end for end in empties(recording, cell) if not end.cold and source == "measured"]
-    known = dict.fromkeys(fulls, 1.0) | {e.row: 0.0 for e in ends if e.c_rate <= SLOW_C_RATE}
+    known = dict.fromkeys(fulls, 1.0) | {e.row: 0.0 for e in ends if e.slow}
     located_by: LocatedBy
     if recording.start_soc is not None:
         start_soc, located_by = recording.start_soc, "stated"

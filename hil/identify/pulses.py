@@ -55,12 +55,14 @@ def hppc_table(
     pulses = []
     for index, rest in enumerate(segments):
         stop = _pulse_stop(segments[index + 1 : index + 6], recording)
-        if rest.kind != "rest" or not stop or (index and rest.duration_s < SHORTEST_REST_S):
+        # How long the cell rested before the log began, or began again, is not known.
+        opens = index == 0 or segments[index - 1].kind == "gap"
+        if rest.kind != "rest" or not stop or (rest.duration_s < SHORTEST_REST_S and not opens):
             continue
         moved = recording.charge_ah[rest.stop - 1] / capacity_ah
         ocv_v = recording.voltage_v[rest.stop - 1]
         # After another pulse the cell has not settled, so the OCV comes from the long rests.
-        if rest.duration_s < RESTED_S and index and len(rests) > 1:
+        if rest.duration_s < RESTED_S and not opens and len(rests) > 1:
             ocv_v = np.interp(moved, *np.transpose(rests))
         soc = np.nan if start_soc is None else start_soc + moved
         if pulse := _measure(recording, cell, rest.stop, stop, float(soc), float(ocv_v)):

@@ -53,9 +53,9 @@ def _possible(unknowns: Unknowns, elements: list[int]) -> list[Key]:
         once += ["hysteresis", "hysteresis_by_soc", "hysteresis_rate"]
     keys = [(name, e) for name in each for e in elements] + [(name, 0) for name in once]
     keys += [("tau_by_soc", e) for e in elements[1:]]
-    keys+=[(n,k) for n in ('drift','scale') if H.get(n) for k in range(len(c.places))]
+    keys+=[(n,k) for n in ('drift','scale') if H.get(n) and len(c.places)>1 for k in range(len(c.places))]
     for k in range(H.get('lags',1)):
-        keys += [("lag",k),("lag_tau",k)]+([("lag_energy",k)] if warm else [])
+        keys += [("lag",k),("lag_tau",k)]+([("lag_reach",k)] if H.get('reach') else [])+([("lag_energy",k)] if warm else [])
     return [k for k in keys if k[0] not in H.get('no',())]
 
 
@@ -71,7 +71,7 @@ def select(unknowns: Unknowns, progress: Progress) -> tuple[Solution, list[Choic
 
     def drop(part: str, simpler: Values) -> bool:
         nonlocal best
-        trial = solve(unknowns, simpler, 10, 0.01)
+        trial = solve(unknowns, simpler, 10, H.get('tt',0.02))
         slack_v = H['gain'] * best.score_v + LEAST_GAIN_V * unknowns.campaign.scale
         kept = trial.score_v > best.score_v + slack_v
         choices.append(Choice(part=part, kept=kept, with_v=best.score_v, without_v=trial.score_v))

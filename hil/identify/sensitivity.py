@@ -14,8 +14,6 @@ from hil.identify.unknowns import ENERGY_UNIT_J_MOL, SOC_KNOTS, Key, Unknowns, V
 from hil.model.kernel import COLDEST_C, GAS_CONSTANT, HOTTEST_C, KELVIN, compiled
 from hil.session.recording import Floats
 
-import os
-SURF=float('s' in os.environ.get('K',''));TAUT=float('t' in os.environ.get('K',''))
 Columns = Iterator[tuple[Key, Floats]]
 
 
@@ -69,7 +67,7 @@ class Sensitivity:
         self.row = np.full(len(run.soc), -1)
         self.row[rows] = np.arange(len(rows))
         self.pairs = len(self.p.tau_s) - 1
-        lag = run.state[self.pairs : -1].sum(axis=0)*SURF
+        lag = run.state[self.pairs : -1].sum(axis=0)
         self.knot, share = locate_in(SOC_KNOTS, (run.soc + np.roll(run.soc, 1)) / 2+np.roll(lag,1))
         self.inside=(share>=0)&(share<=1)
         self.by_shift={}
@@ -194,8 +192,8 @@ class Sensitivity:
 
     def _shifted(self, shift: Floats) -> Floats:
         """The change in voltage when the surface SOC of every point moves by `shift`."""
-        total = ((self.slope + SURF*self.by_shift[0]) * shift[self.c.rows])[:, None]
-        before = np.roll(shift, 1)*SURF
+        total = ((self.slope + self.by_shift[0]) * shift[self.c.rows])[:, None]
+        before = np.roll(shift, 1)
         return total + sum(self._filter(k, self.by_shift[k + 1] * before) for k in range(self.pairs))
 
     def _lag(self, entry: int, k: int) -> Columns:
@@ -207,7 +205,7 @@ class Sensitivity:
         yield ("lag", k), self._shifted(self.run.state[entry])
         yield ("lag_tau", k), f(by_tau)
         if ("lag_energy", k) in self.values:
-            drive = (gain * target+TAUT*by_tau) * np.roll(self.cold, 1) * ENERGY_UNIT_J_MOL / GAS_CONSTANT
+            drive = (gain * target+by_tau) * np.roll(self.cold, 1) * ENERGY_UNIT_J_MOL / GAS_CONSTANT
             yield ("lag_energy", k), f(drive)
 
     def _hysteresis(self) -> Columns:

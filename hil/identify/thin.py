@@ -6,6 +6,7 @@ voltage in the middle of some of them.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,10 @@ WINDOW, LEAD_IN = 2048, 768
 """Of too many blocks, only whole windows are kept, and the start of each is not compared."""
 SETTLING_S = 600.0
 """The polarisation is unknown after a gap. Trust in the model returns over about this time."""
+GAP_LOAD_SHARE = 0.3
+"""Charge that moved in a gap between two rests is taken to have moved in this first part of it."""
+EDGE_C_RATE, LOAD_C_RATE = 1.0, 1.5
+"""A step or a current of this size halves a point's weight: the model's error grows with both."""
 
 
 @dataclass(frozen=True)
@@ -33,8 +38,17 @@ class Thinned:
     voltage_v: Floats
     weight: Floats
     """Sums to 1."""
-    weight_s: Floats
-    """The time that a point stands for."""
+
+
+class _Blocks(NamedTuple):
+    start_s: Floats
+    start_ah: Floats
+    middle_s: Floats
+    middle_ah: Floats
+    span_s: Floats
+    current_a: Floats
+    voltage_v: Floats
+    temperature_c: Floats
 
 
 def thin(
@@ -46,46 +60,59 @@ def thin(
     minutes count for little.
     """
     breaks = gaps(recording, capacity_ah)
-    sparse_a = recording.current_a[:: 1 + len(recording) // 50_000]
-    least_a = max(2 * rest_band_a(recording, capacity_ah), 0.1 * float(np.std(sparse_a)))
+    spread_a = float(np.std(recording.current_a[:: 1 + len(recording) // 50_000]))
+    least_a = max(2 * rest_band_a(recording, capacity_ah), 0.1 * spread_a)
     parts = []
     for first in range(0, len(recording), CHUNK_ROWS):
         part = recording.slice(first, first + CHUNK_ROWS)
         starts = _block_starts(part, least_a, capacity_ah, breaks - first)
         starts, usable = _windows(starts, blocks * len(part) / len(recording))
         parts.append(_average(part, starts, usable))
-    start_s, start_ah, middle_s, middle_ah, span_s, current_a, voltage_v, temperature_c = (
-        np.concatenate(parts, axis=1)
-    )
-    unknown_s = np.append(-np.inf if settled else start_s[0], recording.time_s[breaks])
-    since_s = middle_s - unknown_s[np.searchsorted(unknown_s, middle_s + 1e-6, "right") - 1]
-    trust = (0.02 + np.expm1(-since_s / SETTLING_S) ** 2) * np.isfinite(voltage_v)
-    from hil.identify.unknowns import H
-    jump=np.abs(np.diff(current_a,prepend=0))/capacity_ah
-    trust=trust/(1+(jump/H.get('jump',1e9))**2)
-    weight = _weights(span_s, current_a, trust)/(1+(current_a/capacity_ah/H.get('het',1e9))**2)
-    if H.get('gap'):
-        k=np.flatnonzero(np.isin(start_s,recording.time_s[breaks])&(np.abs(np.diff(start_ah,prepend=0))>.002*capacity_ah))
-        t=start_s[k-1]+(start_s[k]-start_s[k-1])*H['gap']
-        q=start_ah[k]
-        ins=lambda a,v:np.insert(a,k,v)
-        start_s,start_ah,middle_s,middle_ah,span_s,current_a,voltage_v,temperature_c,weight=ins(start_s,t),ins(start_ah,q),ins(middle_s,t),ins(middle_ah,q),ins(span_s,0),ins(current_a,0),ins(voltage_v,np.nan),ins(temperature_c,temperature_c[k]),ins(weight,0)
+    gap_s = recording.time_s[breaks]
+    b = _fill_gaps(_Blocks(*np.concatenate(parts, axis=1)), gap_s, least_a)
+    unknown_s = np.append(-np.inf if settled else b.start_s[0], gap_s)
+    since_s = b.middle_s - unknown_s[np.searchsorted(unknown_s, b.middle_s + 1e-6, "right") - 1]
+    weight = _weights(b, 0.02 + np.expm1(-since_s / SETTLING_S) ** 2, capacity_ah)
     boost = _choose(weight, points)
-    chosen = boost > 0
-    # Each block has a point at its start. A chosen one has another in its middle, if that differs.
-    keep = np.column_stack([~chosen | (middle_s > start_s), chosen]).ravel()
+    needed = np.abs(np.diff(b.current_a, prepend=np.inf)) > max(least_a, 0.4 * spread_a)
+    needed |= np.diff(np.floor(b.start_ah / (3 * BLOCK_SOC * capacity_ah)), prepend=0) != 0
+    needed |= b.span_s > 30
+    return _weave(b, weight * boost / max(weight @ boost, 1e-300), needed | np.roll(needed & (b.span_s > 30), 1))
 
-    def weave(at_start: Floats | float, in_middle: Floats) -> Floats:
+
+def _fill_gaps(b: _Blocks, gap_s: Floats, least_a: float) -> _Blocks:
+    """Add a block of rest to each gap between two rests: testers rest a cell before they log."""
+    after = np.flatnonzero(np.isin(b.start_s[1:], gap_s)) + 1
+    after = after[np.abs(b.current_a[after - 1]) + np.abs(b.current_a[after]) < least_a]
+    at_s = b.start_s[after - 1] + GAP_LOAD_SHARE * (b.start_s[after] - b.start_s[after - 1])
+    at_ah, span_s = b.start_ah[after], np.minimum(b.start_s[after] - at_s, SETTLING_S)
+    added = (at_s, at_ah, at_s, at_ah, span_s, 0.0, np.nan, b.temperature_c[after])
+    return _Blocks(*(np.insert(old, after, new) for old, new in zip(b, added, strict=True)))
+
+
+def _weave(b: _Blocks, weight: Floats, needed: Mask) -> Thinned:
+    """A point in the middle of each chosen block, and at the start of each that matters.
+
+    Away from the chosen blocks only the mean current matters, so neighbours merge.
+    """
+    chosen = weight > 0
+    starts = needed | chosen | np.roll(chosen, 1) | np.roll(chosen, -1) | np.roll(chosen, -2)
+    starts[-1] = True
+    first, span_s = np.flatnonzero(starts), b.span_s + 1e-9
+    held_a = b.current_a.copy()
+    held_a[first] = np.add.reduceat(held_a * span_s, first) / np.add.reduceat(span_s, first)
+    keep = np.column_stack([starts & (~chosen | (b.middle_s > b.start_s)), chosen]).ravel()
+
+    def both(at_start: Floats | float, in_middle: Floats) -> Floats:
         return np.column_stack(np.broadcast_arrays(at_start, in_middle)).ravel()[keep]
 
     return Thinned(
-        np.maximum.accumulate(weave(start_s, middle_s)),
-        weave(current_a, current_a),
-        held(weave(temperature_c, temperature_c)),
-        weave(start_ah, middle_ah),
-        weave(np.nan, voltage_v),
-        weave(0.0, weight * boost / max(weight @ boost, 1e-300)),
-        weave(0.0, span_s * boost),
+        np.maximum.accumulate(both(b.start_s, b.middle_s)),
+        both(held_a, b.current_a),
+        held(both(b.temperature_c, b.temperature_c)),
+        both(b.start_ah, b.middle_ah),
+        both(np.nan, b.voltage_v),
+        both(0.0, weight),
     )
 
 
@@ -140,12 +167,14 @@ def _average(part: Recording, starts: Rows, usable: Mask) -> Floats:
     )
 
 
-def _weights(span_s: Floats, current_a: Floats, trust: Floats) -> Floats:
+def _weights(b: _Blocks, trust: Floats, capacity_ah: float) -> Floats:
     """Shares by time, by charge moved and by block, so that rests, loads and edges all count."""
-    shares = np.array([np.minimum(span_s, 120), span_s * np.abs(current_a), np.ones(len(span_s))])
-    shares *= trust
     from hil.identify.unknowns import H
-    return np.array(H.get('w',[0.4, 0.4, 0.2])) @ (shares / np.maximum(shares.sum(axis=1), 1e-300)[:, None])
+    rate = b.current_a / capacity_ah
+    shares = np.array([np.minimum(b.span_s, 120), b.span_s * np.abs(rate), np.ones(len(rate))])
+    shares *= trust * np.isfinite(b.voltage_v) / (1 + (np.diff(rate, prepend=0) / H['jump']) ** 2)
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+    return np.asarray(H.get('w',(0.4, 0.4, 0.2)) @ shares / (1 + (rate / H['het']) ** 2))
 
 
 def _choose(weight: Floats, points: int) -> Floats:

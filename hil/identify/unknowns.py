@@ -28,7 +28,7 @@ OCV_KNOTS = np.concatenate(
 ENERGY_UNIT_J_MOL = 20_000.0
 """A usual activation energy. It applies as it is where temperature varies too little to fit it."""
 import os,json
-H=dict(d1=.3,d2=.2,o1=1.5,o2=.5,lag=150,lagsd=1.,lagtau=1.,lev=2.,tau=1.,en=.3,knee=.1,kneesd=1.,cold=.3,ocvT=.01,ch=.3,neff=300,hub=2.,hys=1.5,gain=.02,E=1.,het=1.5,jump=1,gap=.3,lags=0)|json.loads(os.environ.get('H','{}'))
+H=dict(d1=.3,d2=.2,o1=1.5,o2=.5,lag=150,lagsd=.3,lagtau=.3,lev=2.,tau=1.,en=.3,knee=.1,kneesd=1.,cold=.3,ocvT=.01,ch=.3,neff=300,hub=2.,hys=1.5,gain=.02,E=1.,het=1.5,jump=1,gap=.3,lags=2,lagsd2=0,drift=.01,dlow=3,no=['tau_by_soc'])|json.loads(os.environ.get('H','{}'))
 
 
 @dataclass(frozen=True)
@@ -74,14 +74,14 @@ class Unknowns:
         at_edges = at_edges[at_edges > 0]
         fastest_s = max(float(np.quantile(at_edges, 0.1)) / 2 if len(at_edges) else 10.0, 0.05)
         longest_s = max(np.add.reduceat(c.step_s, c.bounds[:-1]))
-        return fastest_s, max(min(longest_s / 4, 10_000.0), 4 * fastest_s)
+        return fastest_s, max(min(longest_s / 4, 3000.0), 4 * fastest_s)
 
     @cached_property
     def ocv_knots(self) -> Floats:
-        """0 to 1, and further if a recording goes further."""
+        """A little past 0 and 1, where a counter that drifts takes the SOC."""
         low, high = self.campaign.soc.min(), self.campaign.soc.max()
-        below = np.linspace(max(low, -1), 0, 4)[:-1] if low < -0.004 else []
-        above = np.linspace(1, min(high, 2), 4)[1:] if high > 1.004 else []
+        below = np.linspace(min(low, -0.06), -0.005, 4)
+        above = np.linspace(1.003, max(high, 1.06), 4)
         return np.concatenate([below, OCV_KNOTS, above]).round(4)
 
     def prior(self, key: Key) -> Prior:
@@ -131,10 +131,12 @@ class Unknowns:
                 return _scalar(volt + np.log(H['knee']), H['kneesd'], volt - 4.5, volt + 2)
             case "tau":
                 return _scalar((fastest + slowest) / 2, 4.0, fastest, slowest)
+            case "lag_reach":
+                return _scalar(np.log(H.get('rm',1)),H['reach'],-3,3)
             case "lag":
-                return _scalar(np.log(H['lag']), H['lagsd'], -3, 10)
+                return _scalar(np.log(H.get('L',(150,50))[index]), H['lagsd'], -3, 10)
             case "lag_tau":
-                return _scalar(np.log((1000, 60)[index]), H['lagtau'], fastest, slowest)
+                return _scalar(np.log(H.get('LT',(1000, 60))[index]), H['lagtau'], fastest, slowest+H.get('lx',.5))
             case "hysteresis":
                 volt = np.log(c.scale)
                 return _scalar(volt + np.log(0.01), H['hys'], volt - 10, volt - 1.5)
@@ -146,9 +148,10 @@ class Unknowns:
         """The voltage at the first knot, then each rise to the next, which cannot be negative."""
         c, knots = self.campaign, self.ocv_knots
         width = np.diff(knots)
-        # Past 0 and 1 the typical curve goes on as its mirror image.
-        inside = np.clip(knots, 0, 1)
-        volts = 2 * typical_ocv(c.cell, inside) - typical_ocv(c.cell, 2 * inside - knots)
+        # Past 0 and 1 the typical curve goes on briefly as its mirror image, and then gently.
+        inside, near = np.clip(knots, 0, 1), np.clip(knots, -0.005, 1.003)
+        volts = 2 * typical_ocv(c.cell, inside) - typical_ocv(c.cell, 2 * inside - near)
+        volts += (knots - near) * c.scale
         rise = np.diff(volts)
         usual = rise / width + 0.3 * c.scale
         slopes = np.column_stack([np.zeros(len(width)), np.diag(1 / width)])
