@@ -53,7 +53,7 @@ def _doubt_seconds(channels: Channels) -> tuple[str, str] | None:
         return advances, "h"
     # A sixtieth is no round number.
     if step < 0.9 and abs(step / round(step, 2 + (step < 0.01)) - 1) > 0.005:
-        for symbol, scale in (("min", 60), ("h", 3600)):
+        for symbol, scale in (("min", 60), ("h", 3600))[:: 1 if span > 5 else -1]:
             if min(abs(step * scale / s - 1) for s in (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30)) < 0.005:
                 return advances, symbol
     swing = (np.nanmax(voltage) - np.nanmin(voltage)) / abs(middle(voltage))

@@ -37,8 +37,8 @@ def tables_of(source: Source, options: Options, progress: Progress | None) -> li
     if options.tables:
         tables = [table for name in options.tables for table in _named(source, tables, name)]
     usable = [table for table in tables if _has_records(table, options)]
-    if len(usable or tables) == 1:
-        return usable or tables
+    if not usable and len(tables) == 1:
+        return tables
     if not usable:
         raise ambiguous(source, tables, "none with columns known as time, current and voltage")
     if options.tables:
@@ -46,6 +46,11 @@ def tables_of(source: Source, options: Options, progress: Progress | None) -> li
     records = [table for table in usable if not _SUMMARY.search(table.name)] or usable
     if others := [table.name for table in usable if table not in records]:
         records[0].notes.understood.append(f"Left out {listing(others)}, taken for a summary.")
+    width = len(records[-1].headings)
+    if bare := [t.name for t in tables if not any(t.headings) and len(t.headings) == width]:
+        records[0].notes.warnings.append(
+            f"Left out {listing(bare)}, which has no header. If it continues the test, add one."
+        )
     return records
 
 
@@ -70,7 +75,7 @@ def _has_records(table: Table, options: Options) -> bool:
     for role, name in options.columns.items():
         if key(name) in keys or (name.isdecimal() and 0 < int(name[:9]) <= len(table.headings)):
             roles.add(role)
-    return not missing({role: [] for role in roles})
+    return not missing(roles)
 
 
 def _named(source: Source, tables: list[Table], name: str) -> list[Table]:

@@ -2,6 +2,7 @@
 
 import shlex
 from collections import defaultdict
+from collections.abc import Container
 
 from hil.importers.names import GUESSED, Heading, heading, key, tester
 from hil.importers.notes import listing, quoted
@@ -56,7 +57,7 @@ def assign(table: Table, options: Options) -> dict[str, list[int]]:
     return {role: indices for role, indices in roles.items() if indices}
 
 
-def missing(roles: dict[str, list[int]]) -> list[str]:
+def missing(roles: Container[str]) -> list[str]:
     """What a recording needs and these roles lack."""
     needs = {
         "time": any(role in roles for role in TIME_ROLES),

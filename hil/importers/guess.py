@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from hil.errors import InputError
-from hil.importers.columns import flag, found_columns, missing
+from hil.importers.columns import TIME_ROLES, flag, found_columns, missing
 from hil.importers.names import heading
 from hil.importers.notes import listing, quoted
 from hil.importers.sign import directions
@@ -30,7 +30,7 @@ def unknown_columns(table: Table, roles: dict[str, list[int]]) -> InputError:
         found = f"there is no header. The first row's columns are {listing(firsts)}"
     guessed = _guess(columns, {role: indices[0] for role, indices in roles.items()})
     flags = [flag(table, role, index) for role, index in guessed.items() if role not in roles]
-    if missing({role: [index] for role, index in guessed.items()}):
+    if missing(guessed):
         flags = [f"--column {role}=NUMBER" for role in missing(roles)]
         return table.notes.refusal(f"{found}. Name them with {' '.join(flags)}.")
     for role, symbol in (("time", "s"), ("current", "A"), ("voltage", "V")):
@@ -46,38 +46,58 @@ def unknown_columns(table: Table, roles: dict[str, list[int]]) -> InputError:
 
 
 def _guess(columns: dict[int, pl.Series], known: dict[str, int]) -> dict[str, int]:
+    """The known roles, and a likely column for each of the others."""
     times = {i: t for i, column in columns.items() if (t := read_times(column, None))}
-    varying = {
+    usable = {
         index: np.nan_to_num(t.values, posinf=0, neginf=0)
         for index, t in times.items()
         if t.values.size > 1 and np.isfinite(t.values).mean() > 0.5
     }
     guessed = dict(known)
-    rising = [i for i, values in varying.items() if (np.diff(values) > 0).mean() > 0.7]
-    # A count of rows rises too, but time is the one that is not merely that, and never falls.
-    rising.sort(key=lambda i: ((np.diff(varying[i]) < 0).any(), _counts_rows(varying[i]), i))
-    if rising and "time" in missing({role: [index] for role, index in known.items()}):
-        guessed["time"] = rising[0]
-    free = {
+    rising = [i for i, values in usable.items() if (np.diff(values) > 0).mean() > 0.7]
+    if rising and not known.keys() & TIME_ROLES:
+        guessed["time"] = min(rising, key=lambda index: _unlike_time(usable[index]))
+    numbers = {
         index: values
-        for index, values in varying.items()
-        if times[index].form == "number" and not _counts_rows(values)
+        for index, values in usable.items()
+        if times[index].form == "number"
+        and not _counts_rows(values)
+        and index != guessed.get("time")
     }
     pairs = [
         (current, voltage)
-        for current, voltage in permutations(free, 2)
-        if known.get("current", current) == current
-        and known.get("voltage", voltage) == voltage
-        and guessed.get("time") not in (current, voltage)
-        and _may_be_voltage(free[voltage])
+        for current, voltage in permutations(numbers, 2)
+        if (known.get("current", current), known.get("voltage", voltage)) == (current, voltage)
+        and _may_be_voltage(numbers[voltage])
     ]
     if pairs:
-        best = max(pairs, key=lambda pair: _likeness(free[pair[0]], free[pair[1]], free))
+        best = max(pairs, key=lambda pair: _likeness(numbers[pair[0]], numbers[pair[1]], numbers))
         guessed["current"], guessed["voltage"] = best
+    if pairs and guessed.get("time") in usable:
+        dt, current = np.diff(usable[guessed["time"]]), numbers[guessed["current"]]
+        for index, values in numbers.items():
+            if index not in guessed.values() and (role := _paced_role(values, dt, current)):
+                guessed.setdefault(role, index)
     for index, column in columns.items():
-        if index not in times and "state" not in guessed and directions(column) is not None:
-            guessed["state"] = index
+        if index not in times and directions(column) is not None:
+            guessed.setdefault("state", index)
     return guessed
+
+
+def _unlike_time(values: Floats) -> tuple[bool, bool, bool, float]:
+    """Time never falls, ranges further than a temperature, and is seldom a count of rows."""
+    drifts = _may_be_voltage(values) and np.ptp(values) < len(values) / 20
+    return bool((np.diff(values) < 0).any()), bool(drifts), _counts_rows(values), -np.ptp(values)
+
+
+def _paced_role(values: Floats, dt: Floats, current: Floats) -> str:
+    """`step_time` for a column that keeps pace with time, and `charge` if with the current."""
+    moved = np.diff(values)
+    if (moved < 0).any() and np.isclose(moved, dt, rtol=0.01).mean() > 0.8:
+        return "step_time"
+    steady = (current[1:] * current[:-1] > 0) & (np.abs(values[1:]) >= np.abs(values[:-1]) / 2)
+    ratio = np.abs(moved) @ steady / (np.abs(current[1:] * dt) @ steady / 3600)
+    return "charge" if any(abs(ratio / k - 1) < 0.03 for k in (1e-3, 1, 1e3)) else ""
 
 
 def _counts_rows(values: Floats) -> bool:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hil.importers.charge import IDLE_SHARE
 from hil.importers.part import Part
-from hil.importers.seams import SHORTEST_S, Seam, in_order, seams, start_dates
+from hil.importers.seams import SHORTEST_S, Seam, in_order, seams
 from hil.session.recording import Event, Recording
 
 Columns = dict[str, NDArray[Any]]
@@ -55,10 +55,10 @@ def join(parts: list[Part], name: str) -> Recording:
 
 def _started(parts: list[Part]) -> dict[str, str]:
     """The date of the first row, by the tester's clock, if it can be read in one way only."""
-    dates = start_dates(parts)
-    if not dates or not 0 < dates[0] < 1e10 or all(len(set(p.starts_s)) > 1 for p in parts):
+    first = parts[0]
+    if not 0 < first.started_s < 1e10 or "swapped_clock" in first.channels:
         return {}
-    return {"started": datetime.fromtimestamp(dates[0], UTC).strftime("%Y-%m-%dT%H:%M:%S")}
+    return {"started": datetime.fromtimestamp(first.started_s, UTC).strftime("%Y-%m-%dT%H:%M:%S")}
 
 
 def _invents_charge(before: Columns, seam: Seam) -> bool:

@@ -227,7 +227,7 @@ class LineReader:
             return False
         fixed = len({len(re.split(rb"[.,]", end)[-1]) for end in ends}) == 1 and len(ends) > 10
         coarse = len(last.lstrip(b"-")) <= min(len(end.lstrip(b"-")) for end in ends[-5:]) - 2
-        return ends[-1].startswith(last[:-1]) and (fixed or (coarse and ends[-1].startswith(last)))
+        return fixed or (coarse and ends[-1].startswith(last))
 
 
 def _ascii(cell: bytes) -> bytes:

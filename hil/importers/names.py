@@ -17,7 +17,7 @@ _FOREIGN_UNIT = re.compile(r"[^\W\d]{1,2}|.*[/%].*|.?Wh|c.?rate|counts?|raw|lsb"
 _SUFFIXED = (
     re.compile(r"(.*\S)\s*[/,#]\s*([^/,#]+)"),
     re.compile(r"(.+?)(?:[\s_]+in)?[\s_.:-]+((?:ampere|deg|degrees?)[\s_][a-z]+|[^\s_.:-]+)", re.I),
-    re.compile(r"(.*[a-z])(m?Ah?|m?V|M[sav]|Sec|Seconds|[CS])"),
+    re.compile(r"(.*[a-z])(m?Ah?|m?V|M[sav]|Sec|Seconds|[CFKS])"),
 )
 _LONGEST_HEADING = 120
 GUESSED = 1000

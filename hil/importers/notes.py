@@ -4,9 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from hil.errors import InputError
+
+_SHOWN_RUNS = 8
 
 
 @dataclass
@@ -24,10 +27,14 @@ class Notes:
         return InputError(f"{self.place}: {reason}")
 
     def rows(self, numbers: Sequence[int] | NDArray[Any]) -> str:
-        """Rows by their numbers in the source, such as `lines 4, 9 and 12`."""
+        """Rows by their numbers in the source, such as `lines 4, 9 and 12 to 20`."""
         if len(numbers) == 1:
             return f"{self.row_word} {numbers[0]}"
-        return f"{self.row_word}s {listing(map(str, numbers[:8]), len(numbers))}"
+        runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1)[:_SHOWN_RUNS] + 1)
+        shown = [
+            f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:_SHOWN_RUNS]
+        ]
+        return f"{self.row_word}s {listing(shown, len(shown) + sum(map(len, runs[_SHOWN_RUNS:])))}"
 
 
 def listing(items: Iterable[str], total: int | None = None, most: int = 40) -> str:

@@ -12,7 +12,7 @@ from hil.importers.charge import Account, account, find_counters
 from hil.importers.clocks import read_clocks
 from hil.importers.guess import unknown_columns
 from hil.importers.options import Options
-from hil.importers.sign import Verdict, apply_signs, judge_sign
+from hil.importers.sign import apply_signs, judge_sign
 from hil.importers.table import Integers, Table
 from hil.importers.units import unit_of
 
@@ -26,22 +26,17 @@ class Part:
     account: Account
     pauses: dict[int, str]
     """What is known of each pause that time leaves out, by the row before it."""
-    starts_s: tuple[float, ...]
-    """The date of the first row: none, one, or two if day and month could be swapped."""
+    started_s: float
+    """The date of the first row, or NaN."""
 
 
 def read_parts(tables: Sequence[Table], options: Options) -> list[Part]:
     """Read and repair the tables of one test. One that shows no sign takes the others'."""
-    read: list[tuple[Channels, Integers]] = []
-    verdicts: list[tuple[Channels, Verdict]] = []
-    for table in tables:
-        channels = _read_channels(table, options)
-        _drop_incomplete(channels)
-        read.append((channels, _settle_time(channels)))
-        scales.scale_voltage(channels)
-        verdicts.append((channels, judge_sign(channels)))
-    apply_signs(verdicts)
-    return [_finish(table, *entry) for table, entry in zip(tables, read, strict=True)]
+    read = [_read_channels(table, options) for table in tables]
+    scales.settle_dates(read)
+    breaks = [_settle_time(channels) for channels in read]
+    apply_signs([(channels, judge_sign(channels)) for channels in read])
+    return [_finish(*entry) for entry in zip(tables, read, breaks, strict=True)]
 
 
 def _read_channels(table: Table, options: Options) -> Channels:
@@ -59,6 +54,8 @@ def _read_channels(table: Table, options: Options) -> Channels:
     readings.read_states(casting)
     read_clocks(casting)
     readings.choose_channel(casting)
+    _drop_incomplete(casting.channels)
+    scales.scale_voltage(casting.channels)
     return casting.channels
 
 
@@ -106,7 +103,6 @@ def _merge_own_rows(channels: Channels, role: str, leaving: Integers) -> None:
 
 def _settle_time(channels: Channels) -> Integers:
     """Make time run forward. Gives the intervals in which its clock started again."""
-    scales.settle_dates(channels)
     # The Battery Data Format lets time repeat, and a sound file of it comes in unchanged.
     as_written = channels.is_bdf and bool((channels["time"][1:] >= channels["time"][:-1]).all())
     timeline.put_in_order(channels)
@@ -157,9 +153,11 @@ def _finish(table: Table, channels: Channels, breaks: Integers) -> Part:
         channels.notes.repairs.append(f"Added a row of no current for the gap after {rows}.")
     pauses = timeline.pauses(channels)
     _describe(channels)
-    clocks = [channels[r] for r in ("clock", "swapped_clock") if r in channels and channels.dated]
-    starts_s = [float(clock[0]) for clock in clocks] or [table.started_s]
-    return Part(table.name, channels, result, pauses, tuple(filter(np.isfinite, starts_s)))
+    started_s = table.started_s
+    if "clock" in channels and channels.dated:
+        known = int(np.argmax(np.isfinite(channels["clock"])))
+        started_s = channels["clock"][known] - (channels["time"][known] - channels["time"][0])
+    return Part(table.name, channels, result, pauses, float(started_s))
 
 
 def _describe(channels: Channels) -> None:

@@ -1,5 +1,7 @@
 """Units: those that are stated are checked against each other, and the rest are found so."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hil.importers.channels import Channels, middle
@@ -21,26 +23,43 @@ def convert(channels: Channels, role: str, unit: Unit) -> None:
     channels.units[role] = unit
 
 
-def settle_dates(channels: Channels) -> None:
+def settle_dates(parts: Sequence[Channels]) -> None:
     """Choose between day first and month first, by which makes time run on."""
-    if "swapped_clock" not in channels:
-        return
-    readings = [channels["clock"], channels["swapped_clock"]]
-    known = [clock[np.isfinite(clock)] for clock in readings]
-    if np.allclose(known[0] - known[0][:1], known[1] - known[1][:1], rtol=0, atol=0.01):
-        return  # all on one day; only a second file can make the order matter
-    jumps = [float(np.abs(np.diff(clock)).max()) for clock in known]
-    best = int(np.argmin(jumps))
-    if jumps[best] > 7 * DAY_S and channels.time_form == "date":
+    for channels in parts:
+        if "swapped_clock" in channels:
+            _settle_own_dates(channels)
+    undecided = [channels for channels in parts if "swapped_clock" in channels]
+    spreads = [
+        np.ptp([middle(c[role if role in c else "clock"]) for c in parts if "clock" in c] or [0])
+        for role in ("clock", "swapped_clock")
+    ]
+    for channels in undecided:
+        if abs(spreads[0] - spreads[1]) > DAY_S / 2:
+            _choose_dates(channels, day_first=bool(spreads[1] < spreads[0]))
+
+
+def _settle_own_dates(channels: Channels) -> None:
+    known = np.isfinite(channels["clock"] + channels["swapped_clock"])
+    steps = [np.diff(channels[role][known]) for role in ("clock", "swapped_clock")]
+    if np.allclose(*steps, rtol=0, atol=0.01):
+        return  # all on one day
+    jumps = [np.abs(step).max() for step in steps]
+    if min(jumps) > 7 * DAY_S and channels.time_form == "date":
         raise channels.notes.refusal(
             f"the dates in {channels.names['clock']} could have the day or the month first. "
             "Say which with --dates day-first or --dates month-first."
         )
-    del channels.values["swapped_clock"]
-    channels["clock"] = readings[best]
-    if channels.time_form == "date":
-        channels["time"] = readings[best]
-    channels.notes.understood.append(f"Dates have the {('month', 'day')[best]} first.")
+    _choose_dates(channels, day_first=bool(jumps[1] < jumps[0]))
+
+
+def _choose_dates(channels: Channels, day_first: bool) -> None:
+    if day_first:
+        channels["clock"] = channels["swapped_clock"]
+        if channels.time_form == "date":
+            channels["time"] = channels["clock"]
+    channels.forget("swapped_clock")
+    first = "day" if day_first else "month"
+    channels.notes.understood.append(f"Dates have the {first} first, as that keeps them closer.")
 
 
 def scale_time(channels: Channels) -> None:

@@ -28,10 +28,9 @@ class Seam:
 
 
 def start_dates(parts: list[Part]) -> list[float] | None:
-    """When each part began. If day and month could be swapped, the closer reading holds."""
-    if not all(part.starts_s for part in parts):
-        return None
-    return min(([part.starts_s[way] for part in parts] for way in (0, -1)), key=np.ptp)
+    """When each part began, if all of them say."""
+    dates = [part.started_s for part in parts]
+    return dates if np.isfinite(dates).all() else None
 
 
 def follow_on(parts: list[Part]) -> bool:

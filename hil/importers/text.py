@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator, Sequence
-from functools import partial
+from typing import NamedTuple
 
 from hil.files.text import evident_encoding
 from hil.importers.header import Header, find_header
@@ -22,6 +22,13 @@ _BLOCK_BYTES = 1 << 23
 _SAMPLE_ROWS = 300
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _CODE_PAGES = ("cp1252", "gb18030", "cp932", "cp949", "cp1251")
+
+
+class _Reading(NamedTuple):
+    encoding: str
+    separator: str
+    rows: list[list[str]]
+    header: Header
 
 
 def text_table(source: Source, options: Options, progress: Progress | None) -> Table:
@@ -54,9 +61,7 @@ def text_table(source: Source, options: Options, progress: Progress | None) -> T
     return Table("", header.headings, read, notes, sample[0])
 
 
-def _best_reading(
-    head: bytes, options: Options, notes: Notes
-) -> tuple[str, str, list[list[str]], Header]:
+def _best_reading(head: bytes, options: Options, notes: Notes) -> _Reading:
     """The encoding and separator under which the first lines make most sense."""
     readings = []
     for encoding in _encodings(head):
@@ -67,26 +72,34 @@ def _best_reading(
         if not lines:
             raise _line_too_long(notes)
         # Most headers are near the top, and looking further under every separator is slow.
-        for some in (lines[: 2 * _SAMPLE_ROWS], lines)[: 1 + (len(lines) > 2 * _SAMPLE_ROWS)]:
-            for separator in filter(text.__contains__, _SEPARATORS):
-                rows = list(map(partial(Dialect.split, separator), some))
-                if separator == " " and any(reading[3].score >= 3 for reading in readings):
-                    continue  # headings have spaces in them, and the pieces may look like more
-                if header := find_header(rows, options):
-                    readings.append((encoding, separator, rows, header))
-            best = max(readings, key=lambda reading: reading[3].score, default=None)
-            if best and best[3].score >= 4 and (some is lines or best[3].data_row < _SAMPLE_ROWS):
-                return best
-            if some is not lines:
-                readings = [reading for reading in readings if reading[0] != encoding]
+        found = _by_separator(encoding, lines[: 2 * _SAMPLE_ROWS], options)
+        near = found and found.header.score >= 4 and found.header.data_row < _SAMPLE_ROWS
+        if not near and len(lines) > 2 * _SAMPLE_ROWS:
+            found = _by_separator(encoding, lines, options)
+        if found and found.header.score >= 4:
+            return found
+        readings += [found] if found else []
     if not readings:
         first = next((line for line in lines if line.strip()), "")
-        found = f"It begins {quoted(first)}" if first.replace("\t", "").isprintable() else ""
+        begins = f"It begins {quoted(first)}" if first.replace("\t", "").isprintable() else ""
         raise notes.refusal(
-            f"no rows of time, current and voltage were found. {found or 'It is not text'}. "
+            f"no rows of time, current and voltage were found. {begins or 'It is not text'}. "
             "Give a tester's export of records, as text, Excel, MATLAB or Parquet."
         )
-    return max(readings, key=lambda reading: reading[3].score)
+    return max(readings, key=lambda reading: reading.header.score)
+
+
+def _by_separator(encoding: str, lines: list[str], options: Options) -> _Reading | None:
+    best: _Reading | None = None
+    for separator in _SEPARATORS:
+        if separator == " " and best and best.header.score >= 2:
+            break  # headings have spaces in them, and the pieces may look like more headings
+        if any(separator in line for line in lines):
+            rows = [Dialect.split(separator, line) for line in lines]
+            header = find_header(rows, options)
+            if header and (best is None or header.score > best.header.score):
+                best = _Reading(encoding, separator, rows, header)
+    return best
 
 
 def _encodings(head: bytes) -> Sequence[str]:

@@ -10,6 +10,7 @@ from hil.text import duration
 
 _STRAY_ROWS = 3
 _NUDGE_S = 1e-6
+_READINGS = {"current", "voltage", "charge", "charged", "discharged", "step"}
 
 
 def typical(intervals: Floats) -> float:
@@ -89,11 +90,12 @@ def _misplaced(channels: Channels, back: Integers) -> tuple[Mask, Mask]:
         behind = int(np.argmax(np.append(ahead >= time[last], True)))
         before = time[max(row - _STRAY_ROWS - 1, start) : row][::-1]
         early = int(np.argmax(np.append(before <= time[row], True)))
-        if behind < len(ahead) or (len(ahead) == 1 and early != 1):
+        leapt = early < len(before) and before[early] < time[row]
+        if len(ahead) == 1 and leapt:  # the last row, or those just before it?
+            leapt = time[last] - time[row] > 3 * (time[row] - before[early])
+        if behind < len(ahead) or (len(ahead) == 1 and not leapt):
             stray[row : row + behind] = True
-        elif len(ahead) == 1:
-            stray[row] = True
-        elif (early < len(before) and before[early] < time[row]) or row == 1:
+        elif leapt or row == 1:
             stray[row - early : row] = True
         else:
             start = row
@@ -203,8 +205,9 @@ def separate_repeats(channels: Channels) -> None:
     dt = np.diff(channels["time"])
     coarse = len(same) >= 8 and same.mean() > 0.4 and same[::2].any() and same[1::2].any()
     if not coarse:
-        for role in ("current", "voltage"):
-            same &= channels[role][1:] == channels[role][:-1]
+        at = np.flatnonzero(same)
+        for role in _READINGS & channels.values.keys():
+            same[at] &= np.isclose(channels[role][at], channels[role][at + 1], 0, 0, True)
         channels.drop(np.append(same, False), "the next row has the same time and readings")
     time = channels["time"]
     first = np.flatnonzero(np.append(True, time[1:] != time[:-1]))

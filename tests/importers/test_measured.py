@@ -1,0 +1,100 @@
+"""Every public recording, against figures taken from its own clock and counter by other means."""
+
+import numpy as np
+import pytest
+from scipy.io import loadmat
+
+from hil.errors import InputError
+
+# Hours and net Ah: the last row less the first, in the file's own columns of time and charge.
+EXPORTS = {
+    "exports/arbin/2017-05-09_test-TC-contact_CH33.csv": (1022.8913 / 3600, 0.60827 - 0.00518),
+    "exports/arbin/A002_OCV_N25_S4.xlsx": (66.563 / 3600, 0.002535),
+    "exports/arbin/sample_data_arbin.csv": (271.2135 / 3600, 0.0004008 - 0.0000204),
+    "exports/basytec/sample_data_basytec.txt": (70.2358 / 3600, 0.0012489),
+    "exports/biologic/Sample_data_biologic_no_header.mpt": (120.122 / 3600, 0),
+    "exports/biologic/Sample_data_biologic_timestamped.txt": (12.464 / 3600, 0.00075016),
+    "exports/digatron/3541_TS003152.csv": (52 + 11 / 60 + 7.734 / 3600, -2.75501),
+    "exports/maccor/PredictionDiagnostics_000151_test.052": (3.33 / 3600, 0.019158 - 0.023635),
+    "exports/maccor/maccor_two.txt": (212 / 60, 0),
+    "exports/maccor/sample_data_maccor.csv": (13.06 / 3600, 0.024),
+    "exports/neware/nw_regular_export_ife_example.csv": (27 + 55 / 60 + 43 / 3600, -0.23343),
+    "exports/novonix/example_data.csv": (52 + 28 / 60 + 8 / 3600, 0.49565 + 1.58334),
+    "lg_18650hg2/549_C20DisCh.csv": (40.3103, 0.19274),
+    "lg_18650hg2/549_Dis_0p5C.csv": (1.8193, -2.72573),
+    "lg_18650hg2/549_Dis_2C.csv": (25 / 60 + 48.841 / 3600, 0.09997 - 2.68077),
+    "lg_18650hg2/549_HPPC_parsed.csv": (1336.709 / 60, -2.77441),
+    "lg_18650hg2/551_Cap_1C.csv": (1.0893, -2.72639),
+    "lg_18650hg2/551_US06_parsed.csv": (66.9212 / 60, -2.59013),
+    "lg_18650hg2/552_Cap_1C.csv": (1.0780, -2.69280),
+}
+
+
+def check(recording, hours, net_ah, within_ah=1e-5):
+    assert recording.time_s[-1] / 3600 == pytest.approx(hours, rel=1e-3)
+    assert recording.charge_ah[-1] == pytest.approx(net_ah, rel=2e-3, abs=within_ah)
+    assert (np.diff(recording.time_s) > 0).all()
+    assert np.isfinite([recording.current_a, recording.voltage_v, recording.charge_ah]).all()
+    # The current has the counter's sign.
+    assert recording.current_a[1:] @ np.diff(recording.charge_ah) >= 0
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_exports(data_dir, read, name):
+    check(read(data_dir / name), *EXPORTS[name])
+
+
+def test_no_file_is_left_untested(data_dir):
+    wholly = {"a123_26650", "lead_acid", "panasonic_18650pf", "bdf"}
+    files = {path for path in data_dir.glob("*/**/*.*") if path.parent.name not in wholly}
+    named = {*EXPORTS, "nissan_leaf/hppc_25C.csv", "nissan_leaf/discharge_1c.csv"}
+    assert files == {data_dir / name for name in named}
+
+
+def test_panasonic(data_dir, read):
+    for path in sorted(data_dir.glob("panasonic_18650pf/*.mat")):
+        table = loadmat(path, simplify_cells=True)["meas"]
+        recording = read(path)
+        check(recording, np.ptp(table["Time"]) / 3600, table["Ah"][-1] - table["Ah"][0])
+        gaps = [event for event in recording.events if event.kind == "gap"]
+        assert len(gaps) == (np.diff(table["Time"]) > 1000).sum()
+
+
+def test_a123(data_dir, read):
+    for path in sorted(data_dir.glob("a123_26650/*.mat")):
+        *_, top = loadmat(path, simplify_cells=True).values()
+        tables = [top] if "time" in top else top.values()
+        hours = sum(np.ptp(table["time"]) for table in tables) / 3600
+        net_ah = sum(float(table["chgAh"][-1]) - table["disAh"][-1] for table in tables)
+        check(read(path), hours, net_ah)
+
+
+def test_lead_acid(data_dir, read):
+    pandas = pytest.importorskip("pandas")
+    for path in sorted(data_dir.glob("lead_acid/*.csv")):
+        table = pandas.read_csv(path, parse_dates=["time"]).dropna(subset="current")
+        table = table.sort_values("time")
+        hours = (table["time"] - table["time"].iloc[0]).dt.total_seconds().to_numpy() / 3600
+        recording = read(path)
+        check(recording, hours[-1], -table["current"][:-1] @ np.diff(hours), within_ah=0.06)
+        assert 15 < recording.temperature_c.min() < recording.temperature_c.max() < 35
+
+
+def test_time_that_drops_to_zero(data_dir, read):
+    (path,) = data_dir.glob("exports/bdf/*")
+    time, current = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 2), unpack=True)
+    net_ah = current[:-1] @ np.diff(np.maximum.accumulate(time)) / 3600
+    check(read(path), 34.9, net_ah)
+
+
+@pytest.mark.parametrize("name", ["hppc_25C.csv", "discharge_1c.csv"])
+def test_leaf(data_dir, read, suggested, name):
+    path, options = data_dir / "nissan_leaf" / name, {}
+    if headless := name == "discharge_1c.csv":
+        with pytest.raises(InputError, match="no header") as error:
+            read(path)
+        options = suggested(error)
+    time, current = np.loadtxt(path, delimiter=",", skiprows=1 - headless, usecols=(1, 8)).T
+    # This tester logs at the end of each interval, and counts in steps of 0.01 Ah.
+    net_ah = current[1:] @ np.diff(time) / 3600
+    check(read(path, **options), np.ptp(time) / 3600, net_ah, within_ah=0.2)
