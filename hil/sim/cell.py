@@ -1,5 +1,6 @@
 """A simulated cell of any chemistry and size, whose true state of charge is known."""
 
+import functools
 import math
 import os
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from hil.cell import Cell, load_cell
 from hil.errors import InputError
+from hil.files import library
 from hil.session.recording import Floats, Recording
 from hil.sim import parameters
 from hil.sim.parameters import GRID
@@ -151,9 +153,22 @@ class SimCell:
 
 
 def _parameters(source: CellSource) -> parameters.Parameters:
-    if isinstance(source, str | os.PathLike | Cell | Mapping):
-        return parameters.from_cell(load_cell(source))
-    return parameters.from_model(source)
+    if not isinstance(source, str | os.PathLike | Cell | Mapping):
+        return parameters.from_model(source)
+    cell = load_cell(source)
+    for name, published in _published_cells():
+        if cell == published:
+            from hil.model.file import load_model
+
+            return parameters.from_model(load_model(library.builtin("model", name)))
+    return parameters.from_cell(cell)
+
+
+@functools.cache
+def _published_cells() -> list[tuple[str, Cell]]:
+    """The built-in cells that have a built-in model, which knows them better than we can guess."""
+    names = set(library.names("cell")) & set(library.names("model"))
+    return [(name, load_cell(library.builtin("cell", name))) for name in sorted(names)]
 
 
 def simulate(

@@ -57,6 +57,11 @@ def test_a_model_gives_a_cell_that_is_like_it_and_not_the_same(name):
     assert 1e-4 < np.abs(error_v).max() / model.cell.voltage_max_v < 5e-3
 
 
+def test_a_published_cell_is_made_from_its_model():
+    cell = SimCell("spagnol-sonata")
+    assert cell.step(0, 0) - cell.step(0, -1) == pytest.approx(0.0441, rel=0.01)
+
+
 @settings(max_examples=25)
 @given(
     chemistry=st.sampled_from(sorted(CHEMISTRIES)),
