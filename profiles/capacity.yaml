@@ -7,8 +7,10 @@ settings:
     help: currents of the discharges
   charge: {default: standard current, help: current of the charges}
   rest: {default: 1 h, help: longest rest after a charge or a discharge}
+  prepare: {default: yes, help: charge fully first}
 steps:
   - tag: prepare
+    when: $prepare
     steps:
       - include: charge
         with: {current: $charge}

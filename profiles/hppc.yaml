@@ -13,6 +13,7 @@ settings:
   lowest: {default: 10%, help: SOC of the last pulses}
   current: {default: up to C/3, help: current between the levels}
   rest: {default: 1 h, help: rest before each pair of pulses}
+  charge_pulses: {default: yes, help: "with this and prepare off, a load alone will do"}
   prepare: {default: yes, help: charge fully first}
 steps:
   - include: charge
@@ -33,7 +34,9 @@ steps:
           - {do: Discharge at $pulse for 30 s, tag: pulse, taper: true, when: $form is ev}
           - {do: Discharge at $pulse for 10 s, tag: pulse, taper: true, when: $form is hybrid}
           - Rest for 40 s
-          - {do: Charge at $regen for 10 s, tag: pulse, taper: true, when: can charge}
+          - when: $charge_pulses
+            steps:
+              - {do: Charge at $regen for 10 s, tag: pulse, taper: true, when: can charge}
       - Rest for 1 min (1 s period)
   - do: Discharge at $current until min voltage
     tag: leg

@@ -1,5 +1,6 @@
 """Bringing a typed value to the type that its key wants, before pydantic judges it."""
 
+import os
 import types
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -48,6 +49,8 @@ def coercer(key: str, *annotations: Any) -> Coercer:
             return [items(item) for item in value]
         if values and isinstance(value, dict):
             return {name: values(item) for name, item in value.items()}
+        if isinstance(value, os.PathLike) and str in plain:
+            return os.fspath(value)
         if not isinstance(value, str | int | float):
             return value
         if items and not (plain or choices):

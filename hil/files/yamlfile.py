@@ -46,9 +46,7 @@ class Schema(BaseModel):
     def _match_keys(cls, data: Any) -> Any:
         if not isinstance(data, Mapping):
             return data
-        known = {
-            fold(info.alias or key): info.alias or key for key, info in cls.model_fields.items()
-        }
+        known = _keys_of(cls)
         matched: dict[str, Any] = {}
         for typed, value in data.items():
             key = known.get(fold(str(typed)))
@@ -64,6 +62,12 @@ class Schema(BaseModel):
     @classmethod
     def _match_type(cls, value: Any, info: ValidationInfo) -> Any:
         return _coercer_for(cls, info.field_name)(value)
+
+
+@functools.cache
+def _keys_of(schema: type[Schema]) -> dict[str, str]:
+    keys = (info.alias or name for name, info in schema.model_fields.items())
+    return {fold(key): key for key in keys}
 
 
 @functools.cache

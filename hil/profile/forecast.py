@@ -16,7 +16,7 @@ _SHAPES = {
     "lead-acid": (0.0, 0.2, 0.26, 0.3, 0.38, 0.48, 0.62, 0.85, 1.0),
 }
 _SLOPING = (0.0, 0.22, 0.36, 0.44, 0.55, 0.71, 0.91, 0.98, 1.0)
-_DROP_AT_1C = 0.03
+_DROP_AT_1C = 0.045
 """As a share of the highest voltage."""
 _SETTLES_IN_S = 1800.0
 _CHAMBER_S_PER_C = 60.0
@@ -77,7 +77,7 @@ class TypicalCell:
         span_v = cell.voltage_max_v - cell.voltage_min_v
         shape = _SHAPES.get(cell.chemistry, _SLOPING)
         self._ocv_v = [cell.voltage_min_v + span_v * share for share in shape]
-        self._ohm = min(_DROP_AT_1C * cell.voltage_max_v, span_v / 8) / cell.capacity_ah
+        self._drop_v = min(_DROP_AT_1C * cell.voltage_max_v, span_v / 7)
         self._chamber_c = 25.0
         self._tables: dict[int, Table] = {}
 
@@ -98,6 +98,8 @@ class TypicalCell:
         if step.kind == "chamber":
             change_c, self._chamber_c = abs(step.value - self._chamber_c), step.value
             return Outcome((step.duration_s or 0) + _CHAMBER_S_PER_C * change_c)
+        if any(stop.quantity == "drift_v_per_s" for stop in step.stops):
+            return Outcome(min(step.duration_s or math.inf, _SETTLES_IN_S))
         return Outcome(step.duration_s or _SETTLES_IN_S)
 
     def _follow(self, step: Step) -> Outcome:
@@ -177,19 +179,15 @@ class TypicalCell:
         return max(share, 1e-6) * self.cell.capacity_ah
 
     def _room_ah(self, soc: float, sign: int) -> float:
-        return max(sign * (soc - self.soc), 0.0) * self.cell.capacity_ah
+        return max(0.0, sign * (soc - self.soc)) * self.cell.capacity_ah
 
     def _soc_at(self, stop: Stop, current_a: float) -> float:
         return stop.value if stop.quantity == "soc" else self._soc_for(stop.value, current_a)
 
     def _soc_for(self, voltage_v: float, current_a: float) -> float:
         # A cell that is rated for high currents has a low resistance.
-        drop_v = math.copysign(min(abs(current_a) * self._ohm, 2.5 * self._drop_v), current_a)
+        drop_v = self._drop_v * min(max(current_a / self.cell.capacity_ah, -2), 2)
         return _interpolate(voltage_v - drop_v, self._ocv_v, _SOC)
-
-    @property
-    def _drop_v(self) -> float:
-        return self._ohm * self.cell.capacity_ah
 
 
 def _interpolate(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:

@@ -12,6 +12,8 @@ def items(text: str) -> list[str]:
     """Split a list. `3 x 2%` stands for three items, and `0 V to 4 V by 2 V` for a range."""
     found: list[str] = []
     for piece in re.split(r";|(?<!\d),|,(?!\d)", text):
+        if ";" not in text and re.fullmatch(r" ?-?\d+,\d+ ?", piece):
+            raise ValueError(f"{piece.strip()} can be read two ways. Use a point, or add a space")
         # One comma between digits is a decimal mark. Several cannot be.
         for item in piece.split(",") if piece.count(",") > 1 else [piece]:
             found += _spread(" ".join(item.split()))

@@ -50,10 +50,12 @@ class Plan:
     charge_out_ah: float
     charge_max_a: float
     discharge_max_a: float
+    charge_power_max_w: float
+    discharge_power_max_w: float
 
     @property
     def duration_s(self) -> float:
-        """How long the run should take, if no rest ends early."""
+        """How long the run should take."""
         return sum(self.step_durations_s)
 
     @property
@@ -63,18 +65,8 @@ class Plan:
         return round(sum(duration_s / step.period_s for step, duration_s in steps))
 
     @property
-    def charge_power_max_w(self) -> float:
-        """The most that the supply must give."""
-        return self.charge_max_a * self.cell.voltage_max_v
-
-    @property
-    def discharge_power_max_w(self) -> float:
-        """The most that the load must take."""
-        return self.discharge_max_a * self.cell.voltage_max_v
-
-    @property
     def power_max_w(self) -> float:
-        """The larger of the two."""
+        """The most power that flows either way."""
         return max(self.charge_power_max_w, self.discharge_power_max_w)
 
     @property
@@ -145,7 +137,11 @@ def plan(
     profile = load_profile(profile, cell, settings)
     if start_soc is not None and not 0 <= start_soc <= 1:
         raise InputError(f"The start SOC is {start_soc:g}. Give it from 0 to 1, such as 0.8.")
-    peaks_a = audit(profile, cell, start_soc is not None).values()
+    peaks_a = audit(profile, cell, start_soc is not None)
+    peaks_w = [
+        [_peak_w(step, peak_a, cell) for peak_a in peaks_a[key]]
+        for key, step in {id(step): step for step in profile.steps}.items()
+    ]
     outcomes = _foresee(profile, cell, start_soc)
     return Plan(
         profile,
@@ -155,9 +151,15 @@ def plan(
         step_charges_ah=tuple(outcome.charge_in_ah - outcome.charge_out_ah for outcome in outcomes),
         charge_in_ah=sum(outcome.charge_in_ah for outcome in outcomes),
         charge_out_ah=sum(outcome.charge_out_ah for outcome in outcomes),
-        charge_max_a=max((charge_a for charge_a, _ in peaks_a), default=0.0),
-        discharge_max_a=max((discharge_a for _, discharge_a in peaks_a), default=0.0),
+        charge_max_a=max((charge_a for charge_a, _ in peaks_a.values()), default=0.0),
+        discharge_max_a=max((discharge_a for _, discharge_a in peaks_a.values()), default=0.0),
+        charge_power_max_w=max((charge_w for charge_w, _ in peaks_w), default=0.0),
+        discharge_power_max_w=max((discharge_w for _, discharge_w in peaks_w), default=0.0),
     )
+
+
+def _peak_w(step: Step, peak_a: float, cell: Cell) -> float:
+    return abs(step.value) if step.kind == "power" and peak_a else peak_a * cell.voltage_max_v
 
 
 def _foresee(profile: Profile, cell: Cell, start_soc: float | None) -> list[Outcome]:

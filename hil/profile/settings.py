@@ -91,7 +91,7 @@ def conform(text: str, setting: Setting, default: str, scale: Scale) -> str:
         return conform_to(unit, text, scale)
     typed = _temperatures(text) if unit == "degC" else items(text)
     values = [conform_to(unit, item, scale) for item in typed]
-    return text if values == items(text) else ", ".join(values)
+    return text if values == typed and unit != "degC" else ", ".join(values)
 
 
 def _unit_of(example: str) -> Unit | None:
@@ -104,12 +104,16 @@ def _unit_of(example: str) -> Unit | None:
 
 
 def _temperatures(text: str) -> list[str]:
-    if re.fullmatch(r"-?\d+,\d", text):
+    """Temperatures are mostly whole, so a comma separates them unless it may mark tenths."""
+    if ";" in text:
+        return items(text)
+    tenths = re.search(r"(-?\d+),(\d)(?!\d)", text)
+    if tenths and (text.count(",") == 1 or ", " in text):
         raise ValueError(
-            f"{text} can be read two ways. Write {text.replace(',', '.')} for one temperature, "
-            f"or {text.replace(',', 'C,')}C for two"
+            f"{tenths[0]} can be read two ways. Write {tenths[1]}.{tenths[2]} for one "
+            f"temperature, or {tenths[1]}C,{tenths[2]}C for two"
         )
-    return items(re.sub(r",(?=\d\d)", ", ", text))
+    return items(text.replace(",", ";"))
 
 
 def conform_to(unit: Unit, text: str, scale: Scale) -> str:

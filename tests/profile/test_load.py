@@ -1,10 +1,12 @@
 import json
 import re
+from pathlib import Path
 
 import pytest
 
 from hil.errors import InputError
 from hil.profile.load import load_profile
+from hil.profile.plan import plan
 from hil.profile.sequence import MAX_STEPS
 from hil.profile.step import Profile
 
@@ -122,9 +124,17 @@ def test_settings_take_text_or_python_values(load):
     assert load(SETTINGS, **profile.settings) == profile
 
 
-@pytest.mark.parametrize("typed", ["5,25,45", "5C,25C,45C", "5 to 45 by 20", "5 °C; 25; 45"])
+@pytest.mark.parametrize("typed", ["5,25,45", "5C,25C,45C", "5 to 45 by 20", "5,0 °C; 25; 45"])
 def test_ways_of_typing_temperatures(load, typed):
     assert [step.value for step in load(SETTINGS, temperatures=typed).steps[1:]] == [5, 25, 45]
+
+
+def test_a_last_single_digit_in_a_list_of_temperatures_is_not_a_decimal(load):
+    assert [step.value for step in load(SETTINGS, temperatures="25,-10,5").steps[1:]] == [
+        25,
+        -10,
+        5,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -138,6 +148,7 @@ def test_ways_of_typing_temperatures(load, typed):
         ({"cool": "maybe"}, "yes or no"),
         ({"form": "phev"}, "Choose from ev, hybrid"),
         ({"temperatures": "22,5"}, "two ways"),
+        ({"temperatures": "-20,5C"}, "two ways"),
         ({"max_discharge_current": "1A"}, "more than max_discharge_current"),
         ({"min_period": "2s", "max_period": "1s"}, "Swap them"),
         ({"seed": "-1"}, "whole number"),
@@ -153,6 +164,7 @@ def test_bad_settings_are_refused(load, settings, message):
     [
         ("Rest for $nothing", "$nothing is not under `settings`"),
         ("{repaet: 2, steps: [Rest for 1 s]}", "Did you mean 'repeat'"),
+        ("{each: x, in: '1,2', steps: [Rest for $x s]}", "two ways"),
         ("{repeat: 2}", "add `steps`"),
         ("{repeat: 2.5, steps: [Rest for 1 s]}", "whole number"),
         ("{repeat: 2, each: x, steps: [Rest for 1 s]}", "does not go with"),
@@ -179,3 +191,13 @@ def test_bad_settings_are_refused(load, settings, message):
 def test_a_bad_entry_is_refused_with_its_line(load, entry, message):
     with pytest.raises(InputError, match=rf"mine\.yaml, line 3: .*{re.escape(message)}"):
         load(f"steps:\n- Rest for 1 s\n- {entry}")
+
+
+def test_the_manuals_examples_can_be_planned(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "profiles.md").read_text("utf-8")
+    (tmp_path / "us06.csv").write_text(re.search(r"(?s)```csv\n(.*?)```", manual)[1])
+    examples = re.findall(r"(?s)```yaml\n(.*?)```", manual)
+    assert examples
+    for example in examples:
+        (tmp_path / "example.yaml").write_text(example)
+        assert plan(tmp_path / "example.yaml", "demo").charge_out_ah > 0

@@ -35,6 +35,11 @@ def test_timed_and_counted_steps_are_exact():
     assert planned.trace().soc == pytest.approx([0.8, 0.6, 0.6, 0.64, 0.14])
 
 
+def test_a_power_step_draws_its_peak_current_at_its_lowest_voltage():
+    planned = plan(["Discharge at 30 W until 3 V"], "demo")
+    assert (planned.discharge_max_a, planned.power_max_w, planned.charge_power_max_w) == (10, 30, 0)
+
+
 def test_steps_after_an_early_end_take_no_time_but_count_as_demands():
     legs = ["Discharge at 1C for 25 min", "Discharge at 3C for 1 s"]
     loop = {"repeat": 3, "until": "< 10% SOC", "steps": legs}

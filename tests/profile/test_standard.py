@@ -6,8 +6,11 @@ import pytest
 from hil.cell import load_cell
 from hil.errors import InputError
 from hil.files import library
+from hil.importers.load import load_recording
 from hil.profile.load import load_profile
 from hil.profile.plan import plan
+from hil.sim.bench import SimBench
+from hil.workflows.run import run
 
 pytestmark = pytest.mark.filterwarnings("error::hil.errors.HilWarning")
 
@@ -56,6 +59,14 @@ def test_a_small_bench_can_cap_the_currents(name):
     assert min(step.period_s for step in planned.profile.steps) == 2
 
 
+@pytest.mark.parametrize(
+    ("name", "settings"), [("discharge", {}), ("storage", {}), ("hppc", {"charge_pulses": "no"})]
+)
+def test_a_full_cell_needs_only_a_load(name, settings):
+    planned = plan(name, "demo", start_soc=1, settings={"prepare": "no", **settings})
+    assert planned.charge_max_a == 0 < planned.discharge_max_a
+
+
 def test_an_explicit_current_is_refused_and_never_reduced():
     with pytest.raises(InputError, match="5 A, and the cell's discharge_current_max_a is 1 A"):
         plan("hppc", CELLS["weak"], settings={"pulse": "1C"})
@@ -66,7 +77,7 @@ def test_hppc_follows_the_manual(form, pulse_s, leg_s):
     planned = plan("hppc", "demo", settings={"form": form})
     pulses = [(step.value, time_s, step.taper) for step, time_s in tagged(planned, "pulse")]
     assert pulses == [(-2.5, pulse_s, True), (1.875, 10, True)] * 10
-    assert [time_s for _, time_s in tagged(planned, "leg")[1:9]] == pytest.approx([leg_s] * 8)
+    assert [time_s for _, time_s in tagged(planned, "leg")[2:9]] == pytest.approx([leg_s] * 7)
 
 
 def test_rates_that_a_limit_makes_equal_are_run_once():
@@ -109,3 +120,25 @@ def test_a_temperature_series_charges_only_where_the_cell_may(name):
     trace = plan(name, "demo").trace()
     assert set(trace.chamber_c[trace.current_a < 0]) == {-20, -10, 5, 15, 25, 35, 45}
     assert set(trace.chamber_c[trace.current_a > 0]) == {5, 15, 25, 35, 45}
+
+
+def test_hppc_ends_cleanly_on_a_cell_that_holds_less_than_its_label(tmp_path):
+    labelled = load_cell("demo").to_dict() | {"capacity_ah": 3.5, "charge_current_max_a": 3}
+    settings = {"step": "25%", "current": "C/2", "rest": "1 min", "min_period": "60 s"}
+    with SimBench(load_cell("demo"), start_soc=0.99) as sim:
+        run("hppc", labelled, sim, tmp_path / "hppc.h5", settings=settings)
+        assert sim.true_soc() < 0.03
+    recording = load_recording(tmp_path / "hppc.h5")
+    pulses = [step for step in recording.steps if step.tag == "pulse"]
+    assert len(pulses) == 6  # at 100, 75 and 50 % of the label; it is empty before 25 %
+    before_ah = [np.interp(p.start_s, recording.time_s, recording.charge_ah) for p in pulses[::2]]
+    assert np.diff(before_ah) == pytest.approx([-0.875] * 2, abs=0.002)
+
+
+def test_a_run_takes_the_time_and_charge_that_were_planned(tmp_path):
+    settings = {"to_empty": "yes", "prepare": "no", "rest": "1 min", "min_period": "60 s"}
+    settings |= {"shortest": "1 min", "longest": "5 min"}
+    planned = plan("random", "demo", start_soc=0.9, settings=settings)
+    result = run(planned.profile, "demo", "sim", tmp_path / "random.h5", start_soc=0.9)
+    assert result.duration_s == pytest.approx(planned.duration_s, rel=0.05)
+    assert result.charge_ah == pytest.approx(planned.charge_in_ah - planned.charge_out_ah, rel=0.01)
