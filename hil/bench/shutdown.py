@@ -13,7 +13,7 @@ _RETRY_EVERY_S = 0.25
 def switch_off(
     switches: Mapping[str, Callable[[], None]],
     clock: Clock,
-    patience_s: float = PATIENCE_S,
+    patience_s: float | None = None,
     alarm: Callable[[str], None] = lambda message: None,
 ) -> dict[str, str]:
     """Call each switch until it returns, which means that off was read back.
@@ -21,6 +21,7 @@ def switch_off(
     Gives what is wrong with each one that is not confirmed off after `patience_s`. `alarm` is
     told at an instrument's first failure.
     """
+    patience_s = PATIENCE_S if patience_s is None else patience_s
     deadline_s = clock.now() + patience_s
     failures = dict.fromkeys(switches, "it does not answer")
 
@@ -46,7 +47,7 @@ def switch_off(
     for thread in threads:
         thread.start()
     # An attempt may outlast the deadline by its timeouts, but one that hangs is not waited for.
-    give_up_s = time.monotonic() + (10 * patience_s if clock.virtual else 1.4 * patience_s)
+    give_up_s = time.monotonic() + (10 * PATIENCE_S if clock.virtual else 1.4 * patience_s)
     for thread in threads:
         thread.join(max(give_up_s - time.monotonic(), 0.0))
     return dict(failures)

@@ -1,0 +1,178 @@
+"""Real processes and real signals, against simulated instruments in real time."""
+
+import os
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from benchmarks.realtime import RealTimeBench, wait_for
+from hil.errors import InputError
+from hil.session.reader import Session
+from hil.workflows.off import off
+from hil.workflows.resume import resume
+from hil.workflows.run import run
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses POSIX signals and /proc")
+
+LONG = ["Discharge at 2 A for 10 min"]
+
+
+@pytest.fixture
+def bench(tmp_path):
+    with ExitStack() as stack:
+        yield lambda **options: stack.enter_context(RealTimeBench(tmp_path, **options))
+
+
+def started(bench, steps=LONG, *arguments, **options):
+    process = bench.run(steps, *arguments, **options)
+    bench.wait_until_on(process)
+    wait_for(lambda: len(Session(bench.session)) > 3)
+    return process
+
+
+def guard_of(process):
+    children = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
+    (guard,) = (pid for pid in children if b"guard" in Path(f"/proc/{pid}/cmdline").read_bytes())
+    return int(guard)
+
+
+def alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().split()[2] != "Z"
+    except OSError:
+        return False
+
+
+def test_pulses_are_logged_as_the_cell_received_them(bench):
+    real = bench()
+    steps = [
+        "Discharge at 5 A for 2 s",
+        "Rest for 0.5 s",
+        "Charge at 2 A for 1 s",
+        "Discharge at 3 A for 1 s",
+    ]
+    process = started(real, steps)
+    guard = guard_of(process)
+    assert process.wait() == 0, real.printed
+    with h5py.File(real.session) as file:
+        assert file.attrs["status"] == "complete"
+        logged_as = 3600 * file["samples/charge_ah"][-1]
+    assert logged_as == pytest.approx(3600 * real.sim.record.charge_ah, abs=1)
+    assert logged_as < -9
+    assert Session(real.session).meta["origin"] == "simulated"
+    assert not alive(guard)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_switches_off_and_more_of_them_change_nothing(bench, number):
+    real = bench()
+    process = started(real)
+    os.killpg(process.pid, number)
+    wait_for(lambda: process.send_signal(number) or process.poll() is not None)
+    assert (process.returncode, real.on) == (3, False), real.printed
+    assert "confirmed off" in real.printed
+    assert "Traceback" not in real.printed
+    assert Session(real.session).status == "stopped"
+
+
+def test_after_a_kill_the_guard_switches_off_tells_and_the_run_resumes(bench, tmp_path):
+    real = bench(supply="korad-ka3005p", load="itech-it8500")
+    told = tmp_path / "told"
+    process = started(real, ["Discharge at 2 A for 6 s"], "--on-exit", f"echo $HIL_STATUS > {told}")
+    guard = guard_of(process)
+    os.killpg(process.pid, signal.SIGKILL)
+    wait_for(lambda: not alive(guard))
+    assert (real.on, told.read_text()) == (False, "stopped\n")
+    with h5py.File(real.session) as file:
+        assert (file.attrs["status"], len(file["samples/time_s"]) > 3) == ("interrupted", True)
+    soc, real.sim.cell.soc = real.sim.cell.soc, 0.15
+    with pytest.raises(InputError, match="--force"):
+        resume(real.session, yes=True)
+    real.sim.cell.soc = soc
+    result = resume(real.session, yes=True)
+    assert 3600 * real.sim.record.charge_ah == pytest.approx(-12, abs=2)
+    assert 3600 * result.charge_ah == pytest.approx(3600 * real.sim.record.charge_ah, abs=2)
+
+
+def test_a_suspended_controller_is_switched_off_and_then_stops(bench):
+    real = bench()
+    process = started(real)
+    real.delay_to_off_s(process, signal.SIGSTOP)
+    process.send_signal(signal.SIGCONT)
+    assert process.wait() == 3, real.printed
+    assert [switch["on"] for switch in real.sim.record.switches] == [True, False]
+    assert "suspended" in Session(real.session).reason or "silent" in Session(real.session).reason
+
+
+def test_a_suspended_controller_that_holds_the_only_connection_is_ended(bench):
+    real = bench(faults=["one-connection on=load"])
+    process = started(real)
+    guard = guard_of(process)
+    real.delay_to_off_s(process, signal.SIGSTOP)
+    assert process.wait() == -signal.SIGKILL
+    wait_for(lambda: not alive(guard))
+
+
+def test_a_run_does_not_go_on_without_its_guard(bench):
+    real = bench()
+    process = started(real)
+    os.kill(guard_of(process), signal.SIGKILL)
+    assert (process.wait(), real.on) == (3, False)
+    assert "guard process has died" in real.printed
+
+
+def test_a_second_hil_is_refused_and_off_stops_the_first(bench, tmp_path):
+    real = bench(faults=["one-connection on=load"])
+    process = started(real)
+    with pytest.raises(InputError, match=f"in use by another hil .process {process.pid}"):
+        run({"steps": LONG}, "demo", real.bench_file, tmp_path / "second.h5", yes=True)
+    with pytest.raises(InputError, match="still running"):
+        resume(real.session, yes=True)
+    assert real.on
+    assert off(real.bench_file) == {"supply": None, "load": None}
+    assert (real.on, process.wait()) == (False, 3)
+
+
+def test_when_the_guard_dies_too_resume_finds_the_load_on_and_counts_it(bench):
+    real = bench()
+    process = started(real, ["Discharge at 2 A until 4 mAh"])
+    guard = guard_of(process)
+    os.kill(guard, signal.SIGSTOP)
+    os.killpg(process.pid, signal.SIGKILL)
+    os.kill(guard, signal.SIGKILL)
+    assert real.hil("resume", real.session, "--yes").wait() == 0, real.printed
+    assert "was still on" in real.printed
+    counted_as = 3600 * Session(real.session).column("charge_ah")[-1]
+    assert counted_as == pytest.approx(3600 * real.sim.record.charge_ah, abs=2)
+
+
+def test_a_reply_six_seconds_late_swaps_no_readings(bench):
+    real = bench(faults=["late-reply on=load after=load at=1 value=6"])
+    assert real.run(["Discharge at 1 A for 9 s"]).wait() == 0, real.printed
+    samples = Session(real.session).read()
+    assert np.all((samples.voltage_v > 3.5) & (samples.voltage_v < 3.8))
+    assert np.all((samples.current_a > -1.05) & (samples.current_a <= 0))
+    assert "link" in [event.kind for event in samples.events]
+
+
+def test_without_a_terminal_or_yes_nothing_moves(bench, tmp_path):
+    real = bench()
+    place = ("--cell", "demo", "--bench", real.bench_file, "-o", real.session)
+    assert real.hil("run", "charge", *place, stdin=subprocess.PIPE).wait() == 2
+    assert "--yes" in real.printed
+    with pytest.raises(InputError, match="not confirmed"):
+        run(
+            "charge",
+            "demo",
+            real.bench_file,
+            real.session,
+            confirm=lambda text: "DP832" not in text,
+        )
+    assert real.sim.record.switches == []
+    assert not real.session.exists()
