@@ -58,7 +58,7 @@ def pack(unknowns: Unknowns, values: Values) -> kernel.Packed:
     return kernel.Packed(
         capacity_ah=float(c.capacity_ah),
         reference_c=c.reference_c,
-        hysteresis_rate=float(np.exp(get("hysteresis_rate", 0, -np.inf))),
+        hysteresis_rate=float(np.exp(get("hysteresis_rate", 0, get("linear_rate", 0, -np.inf)))),
         temperature_c=rows,
         ocv_soc=knots,
         ocv_v=np.cumsum(values["ocv", 0]) + np.array(shifts),
@@ -71,6 +71,7 @@ def pack(unknowns: Unknowns, values: Values) -> kernel.Packed:
         lags=np.array(lags).reshape(-1, 3),
         rate_capacity_ah=np.array([c.capacity_ah], dtype=np.float64),
         rate_max_c=0.0,
+        hysteresis_linear=("linear_rate", 0) in values,
     )
 
 

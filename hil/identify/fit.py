@@ -14,7 +14,7 @@ from hil.identify import checks, quality
 from hil.identify.campaign import assemble
 from hil.identify.place import place
 from hil.identify.select import select
-from hil.identify.signal import filled
+from hil.identify.signal import filled, unpaused
 from hil.identify.tabulate import rounded, tables
 from hil.identify.unknowns import Unknowns
 from hil.importers.load import load_recording
@@ -30,7 +30,7 @@ def identify(sessions, cell, *, method="auto", capacity_ah=None, progress=None) 
     cell = load_cell(cell)
     if isinstance(sessions, str | os.PathLike | Recording):
         sessions = [sessions]
-    recordings = checks.usable([filled(load_recording(s)) for s in sessions], cell)
+    recordings = checks.usable([unpaused(filled(load_recording(s))) for s in sessions], cell)
     places, capacity_ah, source = place(recordings, cell, capacity_ah)
     checks.check_places(recordings, places, capacity_ah, cell)
     c = assemble(recordings, places, cell, capacity_ah)

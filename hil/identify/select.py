@@ -18,7 +18,7 @@ PARTS = {
     "OCV by temperature": ("ocv_by_temperature",),
     "resistance tables by temperature": ("resistance_by_temperature",),
     "charge resistance": ("charge", "charge_by_soc"),
-    "hysteresis": ("hysteresis", "hysteresis_by_soc", "hysteresis_rate", "start_hysteresis"),
+    "hysteresis": ("hysteresis", "hysteresis_by_soc", "hysteresis_rate", "linear_rate", "start_hysteresis"),
     "resistance by current": ("knee",),
     "diffusion": ("lag", "lag_tau", "lag_energy"),
 }
@@ -50,7 +50,7 @@ def _possible(unknowns: Unknowns, elements: list[int]) -> list[Key]:
     if charged_ah > 0.002 * c.capacity_ah:
         each += ["charge", "charge_by_soc"]
     if charged_ah > 0.05 * c.capacity_ah:
-        once += ["hysteresis", "hysteresis_by_soc", "hysteresis_rate"]
+        once += ["hysteresis", "hysteresis_by_soc", H.get("law","linear_rate")]
     keys = [(name, e) for name in each for e in elements] + [(name, 0) for name in once]
     keys += [("tau_by_soc", e) for e in elements[1:]]
     keys+=[(n,k) for n in ('drift','scale') if H.get(n) and len(c.places)>1 for k in range(len(c.places))]

@@ -213,7 +213,10 @@ class Sensitivity:
         half_gap_v = self.h_hats @ knots[:, None]
         yield from self._curve("hysteresis", 0, self.h_hats * knots * self.run.state[-1, c.rows, None])
         # A faster rate acts as a shorter time constant does.
-        yield ("hysteresis_rate", 0), -half_gap_v * self._filter(-1, self._motion(-1)[2])
+        if self.p.hysteresis_linear:
+            yield ("linear_rate", 0), half_gap_v * self._filter(-1,np.diff(self.run.state[-1],prepend=0)*self.run.decay[-1])
+        else:
+          yield ("hysteresis_rate", 0), -half_gap_v * self._filter(-1, self._motion(-1)[2])
         for index in numbers(self.values, "start_hysteresis"):
             kick = (np.arange(len(self.row)) == c.bounds[index]).astype(np.float64)
             yield ("start_hysteresis", index), half_gap_v * self._filter(-1, kick)

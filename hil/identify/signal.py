@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from hil.session.recording import Floats, Recording
 
@@ -14,6 +14,7 @@ REST_C_RATE = 0.002
 """A current below this is a rest, however quiet the sensor."""
 COUNTER_SOC = 0.001
 """The counter may differ from the current by this much of the capacity in a step."""
+PAUSE_S = 4 * 3600.0
 
 
 def held(values: Floats, first: float = np.nan) -> Floats:
@@ -29,6 +30,30 @@ def filled(recording: Recording) -> Recording:
     """The recording with a current and a charge in every row."""
     current_a, charge_ah = held(recording.current_a, 0.0), held(recording.charge_ah, 0.0)
     return replace(recording, current_a=current_a, charge_ah=charge_ah)
+
+
+def unpaused(recording: Recording) -> Recording:
+    """The recording with a long rest wherever the tester stopped its clock."""
+    pauses_s = [event.time_s for event in recording.events if event.kind == "pause"]
+    rows = np.unique(np.searchsorted(recording.time_s, pauses_s))
+    rows = rows[(rows > 0) & (rows < len(recording))]
+    if not len(rows):
+        return recording
+
+    def later(time_s: ArrayLike) -> Floats:
+        return time_s + PAUSE_S * np.searchsorted(recording.time_s[rows], time_s, "right")
+
+    return Recording.from_arrays(
+        np.insert(later(recording.time_s), rows, later(recording.time_s[rows]) - PAUSE_S),
+        np.insert(recording.current_a, rows, 0.0),
+        np.insert(recording.voltage_v, rows, np.nan),
+        temperature_c=np.insert(recording.temperature_c, rows, np.nan),
+        charge_ah=np.insert(recording.charge_ah, rows, recording.charge_ah[rows]),
+        name=recording.name,
+        start_soc=recording.start_soc,
+        meta=recording.meta,
+        events=[replace(e, time_s=float(later(e.time_s))) for e in recording.events],
+    )
 
 
 def noise(values: Floats) -> float:

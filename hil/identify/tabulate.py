@@ -46,6 +46,7 @@ def tables(solution: Solution) -> dict[str, Any]:
             "sigma_v": rounded(np.sqrt(ocv_variance), 2),
             "hysteresis_v": table(p.hysteresis_v, 3),
             "hysteresis_rate": rounded(p.hysteresis_rate, 4),
+            "hysteresis_law": "linear" if p.hysteresis_linear else "exponential",
         },
         "circuit": {
             "soc": rounded(p.soc),

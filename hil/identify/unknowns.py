@@ -140,7 +140,7 @@ class Unknowns:
             case "hysteresis":
                 volt = np.log(c.scale)
                 return _scalar(volt + np.log(0.01), H['hys'], volt - 10, volt - 1.5)
-            case "hysteresis_rate":
+            case "hysteresis_rate" | "linear_rate":
                 return _scalar(np.log(30), 1.0, np.log(3), np.log(1000))
         raise KeyError(name)
 

@@ -72,6 +72,7 @@ class Packed(NamedTuple):
     rate_capacity_ah: Floats
     """Usable capacity as a polynomial in the C-rate, highest power first"""
     rate_max_c: float
+    hysteresis_linear: bool
 
 
 @inlined
@@ -240,10 +241,15 @@ def advance(
         target = soc_per_s * p.lags[k, 0] * slowness
         decay[pairs + k] = math.exp(-dt_s / (p.lags[k, 1] * slowness))
         state[pairs + k] = target + (state[pairs + k] - target) * decay[pairs + k]
-    moved = abs(soc_per_s) * dt_s * p.hysteresis_rate
-    decay[-1] = math.exp(-moved) if moved != 0 else 1.0
-    target = math.copysign(1.0, current_a)
-    state[-1] = target + (state[-1] - target) * decay[-1]
+    moved = soc_per_s * dt_s * p.hysteresis_rate
+    if p.hysteresis_linear:
+        h = state[-1] + moved
+        decay[-1] = 0.0 if abs(h) > 1 else 1.0
+        state[-1] = min(max(h, -1.0), 1.0)
+    else:
+        decay[-1] = math.exp(-abs(moved)) if moved != 0 else 1.0
+        target = math.copysign(1.0, current_a)
+        state[-1] = target + (state[-1] - target) * decay[-1]
 
 
 @inlined

@@ -27,7 +27,9 @@ class Ocv(Schema):
     hysteresis_v: float | Curve = 0.0
     """Half the gap between the branches."""
     hysteresis_rate: NonNegativeFloat = 0.0
-    """The gap to a branch shrinks by a factor e for each 1/rate of the capacity moved."""
+    hysteresis_law: Literal["exponential", "linear"] = "exponential"
+    """For each 1/rate of the capacity moved, the distance to a branch shrinks by a factor e, or
+    by `hysteresis_v`. Under the linear law, equal pulses both ways cancel."""
 
 
 class Resistor(Schema):

@@ -95,4 +95,5 @@ def pack(model: "CellModel") -> "Packed":
         lags=np.array(lags, np.float64).reshape(-1, 3),
         rate_capacity_ah=np.array(rate.polynomial_ah if rate else [model.capacity_ah], np.float64),
         rate_max_c=float(max(rate.c_rate)) if rate else 0.0,
+        hysteresis_linear=ocv.hysteresis_law == "linear",
     )
