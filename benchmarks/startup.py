@@ -28,6 +28,6 @@ if __name__ == "__main__":
             wall_s, printed = timed("-m", "hil", "demo", "-o", f"{folder}/{use}", "--json", env=env)
             simulated_s = json.loads(printed)["simulated_s"]
             print(
-                f"hil demo, {use} use: {wall_s:.0f} s for {simulated_s / 3600:.0f} simulated hours, "
+                f"hil demo, {use} use: {wall_s:.0f} s for {simulated_s / 3600:.0f} h, "
                 f"{simulated_s / wall_s:.0f} simulated seconds a second"
             )

@@ -200,7 +200,9 @@ class _Attempt:
             if failures:
                 raise InstrumentError
             self._clock.sleep_until(off_s + max(rig.refresh_s(None), 0.1))
-            recorder.store(sampler.read(None))
+            while not (sample := sampler.read(None)).settled:  # for two seconds at most
+                self._clock.sleep(0.1)
+            recorder.store(sample)
         except InstrumentError:
             recorder.mark_off(off_s, sampler.counter.charge_ah(off_s))
         return failures or self._confirm_again(switches)

@@ -120,6 +120,8 @@ def _bench(session: Session, bench: BenchSource | None) -> dict[str, Any]:
     if sim is None:
         if bench is not None:
             raise InputError(f"{session.path} was not run on `sim`. Give a bench file, or none.")
+        if "true_soc" in session.columns:
+            raise InputError(f"The simulated cell of {session.path} is gone. Run the test again.")
         return {"bench": dict(session.meta.get("bench", {}))}
     known = [soc for soc in session.column("true_soc", -10).tolist() if math.isfinite(soc)]
     soc = min(max(known[-1], 0.0), 1.0) if known else session.start_soc

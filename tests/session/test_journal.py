@@ -157,7 +157,7 @@ def test_whatever_follows_a_torn_row_is_ignored(tmp_path_factory, cut, tail):
     path.write_bytes(whole[:cut] + tail)
     reader = rows.RowReader(path, ["a", "b"])
     reader.refresh()
-    intact = len(os.path.commonprefix([whole, whole[:cut] + tail]))
+    intact = max(n for n in range(len(whole) + 1) if (whole[:cut] + tail).startswith(whole[:n]))
     assert reader.count == intact // 24
     assert reader.column("b", 0, reader.count).tolist() == values[: reader.count, 1].tolist()
 
