@@ -59,7 +59,7 @@ def _outputs(rig: Rig) -> Iterator[Finding]:
         if stage.is_on():
             yield Finding(
                 "error",
-                f"The {stage.label} is already on.",
+                f"The {stage.name} is already on.",
                 "If nothing else is using it, switch it off with `hil off --bench` or its panel.",
             )
 
@@ -69,7 +69,7 @@ def _voltage_ratings(rig: Rig, cell: Cell) -> Iterator[Finding]:
         if stage.ratings.voltage_v < cell.voltage_max_v:
             yield Finding(
                 "error",
-                f"The {stage.label} is rated for {stage.ratings.voltage_v:g} V, and the cell "
+                f"The {stage.name} is rated for {stage.ratings.voltage_v:g} V, and the cell "
                 f"reaches {cell.voltage_max_v:g} V.",
                 "Disconnect it, and use another channel or instrument.",
             )

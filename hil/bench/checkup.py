@@ -71,7 +71,7 @@ def _period_s(rig: Rig) -> float:
 
 def _leftovers(stage: Stage) -> Iterator[Finding]:
     for setting in stage.leftovers():
-        problem = f"Left on the {stage.label} from earlier use: {setting.leftover}."
+        problem = f"Left on the {stage.name} from earlier use: {setting.leftover}."
         if not setting.send:
             yield Finding("error", problem, "Change that on its panel.")
         elif setting in stage.table.remote:
@@ -82,7 +82,7 @@ def _leftovers(stage: Stage) -> Iterator[Finding]:
     for alarm in stage.alarms():
         yield Finding(
             "warning",
-            f"The {stage.label} reports an alarm: {alarm}.",
+            f"The {stage.name} reports an alarm: {alarm}.",
             "Find its cause, and clear it on the panel.",
         )
 
@@ -91,7 +91,7 @@ def _protections(stage: Stage, offers: dict[str, bool]) -> Iterator[Finding]:
     if stage.table.discharge and not offers.get(FLOOR):
         yield Finding(
             "warning",
-            f"The {stage.label} has no voltage floor that hil can arm. If this computer fails in "
+            f"The {stage.name} has no voltage floor that hil can arm. If this computer fails in "
             "a discharge, it drains the cell.",
             "Update its firmware, turn its Von latch off on the panel, or fit a low-voltage "
             "cut-out.",
@@ -99,7 +99,7 @@ def _protections(stage: Stage, offers: dict[str, bool]) -> Iterator[Finding]:
     for name in (name for name, offered in offers.items() if not offered and name != FLOOR):
         yield Finding(
             "warning",
-            f"The {stage.label} does not answer for its {name}.",
+            f"The {stage.name} does not answer for its {name}.",
             "Update its firmware, or do not count on that protection.",
         )
     if stage.table.role == "supply" and not offers:
@@ -128,7 +128,7 @@ def _ratings(rig: Rig, cell: Cell) -> Iterator[Finding]:
         if most_a < peak_a:
             yield Finding(
                 "warning" if most_a < usual_a else "note",
-                f"The {stage.label} can {verb} this cell at {most_a:.3g} A, and the cell takes "
+                f"The {stage.name} can {verb} this cell at {most_a:.3g} A, and the cell takes "
                 f"{peak_a:g} A.",
                 "Profiles that ask for more are refused: lower their currents with `--set`.",
             )
@@ -147,13 +147,13 @@ def _accuracy(rig: Rig, cell: Cell) -> Iterator[Finding]:
             sense = "wire its sense leads and set `sense: true`, or " * stage.ratings.sense
             yield Finding(
                 "warning",
-                f"The {stage.label} {effect}.",
+                f"The {stage.name} {effect}.",
                 f"In the bench file, {sense}give `lead_resistance_ohm`.",
             )
         elif stage.sense and not (stage.chooses_sense and stage.table.discharge):
             yield Finding(
                 "note",
-                f"The sense leads of the {stage.label} cannot be tested without current.",
+                f"The sense leads of the {stage.name} cannot be tested without current.",
                 "Check them by eye.",
             )
         if (
@@ -162,7 +162,7 @@ def _accuracy(rig: Rig, cell: Cell) -> Iterator[Finding]:
         ):
             yield Finding(
                 "warning",
-                f"The {stage.label} is coarse for this cell: its voltage may be off by "
+                f"The {stage.name} is coarse for this cell: its voltage may be off by "
                 f"{1000 * stage.table.voltage_error_of_rating * stage.ratings.voltage_v:.0f} mV.",
                 "Take `voltage` from a meter, and leave that margin in the cell's limits.",
             )
@@ -174,7 +174,7 @@ def _accuracy(rig: Rig, cell: Cell) -> Iterator[Finding]:
     ):
         yield Finding(
             "warning",
-            f"The {charger.label} may misread current by {charger.current_tolerance_a:.2g} A, more "
+            f"The {charger.name} may misread current by {charger.current_tolerance_a:.2g} A, more "
             f"than the {cell.cutoff_current_a:g} A that ends a charge.",
             "Take `current` from a shunt, or raise `cutoff_current_a`.",
         )

@@ -50,7 +50,7 @@ def _choose_sense(stage: Stage, cell: Cell) -> Iterator[Finding]:
         open_ = _sees_while_off(stage) and not _terminals_v(stage) > _ABSENT * cell.voltage_min_v
         yield Finding(
             "warning",
-            f"Remote sense was on in the {stage.label}{', with open sense leads' * open_}. hil has "
+            f"Remote sense was on in the {stage.name}{', with open sense leads' * open_}. hil has "
             "turned it off, as the bench file does not ask for it.",
             "To use it, connect the sense leads to the cell and add `sense: true`.",
         )
@@ -92,7 +92,7 @@ def _presence(
     seen = [label for label, voltage_v in voltages_v.items() if voltage_v > absent_v]
     for label, voltage_v in voltages_v.items():
         stage = next((stage for stage in rig.stages if stage.label == label), None)
-        reads = f"The {label} reads {voltage_v:.3f} V"
+        reads = f"The {rig.instruments[label].name} reads {voltage_v:.3f} V"
         if stage and (finding := _sense_leads(rig, stage, absent_v, tolerances_v[label])):
             yield finding
         elif math.isnan(voltage_v):
@@ -135,13 +135,13 @@ def _sense_leads(rig: Rig, stage: Stage, absent_v: float, tolerance_v: float) ->
     if local_v <= absent_v:
         return Finding(
             "error",
-            f"The power leads of the {stage.label} are open or reversed: {reads}",
+            f"The power leads of the {stage.name} are open or reversed: {reads}",
             "Check them and the fuse.",
         )
     state = "reversed" if remote_v < -absent_v else "open"
     return Finding(
         "error",
-        f"The sense leads of the {stage.label} are {state}: {reads}",
+        f"The sense leads of the {stage.name} are {state}: {reads}",
         "Connect S+ and S- to the cell's + and -, or remove `sense: true` from the bench file.",
     )
 

@@ -8,7 +8,7 @@ from hil.cell import Cell
 from hil.clock import Clock, RealClock
 from hil.drivers.catalog import as_table
 from hil.drivers.connect import identify
-from hil.drivers.instrument import Identified, Instrument
+from hil.drivers.instrument import Identified, Instrument, noun
 from hil.drivers.link import Link, LinkError
 from hil.drivers.meter import Chamber, Meter
 from hil.drivers.resting import RestingStage
@@ -17,7 +17,6 @@ from hil.drivers.switch import Switch, switch_off_blind
 from hil.drivers.trace import Trace
 from hil.errors import InputError, InstrumentError
 
-_NOUNS = {"two_quadrant": "two-quadrant instrument"}
 _HEADROOM = 1.05
 
 
@@ -86,8 +85,8 @@ def _check_role(bench: Bench, found: Identified) -> None:
     else:
         remedy = f"Correct the address, or list it under `{role.replace('meter', 'meters')}:`."
     raise InputError(
-        f"{label} at {found.link.endpoint.resource} is a {_NOUNS.get(role, role)} "
-        f"({found.model}), not a {_NOUNS.get(wanted, wanted)}. {remedy}"
+        f"{label} at {found.link.endpoint.resource} is a {noun(role)} "
+        f"({found.model}), not a {noun(wanted)}. {remedy}"
     )
 
 

@@ -31,7 +31,7 @@ def identify(link: Link, driver: str | Table | None) -> Identified:
         if model is None and driver and len(table.models) == 1 and not _family_of(link.identity):
             model = next(iter(table.models))
         if model:
-            link.slow = table.models[model].slow
+            link.pacing.slow = table.models[model].slow
             link.adopt(table.protocol)
             return Identified(link, family, table, model)
     link.close()

@@ -10,7 +10,8 @@ from typing import TypeVar
 
 from hil.drivers import replies
 from hil.drivers.commands import Setting
-from hil.drivers.link import Link, LinkError, Unanswered
+from hil.drivers.failures import Missed, Unanswered
+from hil.drivers.link import Link
 from hil.drivers.table import Table
 from hil.errors import HilWarning, InstrumentError
 
@@ -19,6 +20,11 @@ Values = Mapping[str, float]
 
 _ATTEMPTS = 3
 _RETRY_PAUSE_S = 0.1
+
+
+def noun(label: str) -> str:
+    """A label or a role as it reads in a sentence."""
+    return "two-quadrant instrument" if label == "two_quadrant" else label
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,8 @@ class Instrument:
 
     def __init__(self, found: Identified, channel: int = 1) -> None:
         self.label = found.link.label
+        self.name = noun(self.label)
+        """What a sentence calls it, after "the"."""
         self.identity = found.link.identity
         self.family = found.family
         self.model = found.model
@@ -86,17 +94,27 @@ class Instrument:
         self._connect()
         self._link.write(command)
 
-    def _ask(self, query: str, parse: Callable[[str], T]) -> T:
+    def _ask(self, query: str, parse: Callable[[str], T], optional: bool = False) -> T:
+        """A query that may only have come too soon after a setting is asked once more."""
         self._connect()
-        return self._link.ask(self._fill(query), parse)
+        query = self._fill(query)
+        try:
+            return self._link.ask(query, parse, optional)
+        except Unanswered as silence:
+            if not silence.after_setting:
+                raise
+        except Missed:
+            self.reconnect()
+        value = self._link.ask(query, parse, optional)
+        self._link.pacing.missed()
+        return value
 
     def _ask_optional(self, query: str, parse: Callable[[str], T]) -> T | None:
         """Ask what some firmware meets with silence. The first attempt settles whether it does."""
         if query in self._knows:
             return self._ask(query, parse) if self._knows[query] else None
-        self._connect()
         try:
-            value = self._link.ask(self._fill(query), parse, optional=True)
+            value = self._ask(query, parse, optional=True)
         except Unanswered:
             self._knows[query] = False
             return None
@@ -132,29 +150,22 @@ class Instrument:
             if attempt:
                 self._clock.sleep(_RETRY_PAUSE_S * attempt)
             self._connect()
-            hasty = not self._link.slow and bool(self.table.protocol.slow_pauses)
-            try:
-                if regain and (attempt or not self._remote):
-                    self._regain()
-                if command:
-                    self._write(command)
-                    self._written_at_s = self._link.sent_at_s
-                contrary = self._contrary_reply(setting, values)
-            except LinkError:
-                # Some firmware is deaf for a while after a setting. The link has now slowed down.
-                if hasty and attempt < _ATTEMPTS - 1:
-                    continue
-                raise
-            if contrary is None:
+            if regain and (attempt or not self._remote):
+                self._regain()
+            if command:
+                self._write(command)
+                self._written_at_s = self._link.sent_at_s
+            if (contrary := self._contrary_reply(setting, values)) is None:
                 return self._knows.get(setting.ask or "", True)
-            self._link.slow = self._link.slow or attempt > 0
+            if attempt and command:  # once may be local mode, which is cured without a pause
+                self._link.pacing.ignored()
         raise self._refused(setting, command, contrary)
 
     def _refused(self, setting: Setting, command: str | None, reply: str | None) -> InstrumentError:
         answer = f"{self._fill(setting.ask or '')} gives {reply!r}"
         if command:
             return InstrumentError(
-                f"{self.label} did not take {command}: {answer}. Look for an alarm, a lock or a "
+                f"The {self.name} did not take {command}: {answer}. Look for an alarm, a lock or a "
                 "limit on its front panel, and for another program that controls it."
             )
         problem = setting.leftover or f"it must be set to {setting.expect[0]}"
@@ -172,7 +183,7 @@ class Instrument:
         for name, confirmed in armed.items():
             if not confirmed:
                 warnings.warn(
-                    f"{self.label} does not confirm its {name}, so do not count on that if this "
+                    f"The {self.name} does not confirm its {name}, so do not count on that if this "
                     "computer fails. Newer firmware may have it.",
                     HilWarning,
                     stacklevel=2,

@@ -13,32 +13,19 @@ from typing import TypeVar
 
 from hil.clock import Clock
 from hil.drivers.address import Endpoint
+from hil.drivers.failures import Impostor, LinkError, Missed, Unanswered
+from hil.drivers.pacing import Pacing
 from hil.drivers.port import Port
 from hil.drivers.protocol import Protocol
 from hil.drivers.trace import Trace
-from hil.errors import InstrumentError
+
+__all__ = ["Link", "LinkError"]
 
 T = TypeVar("T")
 
 _IDENTIFY = "*IDN?"
 _PROBE_S = 0.3
 _SLOT_PAUSES_S = (0.05, 0.15)
-
-
-class LinkError(InstrumentError):
-    """An exchange with the instrument called `label` failed. Its state is unknown."""
-
-    def __init__(self, label: str, message: str) -> None:
-        super().__init__(message)
-        self.label = label
-
-
-class Impostor(LinkError):
-    """Another instrument now answers at this address."""
-
-
-class Unanswered(Exception):
-    """The instrument is well, but met a query with silence, as it does one that it lacks."""
 
 
 class Link:
@@ -59,8 +46,7 @@ class Link:
         self.clock = clock
         self.protocol: Protocol | None = None
         """Unknown until the instrument is identified, unless the bench file names its driver."""
-        self.slow = False
-        """Whether to leave the longer pauses."""
+        self.pacing = Pacing()
         self.identity = ""
         self.sent_at_s = -math.inf
         self._visa, self._trace, self._exclusive = visa, trace, exclusive
@@ -69,7 +55,6 @@ class Link:
         self._port: Port | None = None
         self._clean = False
         self._ending = b"\n"
-        self._free_at_s = -math.inf
 
     @property
     def usable(self) -> bool:
@@ -83,7 +68,7 @@ class Link:
         """Frame and pace messages as a driver table says."""
         self.protocol = protocol
         self._ending = protocol.ending(self._serial)
-        self._free_at_s = self.sent_at_s + self._pause_after(_IDENTIFY)
+        self.pacing.sent(protocol, _IDENTIFY, self.sent_at_s)
 
     def open(self) -> None:
         """Connect afresh and ask who is there. It must be whoever was there before."""
@@ -126,7 +111,7 @@ class Link:
         with contextlib.suppress(OSError), contextlib.closing(self._new_port()) as port:
             for command in commands:
                 self._send(port, command)
-            self.clock.sleep_until(self._free_at_s)
+            self.clock.sleep_until(self.pacing.free_at_s)
 
     def ask(self, query: str, parse: Callable[[str], T], optional: bool = False) -> T:
         """Send a query and parse its reply. `parse` raises `ValueError` with what it expected.
@@ -143,6 +128,7 @@ class Link:
                 raise OSError(f"it answered {reply[:80]!r} where {error} was due") from None
         except OSError as error:
             raise self._failure(query, error, self.sent_at_s) from error
+        self.pacing.answered()
         self._clean = True
         return value
 
@@ -169,14 +155,14 @@ class Link:
         self._clean = False
         return self._port
 
-    def _send(self, port: Port, command: str) -> None:
-        self.clock.sleep_until(self._free_at_s)
-        if self._serial or not self._ending:
+    def _send(self, port: Port, command: str, discard: bool = True) -> None:
+        self.clock.sleep_until(self.pacing.free_at_s)
+        if discard and (self._serial or not self._ending):
             port.discard_input()
         self._log(">", command)
         self.sent_at_s = self.clock.now()
         port.write(command.encode("ascii") + self._ending)
-        self._free_at_s = self.clock.now() + self._pause_after(command)
+        self.pacing.sent(self.protocol, command, self.clock.now())
 
     def _receive(self, port: Port, query: str, last: bool = True) -> str:
         protocol = self.protocol
@@ -190,31 +176,26 @@ class Link:
         return reply
 
     def _receive_if_any(self, port: Port, query: str) -> str:
+        after_setting = self.pacing.follows_setting
         if not (port.can_peek and self._ending):
             try:
                 return self._receive(port, query)
             except TimeoutError:
                 self.open()
-                raise Unanswered from None
+                raise Unanswered(after_setting) from None
         if port.has_reply(min(_PROBE_S, self.endpoint.timeout_s)):
             return self._receive(port, query)
         # Replies come in order, so what precedes the identity is ours. This spares a timeout, and
         # a new connection, which some firmware does not survive.
-        self.clock.sleep_until(self._free_at_s)
-        self._log(">", _IDENTIFY)
-        port.write(_IDENTIFY.encode() + self._ending)
+        self._send(port, _IDENTIFY, discard=False)
+        self.pacing.follows_setting = after_setting
         reply = self._receive(port, query, last=False)
-        silent = reply == self.identity
-        if not silent and self._receive(port, _IDENTIFY) != self.identity:
-            raise OSError("it sent more replies than it was asked for")
-        self._free_at_s = self.clock.now() + self._pause_after(_IDENTIFY)
-        if silent:
+        if reply == self.identity:
             self._clean = True
-            raise Unanswered
+            raise Unanswered(after_setting)
+        if self._receive(port, _IDENTIFY) != self.identity:
+            raise OSError("it sent more replies than it was asked for")
         return reply
-
-    def _pause_after(self, command: str) -> float:
-        return self.protocol.pause_after(command, self.slow) if self.protocol else 0.0
 
     def _identify(self, port: Port) -> str:
         if self._serial or not self._ending:
@@ -259,16 +240,16 @@ class Link:
 
     def _failure(self, message: str, error: OSError, sent_s: float) -> LinkError:
         self.close()
-        self.slow = self.slow or bool(self.identity)  # haste is a common cause
+        self.pacing.slow |= bool(self.identity)
+        kind, reason = LinkError, error.strerror or str(error)
         if isinstance(error, TimeoutError):
             self.clock.sleep_until(sent_s + self.endpoint.timeout_s)  # virtual time passes too
             reason = f"no answer within {self.endpoint.timeout_s:g} s"
-        else:
-            reason = error.strerror or str(error)
+            if self.pacing.follows_setting and message != _IDENTIFY:
+                kind = Missed
         self._log("!", reason)
-        return LinkError(
-            self.label, f"{self.label} at {self.endpoint.resource}, asked {message}: {reason}."
-        )
+        where = f"{self.label} at {self.endpoint.resource}"
+        return kind(self.label, f"{where}, asked {message}: {reason}.")
 
     def _log(self, mark: str, text: str) -> None:
         if self._trace:

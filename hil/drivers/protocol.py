@@ -1,6 +1,5 @@
 """How an instrument's messages are framed and paced."""
 
-from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
@@ -11,7 +10,6 @@ Terminator = Literal["LF", "CRLF", "none"]
 Pause = Annotated[float, Field(ge=0, le=5)]
 
 _ENDINGS = {"LF": b"\n", "CRLF": b"\r\n", "none": b""}
-_SLOW_WRITE_GAP_S = 0.05
 
 
 class Protocol(Schema):
@@ -47,17 +45,3 @@ class Protocol(Schema):
     def reply_length(self, query: str) -> int:
         """How many bytes answer a query, where nothing marks their end."""
         return self.reply_bytes[max(filter(query.startswith, self.reply_bytes), key=len)]
-
-    def pause_after(self, command: str, slow: bool) -> float:
-        """How long the instrument must be left alone after a command."""
-        writes = "?" not in command
-        pause_s = max(self.gap_s, writes * self.write_gap_s)
-        if self.pauses:
-            pause_s = max(pause_s, _longest(self.pauses, command))
-        if slow:
-            pause_s = max(pause_s, writes * _SLOW_WRITE_GAP_S, _longest(self.slow_pauses, command))
-        return pause_s
-
-
-def _longest(pauses: Mapping[str, float], command: str) -> float:
-    return max((pauses[start] for start in pauses if command.startswith(start)), default=0.0)

@@ -101,7 +101,8 @@ class Stage(Survey):
             charging = current_a > 0 or (current_a == 0 and self._charging)
             if refusal := self._refusal(charging, abs(current_a), voltage_v):
                 raise InstrumentError(
-                    f"{self.label} cannot be set to {current_a:g} A and {voltage_v:g} V: {refusal}."
+                    f"The {self.name} cannot be set to {current_a:g} A and {voltage_v:g} V: "
+                    f"{refusal}."
                 )
             self._charging = charging
             setpoints = self._setpoints(charging, abs(current_a), voltage_v)
@@ -113,7 +114,9 @@ class Stage(Survey):
             if not on:
                 self.switch_off()
             elif self._limits is None:
-                raise InstrumentError(f"{self.label} cannot be switched on before it is prepared.")
+                raise InstrumentError(
+                    f"The {self.name} cannot be switched on before it is prepared."
+                )
             else:
                 self._select()
                 self._apply(self._on_setting, {})
@@ -149,17 +152,17 @@ class Stage(Survey):
             found = []
             if self.is_on() != self._on and self.is_on() != self._on:
                 state = "off" if self._on else "on"
-                found.append(f"the {self.label} is {state}, but was not told to be")
+                found.append(f"the {self.name} is {state}, but was not told to be")
             if self._strayed and self._limits:
                 self._strayed = False
-                found.append(f"another channel of the {self.label} was selected")
+                found.append(f"another channel of the {self.name} was selected")
             self._turn = (self._turn + 1) % _CALLS_FOR_A_ROUND
             due = list(self._held.values())[self._turn :: _CALLS_FOR_A_ROUND]
             for command, setting, values in due:
                 if self._contrary_reply(setting, values) is None:
                     continue
                 if (reply := self._contrary_reply(setting, values)) is not None:
-                    found.append(f"the {self.label} was sent {command}, but now reports {reply!r}")
+                    found.append(f"the {self.name} was sent {command}, but now reports {reply!r}")
             return found
 
     def release(self) -> None:

@@ -46,7 +46,7 @@ class Survey(Switch):
             confirmed = [self._apply(setting, {}) for setting in settings]
             if remote and not any(confirmed):
                 raise InstrumentError(
-                    f"{self.label} does not confirm remote sense. Remove `sense: true` from the "
+                    f"The {self.name} does not confirm remote sense. Remove `sense: true` from the "
                     "bench file, and give `lead_resistance_ohm` instead."
                 )
 

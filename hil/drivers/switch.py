@@ -4,8 +4,9 @@ import contextlib
 
 from hil.drivers import replies
 from hil.drivers.commands import Setting
+from hil.drivers.failures import Impostor
 from hil.drivers.instrument import Identified, Instrument
-from hil.drivers.link import Impostor, Link, LinkError
+from hil.drivers.link import Link, LinkError
 from hil.drivers.table import Table
 from hil.errors import InputError, InstrumentError
 

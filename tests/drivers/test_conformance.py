@@ -58,9 +58,9 @@ def exercise(sim, rig, stage):
         stage.switch(False)
         assert not stage.is_on() and not sim.instruments[stage.label].on
     stage.release()
-    refused = [command for _, command, _ in sim.instruments[stage.label].refused]
+    refused = {command for _, command, _ in sim.instruments[stage.label].refused}
     # Sources differ on the 2380's sense command, so it is sent in both spellings.
-    assert refused == (["REM:SENS ON", "REM:SENS?"] if "2380" in stage.model else [])
+    assert refused == ({"REM:SENS ON", "REM:SENS?"} if "2380" in stage.model else set())
 
 
 @pytest.mark.parametrize("choice", POWER + OTHER_MODELS)

@@ -105,6 +105,20 @@ def test_a_korad_that_is_deaf_after_settings_never_reads_zero(flowing, model):
     assert not sim.instruments["supply"].on
 
 
+@pytest.mark.parametrize(
+    ("role", "family"),
+    [("load", "siglent-sdl1000x"), ("load", "bk-8600"), ("supply", "rs-hmp"), ("supply", "ea-ps")],
+)
+def test_any_instrument_that_is_deaf_after_settings_is_armed_and_switched_off(
+    flowing, role, family
+):
+    sim, rig, stage = flowing(role, family, faults=[f"deaf-after-setting on={role}"])
+    assert abs(rig.read(stage).current_a) == pytest.approx(1, abs=0.02)
+    assert set(stage.protections) == set(stage.offers())
+    force_off(rig.bench, role, sim.clock)
+    assert not sim.instruments[role].on
+
+
 def test_a_supply_that_has_lost_its_network_does_not_hold_up_the_load(flowing):
     sim, rig, load = flowing("load", "siglent-sdl1000x", supply="rigol-dp800")
     sim.inject("dead on=supply")

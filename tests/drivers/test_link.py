@@ -9,7 +9,8 @@ from hil.clock import VirtualClock
 from hil.drivers import replies
 from hil.drivers.address import Endpoint
 from hil.drivers.connect import identify
-from hil.drivers.link import Link, LinkError, Unanswered
+from hil.drivers.failures import Unanswered
+from hil.drivers.link import Link, LinkError
 from hil.drivers.protocol import Protocol
 from hil.drivers.trace import Trace
 from hil.errors import InputError
