@@ -72,6 +72,12 @@ class Campaign:
         return np.divide(counted_as, self.step_s, out=logged_a, where=differs & (self.step_s > 0))
 
     @cached_property
+    def charged_soc(self) -> float:
+        """All the charge that went in, beyond a sensor's noise, as a share of the capacity."""
+        charging_a = self.held_a * (self.held_a > 0.005 * self.capacity_ah)
+        return float(charging_a @ self.step_s) / (3600 * self.capacity_ah)
+
+    @cached_property
     def temperature_span(self) -> tuple[float, float] | None:
         """The range that holds nearly all of the weight, if temperature was measured."""
         seen_c = np.clip(self.points.temperature_c[self.rows], COLDEST_C, HOTTEST_C)

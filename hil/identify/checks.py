@@ -8,6 +8,7 @@ import numpy as np
 from hil.cell import Cell
 from hil.errors import HilWarning, InputError
 from hil.identify.place import Placement
+from hil.identify.quality import Residual, coverage
 from hil.identify.signal import directions, jumps, noise, rest_band_a
 from hil.identify.typical import typical_ocv, voltage_scale
 from hil.model.cellmodel import CellModel
@@ -148,12 +149,10 @@ def check_places(
             )
 
 
-def check_model(model: CellModel) -> None:
-    """Refuse a fit that failed or is not of the cell in the file. Warn of a stray recording."""
+def check_model(model: CellModel, residuals: Sequence[Residual], strict: bool) -> None:
+    """Refuse a model of another cell than the file's, or if `strict` one that fits badly."""
     cell, scale = model.cell, voltage_scale(model.cell)
-    if model.fit is None:
-        return
-    soc = np.linspace(*np.clip(model.fit.coverage.soc, 0.1, 0.95), 21)
+    soc = np.linspace(*np.clip(coverage(residuals).soc, 0.1, 0.95), 21)
     fitted_v, typical_v = model.ocv(soc), typical_ocv(cell, soc)
     worst = int(np.argsort(np.abs(fitted_v - typical_v))[-5])
     if cell.chemistry != "other" and abs(fitted_v[worst] - typical_v[worst]) > 0.25 * scale:
@@ -163,8 +162,8 @@ def check_model(model: CellModel) -> None:
             f"near {typical_v[worst]:.3g} V. Check its chemistry and capacity_ah, and any stated "
             "start SOC. `chemistry: other` accepts any curve."
         )
-    errors = {s.name: s.rms_above_10_v or 0.0 for s in model.fit.recordings}
-    if model.fit.method == "auto" and np.median(list(errors.values())) > WORST_ERROR_V * scale:
+    errors = {r.source.name: r.source.rms_above_10_v or 0.0 for r in residuals}
+    if strict and np.median(list(errors.values())) > WORST_ERROR_V * scale:
         listed = ", ".join(f"{name} {error * 1e3:.0f} mV" for name, error in errors.items())
         raise InputError(
             f"No model fits these recordings ({listed}). Check that they are of one cell, that "

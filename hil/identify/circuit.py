@@ -44,7 +44,7 @@ def pack(unknowns: Unknowns, values: Values) -> kernel.Packed:
         return values.get((name, index), np.tile(flat, len(rows))).reshape(len(rows), -1)
 
     def activation_k(name: str, index: int) -> float:
-        usual = H['E'] if c.temperature_span else 0.0
+        usual = (H.get('lagE',H['E']) if 'lag' in name else H['E']) if c.temperature_span else 0.0
         return get(name, index, usual) * ENERGY_UNIT_J_MOL / kernel.GAS_CONSTANT
 
     discharge = [curve("resistance", e) + table("resistance_by_temperature", e) for e in elements]

@@ -1,45 +1,129 @@
 """Identify a cell's model from any mix of recordings."""
 
+import math
 import os
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from hil.cell import Cell, load_cell
-from hil.errors import HilWarning, InputError
-from hil.identify import checks, quality
-from hil.identify.campaign import assemble
-from hil.identify.place import place
-from hil.identify.select import select
-from hil.identify.signal import filled, unpaused
-from hil.identify.tabulate import rounded, tables
+from hil.errors import InputError
+from hil.files.words import fold, suggest
+from hil.identify import quality
+from hil.identify.advice import advise
+from hil.identify.campaign import Campaign
+from hil.identify.capacity import discharges, rate_capacity
+from hil.identify.checks import check_model
+from hil.identify.dataset import Dataset, Source, gather
+from hil.identify.methods import METHODS
+from hil.identify.papers import arx, hysteresis, pulsewise, stairs
+from hil.identify.select import MAX_PAIRS, select
+from hil.identify.solve import Solution
+from hil.identify.tabulate import load_uncertainty_v, rounded, tables
 from hil.identify.unknowns import Unknowns
-from hil.importers.load import load_recording
 from hil.model.cellmodel import CellModel
-from hil.model.parts import Fit
+from hil.model.parts import Choice, Fit
 from hil.model.score import LOW_SOC, rms
 from hil.progress import Progress
 from hil.session.recording import Recording
 from hil.version import __version__
 
-def identify(sessions, cell, *, method="auto", capacity_ah=None, progress=None) -> CellModel:
-    """Fit one model to all the recordings."""
-    cell = load_cell(cell)
-    if isinstance(sessions, str | os.PathLike | Recording):
-        sessions = [sessions]
-    recordings = checks.usable([unpaused(filled(load_recording(s))) for s in sessions], cell)
-    places, capacity_ah, source = place(recordings, cell, capacity_ah)
-    checks.check_places(recordings, places, capacity_ah, cell)
-    c = assemble(recordings, places, cell, capacity_ah)
-    solution, choices = select(Unknowns(c), progress or (lambda *_: None))
-    places = [replace(p, start_soc=float(solution.values.get(("start_soc", k), [p.start_soc])[0])) for k, p in enumerate(places)]
-    model = CellModel.from_dict({"name": cell.name, "capacity_ah": rounded(capacity_ah), "capacity_source": source, "cell": cell.to_dict(), **tables(solution)})
-    residuals = [quality.residual(model, r, p) for r, p in zip(recordings, places, strict=True)]
-    held_out_v = float(np.nan_to_num(rms(solution.held_out_v, c.weight * (c.soc[c.rows] > LOW_SOC))))
-    fit = Fit(method=method, software=__version__, coverage=quality.coverage(residuals), held_out_v=rounded(held_out_v, 3), recordings=tuple(r.source for r in residuals), choices=tuple(choices))
-    model = model.model_copy(update={"fit": fit, "noise": quality.noise_figures(model, residuals, held_out_v, 0.0)})
-    checks.check_model(model)
-    return model
+MAX_RECORDINGS = 200
+
+_PUBLISHED = {
+    "pulse": pulsewise.fit_tables,
+    "curves": pulsewise.fit_curves,
+    "constant": pulsewise.fit_constants,
+    "stairs": stairs.fit_stairs,
+    "arx": arx.fit_arx,
+}
+
+
+def identify(
+    sessions: Source | Iterable[Source],
+    cell: str | os.PathLike[str] | Cell | Mapping[str, Any],
+    *,
+    method: str = "auto",
+    capacity_ah: float | None = None,
+    start_soc: float | None = None,
+    pairs: int | None = None,
+    progress: Progress | None = None,
+) -> CellModel:
+    """Fit one model to sessions, importable files or recordings of one cell.
+
+    `capacity_ah` replaces the capacity that the recordings show. `start_soc` applies to those
+    that state none. `pairs` fixes the number of RC pairs of the method `auto`. Recordings that
+    could only give a bad model raise InputError, and a doubtful model comes with a HilWarning.
+    """
+    one = isinstance(sessions, str | os.PathLike | Recording)
+    sources: list[Source] = [sessions] if one else list(sessions)  # type: ignore[list-item,arg-type]
+    method, report = fold(method), progress or (lambda *_: None)
+    _check_options(len(sources), method, capacity_ah, start_soc, pairs)
+    data = gather(sources, load_cell(cell), capacity_ah, start_soc, report)
+    campaign, solution, choices = data.campaign(), None, list[Choice]()
+    report("Fitting", 0, 1)
+    if method == "auto":
+        solution, choices = select(Unknowns(campaign), pairs, report)
+    elif method == "hysteresis":
+        solution = hysteresis.fit_hysteresis(Unknowns(campaign))
+    if solution is None:
+        model = _PUBLISHED[method](data)
+    else:
+        data = _moved(data, solution)
+        model = data.model(tables(solution))
+    residuals = []
+    for recording, place in zip(data.recordings, data.places, strict=True):
+        report("Scoring", len(residuals), len(data.recordings))
+        residuals.append(quality.residual(model, recording, place))
+    check_model(model, residuals, method == "auto")
+    coverage, held_out_v = quality.coverage(residuals), _held_out_v(campaign, solution)
+    fit = Fit(
+        method=method,
+        software=__version__,
+        coverage=coverage,
+        held_out_v=held_out_v,
+        recordings=tuple(residual.source for residual in residuals),
+        choices=tuple(choices),
+        advice=advise(data, campaign, coverage),
+    )
+    unseen_v = load_uncertainty_v(solution, campaign) if solution else 0.0
+    found = [d for recording in data.recordings for d in discharges(recording, data.cell)]
+    record = {
+        "rate_capacity": rate_capacity(found, data.capacity_ah),
+        "noise": quality.noise_figures(model, residuals, held_out_v or 0.0, unseen_v),
+        "fit": fit,
+    }
+    return model.model_copy(update=record)
+
+
+def _check_options(
+    count: int, method: str, capacity_ah: float | None, start_soc: float | None, pairs: int | None
+) -> None:
+    if not 1 <= count <= MAX_RECORDINGS:
+        raise InputError(f"{count} recordings were given. Give from 1 to {MAX_RECORDINGS}.")
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
+    if capacity_ah is not None and not 0 < capacity_ah < math.inf:
+        raise InputError(f"The capacity is {capacity_ah:g} Ah. Give a number above 0.")
+    if start_soc is not None and not 0 <= start_soc <= 1:
+        raise InputError(f"The start SOC is {start_soc:g}. Give a fraction from 0 to 1.")
+    if pairs is not None and method != "auto":
+        raise InputError(f"The method {method} sets its own number of RC pairs. Leave pairs out.")
+    if pairs is not None and pairs not in range(1, MAX_PAIRS + 1):
+        raise InputError(f"The fit cannot have {pairs} RC pairs. Give from 1 to {MAX_PAIRS}.")
+
+
+def _moved(data: Dataset, solution: Solution) -> Dataset:
+    """The recordings at the starts that the fit found for them."""
+    places = (
+        replace(place, start_soc=float(solution.values["start_soc", index][0]))
+        if ("start_soc", index) in solution.values
+        else place
+        for index, place in enumerate(data.places)
+    )
+    return replace(data, places=tuple(places))
+
+
+def _held_out_v(campaign: Campaign, solution: Solution | None) -> float | None:
+    above = campaign.weight * (campaign.soc[campaign.rows] > LOW_SOC)
+    return rounded(rms(solution.held_out_v, above), 3) if solution and above.any() else None

@@ -24,8 +24,8 @@ PARTS = {
 }
 
 
-def plain(unknowns: Unknowns, pairs: int) -> Values:
-    """A first guess at an OCV, R0 and `pairs` RC pairs with time constants spread evenly."""
+def first_fit(unknowns: Unknowns, pairs: int, iterations: int) -> Solution:
+    """An OCV, R0 and `pairs` RC pairs, all constant, from time constants that are spread evenly."""
     places = unknowns.campaign.places
     values = unknowns.start(
         ("ocv", 0),
@@ -33,7 +33,8 @@ def plain(unknowns: Unknowns, pairs: int) -> Values:
         *(("start_soc", k) for k, place in enumerate(places) if not place.known),
     )
     spread = np.linspace(*np.log(unknowns.tau_range_s), 2 * pairs + 2)[1:-1:2]
-    return values | {("tau", e): np.array([tau]) for e, tau in enumerate(spread, 1)}
+    values |= {("tau", e): np.array([tau]) for e, tau in enumerate(spread, 1)}
+    return solve(unknowns, values, iterations, 0.01)
 
 
 def _possible(unknowns: Unknowns, elements: list[int]) -> list[Key]:
@@ -59,11 +60,10 @@ def _possible(unknowns: Unknowns, elements: list[int]) -> list[Key]:
     return [k for k in keys if k[0] not in H.get('no',())]
 
 
-def select(unknowns: Unknowns, progress: Progress) -> tuple[Solution, list[Choice]]:
+def select(unknowns: Unknowns, fixed_pairs: int | None, progress: Progress) -> tuple[Solution, list[Choice]]:
     """The simplest model that predicts held-out stretches as well as any, and what was tried."""
-    pairs = int(np.clip(np.ptp(np.log10(unknowns.tau_range_s)), 2, H.get('pairs',MAX_PAIRS)))
-    values = plain(unknowns, pairs)
-    values = solve(unknowns, values, 2, 0.0).values
+    pairs = fixed_pairs or int(np.clip(np.ptp(np.log10(unknowns.tau_range_s)), 2, H.get('pairs',MAX_PAIRS)))
+    values = first_fit(unknowns, pairs, 2).values
     values |= unknowns.start(*_possible(unknowns, numbers(values, "resistance")))
     best = solve(unknowns, values, H.get('it',20), H.get('tol',0.003))
     choices: list[Choice] = []
@@ -83,7 +83,7 @@ def select(unknowns: Unknowns, progress: Progress) -> tuple[Solution, list[Choic
         simpler = _without(best.values, lambda key, names=names: key[0] in names)
         if len(simpler) < len(best.values):
             drop(part, simpler)
-    while pairs > 1 and drop(f"RC pair {pairs}", _merged(best)):
+    while not fixed_pairs and pairs > 1 and drop(f"RC pair {pairs}", _merged(best)):
         pairs -= 1
     drop("resistance by SOC", _without(best.values, lambda key: key[0] == "resistance_by_soc"))
     return solve(unknowns, best.values, 10, 0.002), choices

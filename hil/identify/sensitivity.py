@@ -41,6 +41,13 @@ def _respond_once(decay: Floats, drive: Floats, out: Floats) -> None:
         out[k] = state
 
 
+def filtered(decay: Floats, drive: Floats) -> Floats:
+    """The sequence x[k] = decay[k]·x[k-1] + drive[k], from 0."""
+    out = np.empty(len(drive))
+    _respond_once(decay, drive, out)
+    return out
+
+
 def locate_in(knots: Floats, x: Floats) -> tuple[Rows, Floats]:
     """The segment of each `x`, and how far along it (past 0..1 outside the knots)."""
     knot = np.clip(np.searchsorted(knots, x, "right") - 1, 0, len(knots) - 2)

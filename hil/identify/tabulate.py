@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil.identify.campaign import Campaign
 from hil.identify.circuit import numbers
 from hil.identify.solve import Solution
 from hil.identify.unknowns import SOC_KNOTS, Key
+from hil.model.derive import TYPICAL_C_RATE
 from hil.model.kernel import GAS_CONSTANT
 from hil.session.recording import Floats
 
@@ -57,7 +59,23 @@ def tables(solution: Solution) -> dict[str, Any]:
     }
 
 
-def log_resistance(solution: Solution, number: int) -> Floats:
+def load_uncertainty_v(solution: Solution, campaign: Campaign) -> float:
+    """How uncertain the fit leaves the voltage under a steady load that it may not have seen."""
+    p, values = solution.run.packed, solution.values
+    inside = np.abs(SOC_KNOTS - np.clip(np.mean(campaign.soc), 0.3, 0.7)) <= 0.3
+    ohms = np.zeros((len(SOC_KNOTS), len(solution.precision)))
+    for entry, number in enumerate(numbers(values, "resistance")):
+        table = p.resistance_ohm[entry, 0].mean(axis=0)
+        ohms += _log_resistance(solution, number) * table[:, None]
+    slope_v = np.gradient(np.interp(SOC_KNOTS, p.ocv_soc, p.ocv_v[0]), SOC_KNOTS)
+    for number, lag_s in zip(numbers(values, "lag"), p.lags[:, 0], strict=True):
+        ohms[:, solution.places["lag", number].start] = slope_v * lag_s / (3600 * p.capacity_ah)
+    variance = (ohms[inside] * np.linalg.solve(solution.precision, ohms[inside].T).T).sum(axis=1)
+    current_a = min(TYPICAL_C_RATE * p.capacity_ah, np.abs(campaign.points.current_a).max())
+    return float(np.sqrt(variance.mean()) * current_a)
+
+
+def _log_resistance(solution: Solution, number: int) -> Floats:
     """The matrix that takes all the unknowns to an element's log resistance at each SOC knot."""
     matrix = np.zeros((len(SOC_KNOTS), len(solution.precision)))
     parts: dict[Key, Any] = {
@@ -71,7 +89,7 @@ def log_resistance(solution: Solution, number: int) -> Floats:
 
 
 def _element(solution: Solution, covariance: Floats, entry: int, number: int) -> dict[str, Any]:
-    p, matrix = solution.run.packed, log_resistance(solution, number)
+    p, matrix = solution.run.packed, _log_resistance(solution, number)
     discharge, charge = p.resistance_ohm[entry]
     spread = np.sqrt(((matrix @ covariance) * matrix).sum(axis=1))
     element = {

@@ -101,7 +101,7 @@ class Unknowns:
             case "ocv":
                 return self._ocv()
             case "ocv_by_temperature":
-                return _curve(*np.array([2, 0.7, 0.7]) * H['ocvT'] * c.scale, rows)
+                return _curve(*np.array([2, 0.7, 0.7]) * H['ocvT'] * c.scale, rows,loosen=H.get('clow',1))
             case "start_soc":
                 charge_ah = c.points.charge_ah[c.bounds[index] : c.bounds[index + 1]]
                 low, high = -charge_ah.min() / c.capacity_ah, 1 - charge_ah.max() / c.capacity_ah
@@ -119,12 +119,14 @@ class Unknowns:
             case "tau_by_soc" | "hysteresis_by_soc":
                 return _curve(1.5, 0.3, 0.2)
             case "resistance_by_temperature":
-                return _curve(*np.array([2, 0.5, 0.5]) * H['cold'], rows)
+                return _curve(*np.array([2, 0.5, 0.5]) * H['cold'], rows,loosen=H.get('clow',1))
             case "charge":
                 return _scalar(0.0, H['ch'], -4, 4)
             case "charge_by_soc":
                 return _curve(*np.array([2, 0.5, 0.5]) * H['ch'])
-            case "energy" | "lag_energy":
+            case "lag_energy":
+                return _scalar(H.get('lagE',H['E']), H['en'], 0.0, 5.0)
+            case "energy":
                 return _scalar(H['E'], H['en'], 0.0, 5.0)
             case "knee":
                 volt = np.log(c.scale)

@@ -1,0 +1,94 @@
+"""Say what the recordings leave unknown, and which profile would show it."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from hil.errors import HilWarning
+from hil.identify.campaign import ROW_SPACING_C, Campaign
+from hil.identify.dataset import Dataset
+from hil.identify.signal import directions, jumps, runs
+from hil.model.parts import Coverage
+
+RESTED_S = 600.0
+LEAST_STEPS = 6
+LEAST_SOC_SPAN = 0.5
+
+
+def advise(data: Dataset, campaign: Campaign, coverage: Coverage) -> tuple[str, ...]:
+    """Advice for the model file. What makes the model doubtful is also a warning."""
+    doubts = list(_doubts(data, coverage))
+    for doubt in doubts:
+        warnings.warn(doubt, HilWarning, stacklevel=3)
+    return (*doubts, *_improvements(data, campaign, coverage))
+
+
+def _doubts(data: Dataset, coverage: Coverage) -> Iterator[str]:
+    low, high = np.clip(coverage.soc, 0, 1)
+    steps = sum(len(jumps(r, data.cell.capacity_ah)[0]) for r in data.recordings)
+    if steps < LEAST_STEPS:
+        yield (
+            f"There is little excitation: with {steps} step(s) of current, resistance is hard to "
+            "tell from open-circuit voltage. Run the `hppc` profile."
+        )
+    if high - low < LEAST_SOC_SPAN:
+        yield (
+            f"The recordings cover only {low:.0%} to {high:.0%} SOC. Elsewhere the model follows "
+            "a typical cell. Run the `hppc` profile."
+        )
+    if not any(place.known for place in data.places):
+        yield (
+            "The cell is never full or empty, so SOC is judged from a typical cell's voltage and "
+            "may be far off. State the start SOC, or run the `ocv` profile."
+        )
+
+
+def _improvements(data: Dataset, c: Campaign, coverage: Coverage) -> Iterator[str]:
+    low, high = np.clip(coverage.soc, 0, 1)
+    if data.capacity_source == "rated":
+        yield (
+            "No recording runs from full to empty, so the capacity is the rated one. Run the "
+            "`capacity` profile to measure it."
+        )
+    elif data.capacity_source == "estimated":
+        yield (
+            "No steady discharge runs from full to empty, so the capacity is an estimate. Run the "
+            "`capacity` profile to measure it."
+        )
+    if high - low >= LEAST_SOC_SPAN and (low > 0.15 or high < 0.9):
+        yield f"The recordings cover {low:.0%} to {high:.0%} SOC. The `ocv` profile covers the rest."
+    rests, loaded_s = _rests_and_loads(data)
+    if rests < 4:
+        yield "There are few long rests, so the OCV is inferred under load. Run the `ocv` profile."
+    if c.charged_soc < 0.002:
+        yield "There are no charge pulses, so charge is modelled as discharge. Run the `hppc` profile."
+    if c.charged_soc < 0.3:
+        yield "The cell is never charged far, so its hysteresis is unknown. Run the `ocv` profile."
+    if loaded_s < 600:
+        yield "No load lasts for minutes, so slow diffusion is uncertain. Run the `random` profile."
+    if c.temperature_span is None:
+        yield (
+            "No temperature was recorded, so the model ignores it. Add a sensor, and run the "
+            "`hppc-temperatures` profile."
+        )
+    elif np.ptp(c.temperature_span) < ROW_SPACING_C:
+        yield (
+            f"There is one temperature, about {np.mean(c.temperature_span):.0f} °C, and the effect "
+            "of others is mostly assumed. Run the `hppc-temperatures` profile."
+        )
+
+
+def _rests_and_loads(data: Dataset) -> tuple[int, float]:
+    """The number of long rests, and the time spent in loads that last, steady or not."""
+    rests, loaded_s = 0, 0.0
+    for recording in data.recordings:
+        starts, stops = runs(directions(recording, data.cell.capacity_ah) == 0)
+        start_s, stop_s = recording.time_s[starts], recording.time_s[stops - 1]
+        rests += int((stop_s - start_s >= RESTED_S).sum())
+        breaks = (stop_s - start_s >= 60) | (starts == 0)
+        loads_s = np.append(start_s[breaks], recording.time_s[-1]) - np.append(
+            recording.time_s[0], stop_s[breaks]
+        )
+        loaded_s += float(loads_s[loads_s > 150].sum())
+    return rests, loaded_s

@@ -1,0 +1,137 @@
+"""Load recordings for a fit, check them, and place each in SOC."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from hil.cell import Cell
+from hil.errors import HilWarning
+from hil.identify import checks
+from hil.identify.campaign import Campaign, assemble
+from hil.identify.locate import locate
+from hil.identify.place import Placement, place
+from hil.identify.select import first_fit
+from hil.identify.signal import COUNTER_SOC, directions, filled, gaps, unpaused
+from hil.identify.tabulate import rounded, tables
+from hil.identify.typical import voltage_scale
+from hil.identify.unknowns import Unknowns
+from hil.importers.load import load_recording
+from hil.model.cellmodel import CellModel
+from hil.model.parts import CapacitySource
+from hil.progress import Progress
+from hil.session.recording import Recording
+
+Source = str | os.PathLike[str] | Recording
+
+UNLOGGED_V = 0.025
+"""A rested lithium cell whose voltage moves further across a gap was used during it."""
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """What every method starts from."""
+
+    cell: Cell
+    recordings: tuple[Recording, ...]
+    places: tuple[Placement, ...]
+    capacity_ah: float
+    capacity_source: CapacitySource
+
+    def campaign(self) -> Campaign:
+        """The recordings, thinned."""
+        return assemble(self.recordings, self.places, self.cell, self.capacity_ah)
+
+    def placed(self) -> Iterator[tuple[Recording, float]]:
+        """Each recording with its counter corrected, and its start SOC."""
+        for recording, where in zip(self.recordings, self.places, strict=True):
+            yield replace(recording, charge_ah=where.charge_ah(recording)), where.start_soc
+
+    def model(self, keys: dict[str, object]) -> CellModel:
+        """A model of this cell, from the keys that a method gives."""
+        head = {"name": self.cell.name, "cell": self.cell.to_dict()}
+        capacity = {"capacity_ah": self.capacity_ah, "capacity_source": self.capacity_source}
+        return CellModel.from_dict(head | capacity | keys)
+
+
+def gather(
+    sources: Sequence[Source],
+    cell: Cell,
+    capacity_ah: float | None,
+    start_soc: float | None,
+    progress: Progress,
+) -> Dataset:
+    """Read and place the recordings. `start_soc` applies to those that state none."""
+    recordings = []
+    for index, source in enumerate(sources):
+        progress("Reading recordings", index, len(sources))
+        recording = unpaused(filled(load_recording(source)))
+        if recording.start_soc is None:
+            recording = replace(recording, start_soc=start_soc)
+        recordings.append(recording)
+    recordings = [piece for r in checks.usable(recordings, cell) for piece in _pieces(r, cell)]
+    places, capacity_ah, source_of = place(recordings, cell, capacity_ah)
+    checks.check_places(recordings, places, capacity_ah, cell)
+    data = Dataset(cell, tuple(recordings), tuple(places), rounded(capacity_ah, 6), source_of)
+    return _match_the_rest(data)
+
+
+def _pieces(recording: Recording, cell: Cell) -> list[Recording]:
+    """Cut a recording wherever charge moved in a gap and no counter saw it."""
+    rows, ways = gaps(recording, cell.capacity_ah), directions(recording, cell.capacity_ah)
+    time_s, voltage_v = recording.time_s, recording.voltage_v
+    cuts = []
+    for row in rows.tolist():
+        before = np.searchsorted(time_s, time_s[row - 1] - 300)
+        counted_ah = abs(recording.charge_ah[row] - recording.charge_ah[row - 1])
+        jump_v = abs(voltage_v[row] - voltage_v[row - 1])
+        # A cell that is still settling may go on by a few times as much again.
+        settling_v = 5 * abs(voltage_v[row - 1] - voltage_v[before])
+        if (
+            not ways[before : row + 1].any()
+            and counted_ah < COUNTER_SOC * cell.capacity_ah
+            and jump_v > UNLOGGED_V * voltage_scale(cell) + settling_v
+        ):
+            cuts.append(row)
+    if not cuts:
+        return [recording]
+    warnings.warn(
+        f"{recording.name}: the voltage shows that charge moved unrecorded in {len(cuts)} gap(s), "
+        f"the first before {time_s[cuts[0]]:.0f} s. Each part is placed in SOC by its voltage. "
+        "If the tester has a charge counter, import the file with it.",
+        HilWarning,
+        stacklevel=4,
+    )
+    pieces = [
+        replace(
+            recording.slice(start, stop),
+            name=f"{recording.name} (part {number})",
+            start_soc=None if start else recording.start_soc,
+            charge_ah=recording.charge_ah[start:stop] - (recording.charge_ah[start] if start else 0),
+        )
+        for number, (start, stop) in enumerate(pairwise([0, *cuts, len(recording)]), 1)
+    ]
+    return [p for p in pieces if np.isfinite(p.voltage_v).sum() > 2] or [recording]
+
+
+def _match_the_rest(data: Dataset) -> Dataset:
+    """Place the recordings that are never full or empty by a quick model of those that are."""
+    known = [k for k, where in enumerate(data.places) if where.known]
+    spans = [np.ptp(data.recordings[k].charge_ah) / data.capacity_ah for k in known]
+    if len(known) == len(data.places) or max(spans, default=0.0) < 0.5:
+        return data
+    anchored = replace(
+        data,
+        recordings=tuple(data.recordings[k] for k in known),
+        places=tuple(data.places[k] for k in known),
+    )
+    model = data.model(tables(first_fit(Unknowns(anchored.campaign()), 2, 5)))
+    places = list(data.places)
+    for index, recording in enumerate(data.recordings):
+        if index not in known:
+            found = locate(recording, model, data.capacity_ah)
+            places[index] = Placement(found.start_soc, found.located_by)
+    return replace(data, places=tuple(places))

@@ -1,0 +1,17 @@
+"""Dragicevic, Sucic and Guerrero: a resistance for each direction, one filter, and hysteresis."""
+
+from hil.errors import InputError
+from hil.identify.select import first_fit
+from hil.identify.solve import Solution, solve
+from hil.identify.unknowns import Unknowns
+
+
+def fit_hysteresis(unknowns: Unknowns) -> Solution:
+    """The constants of that model. The paper tracks them with a filter, and fits none offline."""
+    if unknowns.campaign.charged_soc < 0.01:
+        raise InputError(
+            "This method tells charge from discharge, and the recordings never charge the cell. "
+            "Add a recording of `hil run ocv` or `hil run random`, or use the method auto."
+        )
+    more = unknowns.start(("charge", 0), ("hysteresis", 0), ("hysteresis_rate", 0))
+    return solve(unknowns, first_fit(unknowns, 1, 3).values | more, 40, 0.001)
