@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hil.importers.channels import Channels, middle
+from hil.importers.arrays import middle
+from hil.importers.channels import Channels
 from hil.importers.timeline import typical
 from hil.importers.units import unit_of
 

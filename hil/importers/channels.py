@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.importers.arrays import Integers, Mask
 from hil.importers.names import BDF, Tester, heading, tester
 from hil.importers.notes import Notes, quoted
 from hil.importers.options import Options
-from hil.importers.table import Cells, Integers, Mask, Table
+from hil.importers.table import Cells, Table
 from hil.importers.units import QUANTITIES, Unit, unit_of
-from hil.session.recording import Floats
 
 
 @dataclass
@@ -104,10 +104,3 @@ class Casting:
             if found is not None and found.quantity == QUANTITIES.get(role):
                 channels.units[role] = found
                 return
-
-
-def middle(values: Floats) -> float:
-    """Nearly the median of the known values, at little cost. NaN if there are none."""
-    some = values[:: max(len(values) // 5000, 1)]
-    some = some[np.isfinite(some)] if np.isfinite(some).any() else values[np.isfinite(values)]
-    return float(np.median(some)) if len(some) else float("nan")

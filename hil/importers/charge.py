@@ -4,11 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hil.importers.channels import Channels
-from hil.importers.counter import TOLERANCE, Counter, Flow, counted, examine
-from hil.importers.response import loaded
-from hil.importers.table import Integers
-from hil.importers.timeline import hold
+from hil.importers.arrays import Integers, Mask, intervals, where
+from hil.importers.counter import TOLERANCE, Counter, counted, net_reading
+from hil.importers.flow import Flow
 from hil.importers.units import unit_near
 from hil.session.recording import Floats
 from hil.text import duration
@@ -29,33 +27,32 @@ class Account:
     idle: list[int] = field(default_factory=list)
     """The gaps in which the current before them did not go on flowing."""
     counter_ah: tuple[float, float] | None = None
-    """The first and last reading of a counter that never resets."""
+    """The first and last reading of a net counter that never resets."""
+
+    def add_gap(self, flow: Flow, row: int, what: str) -> None:
+        """Note a gap, and what became of its charge."""
+        self.gaps[row] = f"No rows for {duration(flow.time[row + 1] - flow.time[row])}; {what}."
 
 
-def find_counters(channels: Channels, breaks: Integers) -> list[Counter]:
-    """The file's counters, the most direct first."""
-    flow = Flow(channels, breaks)
-    kinds = [("charged", "discharged"), ("charge",)]
-    if channels.is_bdf:
-        kinds.reverse()
-    return [examine(flow, roles) for roles in kinds if all(role in channels for role in roles)]
-
-
-def account(channels: Channels, breaks: Integers, counters: list[Counter]) -> Account:
+def account(flow: Flow, counters: list[Counter]) -> Account:
     """Count the charge. Time and current are in seconds and amperes, and positive charges."""
-    flow = Flow(channels, breaks)
-    long = np.union1d(_long_intervals(flow), breaks).astype(np.int64)
+    notes, long = flow.channels.notes, np.union1d(_long_intervals(flow), flow.breaks)
     for counter in counters:
-        name = " and ".join(channels.names[role] for role in counter.roles)
+        name = " and ".join(flow.channels.names[role] for role in counter.roles)
         scale, fault = _scale(flow, counter)
         if not fault and (result := _by_counter(flow, counter, scale, long, name)):
             return result
-        if loaded(flow.current).any():
+        if flow.peak:
             said = f"Did not use the counter {name}: {fault or 'it does not follow the current'}."
             serious = counter is counters[-1] and "coarse" not in fault
-            (channels.notes.warnings if serious else channels.notes.understood).append(said)
-    channels.notes.understood.append("Charge is the integral of the current.")
+            (notes.warnings if serious else notes.understood).append(said)
+    notes.understood.append("Charge is the integral of the current.")
     return _by_current(flow, long)
+
+
+def _span(flow: Flow, counter: Counter) -> float:
+    columns = [flow.channels[role] for role in counter.roles]
+    return max(float(np.fmax.reduce(column) - np.fmin.reduce(column)) for column in columns)
 
 
 def _scale(flow: Flow, counter: Counter) -> tuple[float, str]:
@@ -66,101 +63,104 @@ def _scale(flow: Flow, counter: Counter) -> tuple[float, str]:
     if counter.ratio is None:
         return (stated.scale, "") if stated else (0.0, "its unit cannot be checked")
     if unit := unit_near("charge", 1 / counter.ratio, TOLERANCE):
-        span = max(np.ptp(hold(flow.channels[role])) for role in counter.roles)
-        return unit.scale, "it is too coarse" if counter.resolution > span / 200 else ""
+        coarse = counter.resolution > _span(flow, counter) / 200
+        return unit.scale, "it is too coarse" if coarse else ""
     return 0.0, f"it counts {counter.ratio * (stated.scale if stated else 1):.3g} times the current"
 
 
 def _long_intervals(flow: Flow) -> Integers:
     """Intervals far longer than those around them."""
-    seconds = flow.hours * 3600
-    at = np.flatnonzero(seconds > GAP_S)
-    if len(seconds) < 6 or not len(at):
+    count = len(flow.time) - 1
+    at = where(count + 1, lambda a, b: flow.time[b] - flow.time[a] > GAP_S)
+    if count < 4:
         return at[:0]
-    padded = np.pad(seconds, 4)
-    around = np.sort([padded[at + 4 + offset] for offset in (-4, -3, -2, -1, 1, 2, 3, 4)], axis=0)
-    at = at[(seconds[at] > GAP_FACTOR * around[-2]) & (seconds[at] > 1.5 * around[-1])]
-    if "step_time" in flow.channels:  # a step that was logged only at its end is no gap
-        whole = flow.new_step_hours(at) > 0.99 * flow.hours[at]
-        at = at[~(whole & (seconds[at] < 4 * 3600))]
-    return at
+    near = at + np.array([-4, -3, -2, -1, 1, 2, 3, 4])[:, None]
+    around = np.sort(flow.hours(np.clip(near, 0, count - 1)) * ((near >= 0) & (near < count)), 0)
+    hours = flow.hours(at)
+    long = (hours > GAP_FACTOR * around[-2]) & (hours > 1.5 * around[-1])
+    # A step that was logged only at its end is no gap.
+    return at[long & ~((flow.new_step_hours(at) > 0.99 * hours) & (hours < 4))]
+
+
+def _unexplained(flow: Flow, moved: Floats, slack: float) -> Integers:
+    """The intervals in which a counter moved otherwise than the current on either side allows."""
+
+    def differs(a: slice, b: slice) -> Mask:
+        held = flow.current[a] * (flow.time[b] - flow.time[a]) / 3600
+        return np.asarray(np.abs(moved[b] - held) > slack)
+
+    at = where(len(moved), differs)
+    low, high = flow.bounds_ah(at)
+    excess = np.abs(moved[at + 1] - np.clip(moved[at + 1], low, high))
+    return at[excess > slack + np.maximum(-low, high) / 4]
 
 
 def _by_counter(
     flow: Flow, counter: Counter, scale: float, long: Integers, name: str
 ) -> Account | None:
-    channels, integral = flow.channels, flow.integral()
+    """None if the counter proves unsound."""
     moved, resets = counted(flow, counter, scale)
-    span = max(float(np.ptp(hold(channels[role]))) for role in counter.roles) * scale
+    span = _span(flow, counter) * scale
     slack = 0.001 * span + 2 * counter.resolution * scale
-    at = np.flatnonzero(np.abs(moved - integral) > slack)
-    low, high = flow.bounds(at)
-    at = at[np.abs(moved[at] - np.clip(moved[at], low, high)) > slack + np.fmax(-low, high) / 4]
-    fastest_a = max(2 * float(np.abs(flow.current).max()), 5 * span)
-    false = np.abs(moved[at]) > fastest_a * flow.hours[at] + slack
-    jumps, unlogged = at[false], at[~false & (flow.hours[at] * 3600 > 10)]
-    moved[jumps] = np.where(np.isin(jumps, long), 0, integral[jumps])
-    regular = flow.steady.copy()
-    regular[unlogged] = regular[long] = False
-    flowed = np.abs(flow.mean_ah) @ regular
-    ratio = (moved * np.sign(flow.mean_ah)) @ regular / flowed if flowed else 1.0
-    if not 1 / TOLERANCE < ratio < TOLERANCE or (counter.ratio is None and len(jumps)):
+    at = _unexplained(flow, moved, slack)
+    # No cell takes or gives charge faster than this, so the counter was set.
+    false = np.abs(moved[at + 1]) > max(2 * flow.peak, 5 * span) * flow.hours(at) + slack
+    jumps, unlogged = at[false], at[~false & (flow.hours(at) * 3600 > 10)]
+    moved[jumps + 1] = np.where(np.isin(jumps, long), 0, flow.held_ah(jumps))
+    gaps = np.union1d(long, unlogged)
+    regular = np.setdiff1d(flow.steady, gaps, assume_unique=True)
+    flowed = flow.mean_ah(regular)
+    ratio = moved[regular + 1] @ np.sign(flowed) / np.abs(flowed).sum() if flowed.any() else None
+    if not (1 / TOLERANCE < ratio < TOLERANCE if ratio is not None else not len(jumps)):
         return None
-    notes = channels.notes
-    check = f", and is {ratio:.1%} of the current's integral" if flowed else ""
-    notes.understood.append(f"Charge is from the counter {name}{check}.")
-    if abs(ratio - 1) > 0.03:
-        notes.warnings.append(f"The counter {name} and the current differ by {abs(ratio - 1):.0%}.")
-    if len(resets):
-        notes.repairs.append(
-            f"Carried the counter on where it resets, on {channels.rows(resets + 1)}."
-        )
-    if len(jumps):
-        notes.repairs.append(
-            f"Used the current where the counter jumps, on {channels.rows(jumps + 1)}."
-        )
-    result = Account(np.concatenate([[0.0], np.cumsum(moved)]))
-    net = len(counter.roles) == 2 or counter.signs[0] == counter.signs[1]
-    if net and not len(resets) and not len(jumps):
-        columns = [hold(channels[role]) * (scale * counter.signs[0]) for role in counter.roles]
-        reading = columns[0] if len(columns) == 1 else np.abs(columns[0]) - np.abs(columns[1])
-        reading = reading * (counter.signs[0] if len(columns) == 2 else 1)
-        result.charge_ah = reading - reading[0]  # to the last bit, unlike a sum of differences
-        result.counter_ah = float(reading[0]), float(reading[-1])
-    for row in np.union1d(long, unlogged).tolist():
-        what = f"the counter shows {moved[row]:+.4g} Ah" if moved[row] else "no charge moved"
-        result.gaps[row] = f"No rows for {duration(flow.hours[row] * 3600)}; {what}."
-        if abs(integral[row]) > 2 * abs(moved[row]) + IDLE_SHARE * span:
+    _report(flow, name, ratio, resets, jumps)
+    result = Account(moved)
+    for row, held_ah in zip(gaps.tolist(), flow.held_ah(gaps), strict=True):
+        gone_ah = moved[row + 1]
+        result.add_gap(flow, row, f"the counter shows {gone_ah + 0:+.4g} Ah")
+        if abs(held_ah) > 2 * abs(gone_ah) + IDLE_SHARE * span:
             result.idle.append(row)
+    if counter.is_net and not len(resets) and not len(jumps):
+        net_reading(flow, counter, scale, moved)  # exact, as a sum of differences is not
+        result.counter_ah = float(moved[0]), float(moved[-1])
+        moved -= moved[0]
+    else:
+        np.cumsum(moved, out=moved)
     return result
 
 
+def _report(flow: Flow, name: str, ratio: float | None, resets: Integers, jumps: Integers) -> None:
+    notes = flow.channels.notes
+    check = "" if ratio is None else f", which is {ratio:.1%} of the current's integral"
+    notes.understood.append(f"Charge is from the counter {name}{check}.")
+    if ratio is not None and abs(ratio - 1) > 0.06:
+        notes.warnings.append(f"The counter {name} and the current differ by {abs(ratio - 1):.0%}.")
+    for at, repair in (
+        (resets, "Carried the counter on where it resets"),
+        (jumps, "Used the current where the counter jumps"),
+    ):
+        if len(at):
+            notes.repairs.append(f"{repair}, on {flow.channels.rows(at + 1)}.")
+
+
 def _by_current(flow: Flow, long: Integers) -> Account:
-    moved, under_load = flow.integral(), loaded(flow.current)
-    voltage = flow.channels["voltage"]
-    logged = np.abs(moved).sum() - np.abs(moved[long]).sum()
-    result = Account(np.zeros(len(moved) + 1))
-    for row in long.tolist():
-        before, after = flow.current[row : row + 2]
-        went_on = (
-            row not in flow.breaks
-            and under_load[row]
-            and abs(after - before) < 0.1 * abs(before)
-            and abs(moved[row]) < logged
-            and (voltage[row + 1] - voltage[row]) * before >= 0
+    moved, voltage = flow.all_held_ah(), flow.channels["voltage"]
+    result, held = Account(moved), moved[long + 1]
+    moved[long + 1] = 0
+    logged = sum(np.abs(moved[b]).sum() for _, b in intervals(len(moved))) if len(long) else 0
+    before, after = flow.current[long], flow.current[long + 1]
+    went_on = flow.loaded(long) & (np.abs(after - before) < 0.1 * np.abs(before))
+    went_on &= (np.abs(held) < logged) & ((voltage[long + 1] - voltage[long]) * before >= 0)
+    went_on &= ~np.isin(long, flow.breaks)
+    moved[long + 1] = held * went_on
+    result.idle = long[~went_on & (np.abs(held) > IDLE_SHARE * logged)].tolist()
+    for row, bridged in zip(long.tolist(), went_on, strict=True):
+        taken = f"{flow.current[row]:.4g} A flows on both sides, and was taken to go on"
+        result.add_gap(flow, row, taken if bridged else "no charge was counted in it")
+    if len(doubtful := long[flow.loaded(long) | flow.loaded(long + 1)]):
+        flow.channels.notes.warnings.append(
+            f"Rows are missing under load before {flow.channels.rows(doubtful + 1)}, and the "
+            "charge that moved there is not known. The `gap` events say what was assumed."
         )
-        what = f"{before:.4g} A flows on both sides, and was taken to go on"
-        if not went_on:
-            what = "no charge was counted in it"
-            if abs(moved[row]) > IDLE_SHARE * logged:
-                result.idle.append(row)
-            moved[row] = 0
-        result.gaps[row] = f"No rows for {duration(flow.hours[row] * 3600)}; {what}."
-        if under_load[row] or under_load[row + 1]:
-            place = flow.channels.rows([row + 1])
-            if sum("gap" in warning for warning in flow.channels.notes.warnings) < 5:
-                flow.channels.notes.warnings.append(
-                    f"The charge moved in the gap before {place} is not known: {what}."
-                )
-    np.cumsum(moved, out=result.charge_ah[1:])
+    np.cumsum(moved, out=moved)
     return result

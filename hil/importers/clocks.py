@@ -62,7 +62,10 @@ def _by_content(casting: Casting) -> dict[str, list[Found]]:
     options = casting.channels.options
     for role in TIME_ROLES:
         for index in casting.candidates(role):
-            times = read_times(casting.cells.columns[index], options.dates)
+            if index in casting.cells.numbers:
+                times: Times | None = Times(casting.cells.numbers[index], "number")
+            else:
+                times = read_times(casting.cells.columns[index], options.dates)
             if times is None or not np.isfinite(times.values).any():
                 continue
             if role != "step_time":

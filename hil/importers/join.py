@@ -39,15 +39,16 @@ def join(parts: list[Part], name: str) -> Recording:
     events = [Event(float(data["time"][row + 1]), kind, text) for row, kind, text in sorted(said)]
     data = _with_markers(data, idle)
     ambient = any("ambient" in part.channels for part in parts)
-    return Recording.from_arrays(
-        data["time"],
-        data["current"],
-        data["voltage"],
-        charge_ah=data["charge"],
-        temperature_c=data["temperature"],
-        step=data["step"],
-        name=name,
-        extra={"ambient_c": np.ascontiguousarray(data["ambient"])} if ambient else {},
+    # Compiled code is slower to start on arrays that are read-only or strided.
+    data = {
+        role: np.require(values, requirements="CW")
+        for role, values in data.items()
+        if ambient or role != "ambient"
+    }
+    return Recording(
+        name,
+        *(data[role] for role in ("time", "current", "voltage", "charge", "temperature", "step")),
+        extra={"ambient_c": data["ambient"]} if ambient else {},
         meta={"origin": "imported"} | _started(parts),
         events=events,
     )
@@ -73,11 +74,12 @@ def _piece(part: Part, seam: Seam, before: Columns | None, alone: bool) -> Colum
     if step is None:
         step = np.zeros(len(channels), np.int64)
     elif not (alone and channels.is_bdf and (step[1:] >= step[:-1]).all()):
-        step = np.concatenate([[0], np.cumsum(channels.new_step())])
+        step = np.zeros(len(channels), np.int64)
+        np.cumsum(channels.new_step(), out=step[1:])
     absent = np.broadcast_to(np.nan, len(channels))
     columns = {role: channels.values.get(role, absent) for role in ("temperature", "ambient")}
     columns |= {role: channels[role] for role in ("time", "current", "voltage")}
-    columns |= {"charge": part.account.charge_ah, "step": step}
+    columns |= {"charge": part.account.charge_ah, "step": step.astype(np.int64, copy=False)}
     origin = max(seam.repeated - 1, 0)
     offsets = {"time": seam.seconds, "charge": seam.charge_ah, "step": int(not seam.repeated)}
     for role, offset in offsets.items():

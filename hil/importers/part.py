@@ -6,14 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.importers import columns, readings, scales, timeline
+from hil.importers.arrays import Integers, hold
 from hil.importers.assume import assume_units
 from hil.importers.channels import Casting, Channels
-from hil.importers.charge import Account, account, find_counters
+from hil.importers.charge import Account, account
 from hil.importers.clocks import read_clocks
+from hil.importers.counter import find_counters
+from hil.importers.flow import Flow
 from hil.importers.guess import unknown_columns
 from hil.importers.options import Options
 from hil.importers.sign import apply_signs, judge_sign
-from hil.importers.table import Integers, Table
+from hil.importers.table import Table
 from hil.importers.units import unit_of
 
 
@@ -61,14 +64,14 @@ def _read_channels(table: Table, options: Options) -> Channels:
 
 def _drop_incomplete(channels: Channels) -> None:
     """Leave out rows that are no samples."""
+    if all(np.isfinite(channels[r].sum()) for r in ("time", "current", "voltage") if r in channels):
+        return
     timeless = ~np.isfinite(channels["time"])
     lacking = [np.isnan(channels[role]) for role in ("voltage", "current") if role in channels]
     empty, partial = np.logical_and.reduce(lacking), np.logical_or.reduce(lacking)
     if channels.is_bdf and "charge" in channels:  # as a session was exported: missing is NaN
         empty = partial = empty & np.isnan(channels["charge"])
-    if not (timeless.any() or partial.any()):
-        return
-    if (timeless | partial).all() and (timeless | empty).all():
+    if (timeless | empty).all():
         raise channels.notes.refusal("no row has both a time and a reading. Export it again.")
     if (timeless & ~empty).sum() > max(0.05 * len(channels), 3):
         raise channels.notes.refusal(
@@ -132,7 +135,7 @@ def _current_from_counter(channels: Channels) -> None:
     slope = np.diff(charge_as) / np.diff(channels["time"])
     size = np.abs(charge_as)
     slope[~np.isfinite(slope) | (size[1:] < size[:-1] / 10)] = np.nan
-    channels["current"] = timeline.hold(np.append(slope, np.nan))
+    channels["current"] = hold(np.append(slope, np.nan))
     channels.names["current"], channels.units["current"] = "the counter's slope", unit_of("A")
     channels.notes.warnings.append(
         f"There is no column of current, so it was derived from {channels.names['charge']}."
@@ -140,14 +143,18 @@ def _current_from_counter(channels: Channels) -> None:
 
 
 def _finish(table: Table, channels: Channels, breaks: Integers) -> Part:
-    counters = find_counters(channels, breaks)
+    counters = (
+        find_counters(Flow(channels, breaks))
+        if channels.values.keys() & {"charge", "charged"}
+        else []
+    )
     if counters and scales.settle_by_counter(channels, counters[0]):
-        counters = find_counters(channels, breaks)
+        counters = find_counters(Flow(channels, breaks))
     assume_units(channels)
     scales.convert(channels, "current", unit := channels.units["current"])
     counters = [replace(c, ratio=c.ratio and c.ratio / unit.scale) for c in counters]
     scales.scale_step_time(channels)
-    result = account(channels, breaks, counters)
+    result = account(Flow(channels, breaks), counters)
     if result.idle:
         rows = channels.rows(result.idle)
         channels.notes.repairs.append(f"Added a row of no current for the gap after {rows}.")

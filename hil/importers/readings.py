@@ -3,7 +3,8 @@
 import numpy as np
 import polars as pl
 
-from hil.importers.channels import Casting, middle
+from hil.importers.arrays import hold, middle, peak
+from hil.importers.channels import Casting
 from hil.importers.columns import unit_flags
 from hil.importers.notes import listing, quoted
 from hil.importers.numbers import decimal_mark, to_numbers, unreadable, with_units
@@ -54,9 +55,10 @@ def _numbers(casting: Casting, role: str, index: int) -> tuple[Floats, Unit | No
             f"{casting.name(index)} holds text that is no number on {channels.notes.rows(odd)}. "
             "Write those cells as plain numbers, or leave them empty."
         )
-    values = column.cast(pl.Float64).to_numpy()
-    in_range = -_OVERLOAD < values.min() <= values.max() < _OVERLOAD
-    if not in_range and (overload := np.abs(values) >= _OVERLOAD).any():
+    plain = column is casting.cells.columns[index]
+    values = casting.cells.floats(index) if plain else column.to_numpy(writable=True)
+    if peak(values) >= _OVERLOAD:
+        overload = np.abs(values) >= _OVERLOAD
         odd = np.union1d(odd, channels["row"][overload])
         values = np.where(overload, np.nan, values)
     if len(odd) and column.count():
@@ -118,14 +120,12 @@ def read_steps(casting: Casting) -> None:
     """A number that changes wherever a step begins."""
     for index in casting.candidates("step"):
         column = casting.cells.columns[index]
-        if not column.count():
+        if not column.count() or column.dtype.is_nested():
             continue
-        if not column.dtype.is_numeric():
-            column = column.fill_null(strategy="forward").rle_id()
-        column = column.cast(pl.Int64, strict=False)
-        if column.null_count():
-            column = column.fill_null(strategy="forward").fill_null(strategy="backward")
-        values = column.fill_null(0).to_numpy()
+        if column.dtype.is_numeric():
+            values = hold(casting.cells.floats(index))
+        else:
+            values = column.fill_null(strategy="forward").rle_id().to_numpy()
         counts_rows = len(values) > 10 and (values[1:] != values[:-1]).all()
         if casting.channels.is_bdf or not counts_rows:
             return casting.put("step", index, values)
@@ -154,7 +154,7 @@ def choose_channel(casting: Casting) -> None:
     channels = casting.channels
     for index in casting.candidates("channel"):
         column = casting.cells.columns[index]
-        if not 2 <= column.n_unique() <= min(256, len(column) / 2):
+        if column.dtype.is_nested() or not 2 <= column.n_unique() <= min(256, len(column) / 2):
             continue
         labels = column.cast(pl.String).str.strip_chars().str.replace(r"\.0$", "")
         found = sorted(label for label, n in labels.value_counts().rows() if label and n > 1)

@@ -4,21 +4,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from hil.importers.channels import Channels, middle
-from hil.importers.table import Mask
+from hil.importers.arrays import Mask, intervals, middle, peak, where
+from hil.importers.channels import Channels
 from hil.session.recording import Floats
 
 HINT, CLEAR, CERTAIN = 1, 2, 3
 SIGN_FLAGS = "--sign charge-positive or --sign discharge-positive"
+OFFSET_SHARE = 0.005
+"""A current below this share of the largest may be a sensor's offset."""
 _SHARP_S = 120
 """Over a longer interval, the charge that moves can outweigh a step in the resistive drop."""
-_ENOUGH_EDGES = 5000
-
-
-def loaded(current: Floats) -> Mask:
-    """The rows whose current is more than a sensor's offset."""
-    size = np.abs(current)
-    return np.asarray(size > 0.005 * np.fmax.reduce(size, initial=0.0))
 
 
 def response(channels: Channels) -> int:
@@ -39,25 +34,35 @@ def response(channels: Channels) -> int:
 def edge_votes(channels: Channels) -> Floats:
     """The voltage's jump at each large step of current, counted positive if in its direction."""
     time, current, voltage = channels["time"], channels["current"], channels["voltage"]
-    jump = np.abs(np.diff(current))
-    edges = np.flatnonzero(jump > 0.25 * np.fmax.reduce(jump, initial=0.0))
-    edges = edges[:: len(edges) // _ENOUGH_EDGES + 1]
+    largest = max((peak(current[b] - current[a]) for a, b in intervals(len(time))), default=0)
+    edges = where(len(time), lambda a, b: np.abs(current[b] - current[a]) > largest / 4, True)
     edges = edges[time[edges + 1] - time[edges] <= _SHARP_S]
+    jumps = current[edges + 1] - current[edges]
     # The two are seldom read at the same instant, so the voltage may answer a row late.
     late = np.minimum(edges + 2, len(voltage) - 1)
-    alone = np.abs(current[late] - current[edges + 1]) < jump[edges] / 2
+    alone = np.abs(current[late] - current[edges + 1]) < np.abs(jumps) / 2
     alone &= time[late] - time[edges] <= _SHARP_S
     moves = voltage[np.where(alone, late, edges + 1)] - voltage[edges]
-    votes = np.sign(current[edges + 1] - current[edges]) * moves
+    votes = np.sign(jumps) * moves
     return np.asarray(votes[np.abs(votes) > 0.0005])
 
 
 def _trend(channels: Channels) -> int:
     """Under a steady charge the voltage rises, and under a steady discharge it falls."""
-    current = channels["current"]
-    steady = np.abs(np.diff(current)) <= 0.2 * np.abs(current[:-1])
-    held = loaded(current)[:-1] & (steady | (np.diff(channels["time"]) > _SHARP_S))
-    moves = (np.sign(current[:-1]) * np.diff(channels["voltage"]))[held]
+    time, current, voltage = channels["time"], channels["current"], channels["voltage"]
+    least = OFFSET_SHARE * peak(current)
+
+    def held(a: slice, b: slice) -> Mask:
+        steady = np.abs(current[b] - current[a]) <= 0.2 * np.abs(current[a])
+        return np.asarray((np.abs(current[a]) > least) & (steady | (time[b] - time[a] > _SHARP_S)))
+
+    moves = np.concatenate(
+        [np.empty(0)]
+        + [
+            (np.sign(current[a]) * (voltage[b] - voltage[a]))[held(a, b)]
+            for a, b in intervals(len(time))
+        ]
+    )
     trend = float(np.nansum(moves))
     if abs(trend) < 0.002 or (len(moves) > 2 and abs(trend) < 4 * _noise(moves)):
         return 0
@@ -71,7 +76,10 @@ def _noise(moves: Floats) -> float:
 def stretch_signs(channels: Channels) -> Floats | None:
     """A sign for each row, if the voltage goes both ways under a current that has only one."""
     current, voltage = np.abs(channels["current"]), channels["voltage"]
-    under_load, dt = loaded(current), np.append(np.diff(channels["time"]), 0.0)
+    under_load, dt = (
+        current > OFFSET_SHARE * peak(current),
+        np.append(np.diff(channels["time"]), 0.0),
+    )
     cuts = np.flatnonzero((under_load[1:] != under_load[:-1]) | channels.new_step()) + 1
     edges = np.concatenate([[0], cuts, [len(current)]])
     spans = np.array([span for span in pairwise(edges) if under_load[span[0]]])

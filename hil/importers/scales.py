@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hil.importers.channels import Channels, middle
+from hil.importers.arrays import middle
+from hil.importers.channels import Channels
 from hil.importers.columns import unit_flags
 from hil.importers.counter import TOLERANCE, Counter
 from hil.importers.timeline import tick
@@ -119,7 +120,7 @@ def _clock_rate(channels: Channels) -> float | None:
 def scale_voltage(channels: Channels) -> None:
     """Bring voltage to volts. Its size tells volts from millivolts."""
     voltage, name = channels["voltage"], channels.names["voltage"]
-    level = middle(np.abs(voltage))
+    level = abs(middle(voltage))
     unit = channels.units.get("voltage") or unit_of("mV" if level > 1000 else "V")
     volts = level * unit.scale
     absurd = volts > _MOST_VOLTS or (unit.symbol != "V" and 0 < volts < 0.006)

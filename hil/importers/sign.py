@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from hil.importers.arrays import Integers, hold, peak, where
 from hil.importers.channels import Channels
 from hil.importers.response import (
     CERTAIN,
     CLEAR,
+    OFFSET_SHARE,
     SIGN_FLAGS,
     edge_votes,
-    loaded,
     response,
     stretch_signs,
 )
-from hil.importers.timeline import hold
 from hil.session.recording import Floats
 
 _DISCHARGE = re.compile(r"^d$|dch|dsch|dis(?!ab)|dsg|entlad|^ela|d[ée]charge|descarg|放电|放電")
@@ -60,7 +60,7 @@ def apply_signs(verdicts: Sequence[tuple[Channels, Verdict]]) -> None:
         if not verdict.sure and len(others) == 1:
             verdict = Verdict(min(others), "as in the other parts")
         if verdict.factor < 0:
-            channels["current"] = 0.0 - channels["current"]
+            np.subtract(0.0, channels["current"], out=channels["current"])
             notes.repairs.append(f"Reversed the sign: positive discharges, {verdict.reason}.")
         elif verdict.reason:
             notes.understood.append(f"Positive current charges, {verdict.reason}.")
@@ -78,20 +78,12 @@ def judge_sign(channels: Channels) -> Verdict:
         factor = 1.0 if stated == "charge-positive" else -1.0
         return _checked(channels, Verdict(factor, f"as --sign {stated} states"), CLEAR)
     current = channels["current"]
-    under_load = loaded(current)
-    if not under_load.any():
+    least = OFFSET_SHARE * peak(current)
+    if not least:
         return Verdict(1.0)
-    one_signed = not (under_load & (current < 0)).any() or not (under_load & (current > 0)).any()
-    if "state" in channels and (
-        verdict := _follow(channels, "state", channels["state"], one_signed)
-    ):
+    one_signed = np.fmin.reduce(current) > -least or np.fmax.reduce(current) < least
+    if verdict := _by_state(channels, one_signed) or _by_counters(channels, one_signed):
         return _checked(channels, verdict, CERTAIN)
-    if "charged" in channels and "discharged" in channels:
-        grown = [np.fmax(np.diff(np.abs(channels[role])), 0) for role in ("charged", "discharged")]
-        if verdict := _follow(
-            channels, "charged", _per_row(channels, grown[0] - grown[1]), one_signed
-        ):
-            return _checked(channels, verdict, CERTAIN)
     if one_signed and not (channels.tester.signed and "charge" in channels):
         if (told := _by_net_counter(channels)) is not None:
             _give_signs(channels, told, channels.names["charge"])
@@ -116,21 +108,46 @@ def _per_row(channels: Channels, moved: Floats) -> Floats:
     return np.where(arriving != 0, arriving, np.append(ways, 0))
 
 
-def _follow(channels: Channels, role: str, told: Floats, one_signed: bool) -> Verdict | None:
-    """Sign the current as `told` says, if that is consistent."""
-    current = np.nan_to_num(channels["current"])
-    size = np.abs(current)
-    up, down = size @ (told > 0), size @ (told < 0)
-    if up + down <= 0.02 * size.sum():
+def _by_state(channels: Channels, one_signed: bool) -> Verdict | None:
+    if "state" not in channels:
         return None
-    # A counter also creeps under a sensor's offset, which a state does not.
-    if one_signed and min(up, down) > (0 if role == "state" else 0.002 * (up + down)):
-        _give_signs(channels, told, channels.names[role])
+    told = channels["state"]
+    if one_signed and np.ptp(told * (channels["current"] != 0)) == 2:
+        _give_signs(channels, told, channels.names["state"])
         return Verdict(1.0)
-    agreement = current @ told / (up + down)
-    if abs(agreement) < 0.5:
+    return _agreement(channels["current"], told, channels.names["state"])
+
+
+def _by_counters(channels: Channels, one_signed: bool) -> Verdict | None:
+    """By which of the counters of charge and of discharge grows."""
+    if "charged" not in channels or "discharged" not in channels:
         return None
-    return Verdict(float(np.sign(agreement)), f"by {channels.names[role]}")
+    counters, current = (channels["charged"], channels["discharged"]), channels["current"]
+
+    def grown(a: Integers | slice, b: Integers | slice) -> Floats:
+        up, down = (np.fmax(np.abs(counter[b]) - np.abs(counter[a]), 0) for counter in counters)
+        return np.asarray(up - down)
+
+    # A counter also creeps under a sensor's offset.
+    spans = [np.fmax.reduce(counter) - np.fmin.reduce(counter) for counter in counters]
+    if one_signed and min(spans) > 0.002 * max(spans):
+        told = _per_row(channels, grown(slice(-1), slice(1, None)))
+        size = np.abs(np.nan_to_num(current))
+        if min(size @ (told > 0), size @ (told < 0)) > 0.002 * size.sum():
+            _give_signs(channels, told, channels.names["charged"])
+            return Verdict(1.0)
+    at = where(len(current), lambda a, b: current[a] * current[b] > 0, sample=True)
+    return _agreement(current[at + 1], np.sign(grown(at, at + 1)), channels.names["charged"])
+
+
+def _agreement(current: Floats, told: Floats, name: str) -> Verdict | None:
+    """Whether the current has the sign that it is told to have, or the other, if either."""
+    current = hold(current) if len(current) else current
+    size = np.abs(current)
+    weight = size @ (told != 0)
+    if weight <= 0.02 * size.sum() or abs(current @ told) < weight / 2:
+        return None
+    return Verdict(float(np.sign(current @ told)), f"by {name}")
 
 
 def _give_signs(channels: Channels, told: Floats, name: str) -> None:

@@ -11,6 +11,7 @@ from hil.importers.load import load_recording
 from hil.session.reader import Session, is_session
 from hil.session.recording import Floats, Recording
 
+_ROWS = 1 << 15
 _RANGED = ("current_a", "voltage_v", "temperature_c")
 _SHOWN_META = ("origin", "created", "started", "software", "seed", "instruments", "sources")
 
@@ -22,9 +23,11 @@ def summarize(source: str | os.PathLike[str] | Recording) -> dict[str, Any]:
     the samples do not give is NaN.
     """
     test: Session | Recording
+    chunks: Iterable[Recording]
     if isinstance(source, Recording) or not is_session(source):
         test = load_recording(source)
-        name, reason, chunks = test.name, "", iter([test])
+        whole, name, reason = test, test.name, ""
+        chunks = (whole.slice(row, row + _ROWS) for row in range(0, len(whole), _ROWS))
     else:
         test = Session(source)
         name, reason, chunks = test.path.stem, test.reason, test.chunks(estimates=False)

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from hil.importers.arrays import Integers
 from hil.importers.notes import Notes
-
-Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+from hil.session.recording import Floats
 
 
 @dataclass
@@ -18,14 +18,22 @@ class Cells:
     """Some columns of a table, by position. Each holds numbers, text, dates or durations."""
 
     columns: dict[int, pl.Series]
-    rows: Integers
+    rows: NDArray[np.integer[Any]]
     """Each row's number in the source."""
+    numbers: dict[int, Floats] = field(default_factory=dict)
+    """The arrays that some columns are views of."""
     unreadable: dict[int, Integers] = field(default_factory=dict)
     """The rows on which a column that is given as numbers held other text."""
     groups: Integers | None = None
     """Where records are nested under a line for each step: how many such lines precede each."""
     states: pl.Series | None = None
     """The text of that line."""
+
+    def floats(self, index: int) -> Floats:
+        """A column of numbers as an array that the caller may change."""
+        if index in self.numbers:
+            return self.numbers[index]
+        return self.columns[index].cast(pl.Float64).to_numpy(writable=True)
 
 
 @dataclass

@@ -5,11 +5,13 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from hil.files.text import evident_encoding
+from hil.importers.dialect import Dialect, split
 from hil.importers.header import Header, find_header
-from hil.importers.lines import Dialect, LineReader
+from hil.importers.lines import LineReader
 from hil.importers.notes import Notes, quoted
-from hil.importers.numbers import decimal_mark
 from hil.importers.options import Options
 from hil.importers.source import Source
 from hil.importers.table import Cells, Table
@@ -18,7 +20,7 @@ from hil.progress import Progress
 MAX_LINE_BYTES = 1_000_000
 MAX_PREAMBLE_LINES = 5000
 _HEAD_BYTES = 1 << 20
-_BLOCK_BYTES = 1 << 23
+_BLOCK_BYTES = 1 << 21
 _SAMPLE_ROWS = 300
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _CODE_PAGES = ("cp1252", "gb18030", "cp932", "cp949", "cp1251")
@@ -38,8 +40,16 @@ def text_table(source: Source, options: Options, progress: Progress | None) -> T
         head = file.read(_HEAD_BYTES)
     encoding, separator, rows, header = _best_reading(head, options, notes)
     sample = rows[header.data_row : header.data_row + _SAMPLE_ROWS]
-    decimal = decimal_mark([cell for row in sample for cell in row[:60]])
-    dialect = Dialect(separator, decimal, header, sample)
+    dialect = Dialect(separator, header, sample)
+    decimal = dialect.decimal
+    numbered = all(options.columns.get(role, "").isdigit() for role in ("current", "voltage"))
+    if dialect.is_wider_than_header() and not numbered:
+        raise notes.refusal(
+            f"the header names {len(header.headings)} columns, but rows have {dialect.width}, as in "
+            f"{quoted(separator.join(dialect.records[0]))}. If commas are both separator and "
+            "decimal mark, export again with semicolons. Otherwise give the columns by number, "
+            "as in --column time=1 --column current=2 --column voltage=3."
+        )
     place = "no header" if header.row is None else f"header on line {header.row + 1}"
     notes.understood.append(
         f"{encoding.upper()} text{source.packing and ' packed with ' + source.packing}, "
@@ -48,7 +58,7 @@ def text_table(source: Source, options: Options, progress: Progress | None) -> T
     )
 
     def read(wanted: Sequence[int]) -> Cells:
-        reader = LineReader(dialect, wanted, options, notes)
+        reader = LineReader(dialect, wanted, source.size, options, notes)
         done = 0
         for block in _blocks(source, encoding, notes):
             reader.feed(block)
@@ -58,7 +68,7 @@ def text_table(source: Source, options: Options, progress: Progress | None) -> T
                 progress(f"Reading {source.path.name}", done, max(done, source.size))
         return reader.finish()
 
-    return Table("", header.headings, read, notes, sample[0])
+    return Table("", header.headings, read, notes, dialect.records[0])
 
 
 def _best_reading(head: bytes, options: Options, notes: Notes) -> _Reading:
@@ -95,7 +105,7 @@ def _by_separator(encoding: str, lines: list[str], options: Options) -> _Reading
         if separator == " " and best and best.header.score >= 2:
             break  # headings have spaces in them, and the pieces may look like more headings
         if any(separator in line for line in lines):
-            rows = [Dialect.split(separator, line) for line in lines]
+            rows = [split(separator, line) for line in lines]
             header = find_header(rows, options)
             if header and (best is None or header.score > best.header.score):
                 best = _Reading(encoding, separator, rows, header)
@@ -126,7 +136,7 @@ def _blocks(source: Source, encoding: str, notes: Notes) -> Iterator[bytes]:
             # A carriage return at the very end may be half of a pair.
             end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -2)) + 1
             block, rest = block[:end], block[end:]
-            if len(rest.rstrip(b"\0")) > MAX_LINE_BYTES or len(rest) > 4 * _BLOCK_BYTES:
+            if len(rest.rstrip(b"\0")) > MAX_LINE_BYTES or len(rest) > 16 * _BLOCK_BYTES:
                 raise _line_too_long(notes)
             if block:
                 yield _line_feeds(block)
@@ -135,10 +145,11 @@ def _blocks(source: Source, encoding: str, notes: Notes) -> Iterator[bytes]:
 
 
 def _line_feeds(block: bytes) -> bytes:
+    """Leave CRLF, which costs less to read than to replace, but no other CR and no NUL."""
     if b"\r" in block:
-        if b"\r\r\n" in block[:100_000]:  # Python's csv module writes this on Windows
-            block = block.replace(b"\r\r\n", b"\n")
-        block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        data = np.frombuffer(block + b".", np.uint8)
+        if ((data[:-1] == 13) & (data[1:] != 10)).any():
+            block = re.sub(rb"\r+\n|\r", b"\n", block)  # Python's csv module may write two
     return block.replace(b"\0", b"") if b"\0" in block else block
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hil.importers.arrays import Integers, Mask, where
 from hil.importers.channels import Channels
-from hil.importers.table import Integers, Mask
 from hil.importers.times import DAY_S
 from hil.session.recording import Floats
 from hil.text import duration
@@ -18,17 +18,6 @@ def typical(intervals: Floats) -> float:
     some = intervals[:: max(len(intervals) // 20_000, 1)]
     some = some[some > 0] if (some > 0).any() else intervals[intervals > 0]
     return float(np.median(some)) if len(some) else 1.0
-
-
-def hold(values: Floats) -> Floats:
-    """Each missing value replaced by the last one known, or at the start by the first."""
-    known = np.isfinite(values)
-    if known.all():
-        return values
-    first = int(np.argmax(known))
-    return np.nan_to_num(
-        values[np.maximum.accumulate(np.where(known, np.arange(len(known)), first))]
-    )
 
 
 def put_in_order(channels: Channels) -> None:
@@ -139,11 +128,11 @@ def _sort_blocks(channels: Channels, sound: Mask) -> bool:
 def bridge_restarts(channels: Channels) -> Integers:
     """Continue time, which is in seconds, where it restarts. Gives the intervals that are gaps."""
     time = channels["time"]
-    dt = np.diff(time)
-    by_step = channels.time_form == "step time"
-    back = np.flatnonzero((dt < 0) | channels.new_step() if by_step else dt < 0)
+    by_step, fell = channels.time_form == "step time", time[1:] < time[:-1]
+    back = np.flatnonzero(fell | channels.new_step() if by_step else fell)
     if not len(back):
         return back
+    dt = np.diff(time)
     usual, after = typical(dt), time[back + 1]
     widths = np.where(by_step | ((after > 0) & (after < 100 * usual)), after, usual)
     gap = np.full(len(back), not by_step)
@@ -178,17 +167,19 @@ def pauses(channels: Channels) -> dict[int, str]:
     """The intervals in which the wall clock ran on while the test's time stood still."""
     if "clock" not in channels or channels.time_form == "date":
         return {}
-    lost = np.diff(channels["clock"]) - np.diff(channels["time"])
-    at = np.flatnonzero(lost > 180)
-    # Summer time begins, or one stamp is wrong and the next makes up for it.
-    at = at[(np.abs(lost[at] - 3600) > 2 * tick(channels["clock"]) + 1)]
-    at = at[~(np.append(lost, 0)[at + 1] < -180) & ~(np.append(0, lost)[at] < -180)]
+    clock, time = channels["clock"], channels["time"]
+    at = where(len(time), lambda a, b: np.abs(clock[b] - clock[a] - time[b] + time[a]) > 180)
+    lost = clock[at + 1] - clock[at] - time[at + 1] + time[at]
+    # Summer time begins, or one stamp is wrong and its neighbour makes up for it.
+    real = (lost > 0) & (np.abs(lost - 3600) > 2 * tick(clock) + 1)
+    real &= ~np.isin(at + 1, at[lost < 0]) & ~np.isin(at - 1, at[lost < 0])
+    at, lost = at[real], lost[real]
     if len(at):
         channels.notes.understood.append(
-            f"The tester paused before {channels.rows(at + 1)}, for {duration(lost[at].sum())} in "
+            f"The tester paused before {channels.rows(at + 1)}, for {duration(lost.sum())} in "
             "all. Its time leaves that out, and so does the session's."
         )
-    return {row: f"The tester paused for {duration(lost[row])}." for row in at.tolist()}
+    return {int(r): f"The tester paused for {duration(s)}." for r, s in zip(at, lost, strict=True)}
 
 
 def tick(clock: Floats) -> float:

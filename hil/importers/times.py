@@ -1,6 +1,7 @@
 """Time as it is written: a number, a duration, a time of day or a date."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from hil.session.recording import Floats
 DAY_S = 86400.0
 _EXCEL_ZERO_S = -25569 * DAY_S
 _MATLAB_ZERO_S = -719529 * DAY_S
+_PADDING = " \t'=\u00a0"
 _CLOCK = r"(\d+):(\d{1,2}(?:[.,]\d+)?)(?::(\d{1,2}(?:[.,:]\d+)?))?"
 _DURATION = rf"^(?:(\d+)(?:\s*d(?:ays?)?,?\s*|[.\- ]))?{_CLOCK}\s*([ap])?\.?m?\.?$"
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -50,8 +52,10 @@ def read_times(column: pl.Series, order: str | None) -> Times | None:
         return _dates_or_excel_durations(_seconds(column.cast(pl.Datetime("us"))))
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
         return None
-    text = column.cast(pl.String).str.strip_chars(" \t'=\u00a0")
-    sample = text.gather_every(max(len(text) // 200, 1)).drop_nulls()
+    text = column.cast(pl.String)
+    sample = text.gather(np.arange(0, len(text), max(len(text) // 200, 1))).drop_nulls()
+    if len(text) < 10_000 or (sample != sample.str.strip_chars(_PADDING)).any():
+        text, sample = text.str.strip_chars(_PADDING), sample.str.strip_chars(_PADDING)
     sample = sample.filter(sample.str.contains(r"\d"))
     if not len(sample):
         return None
@@ -92,7 +96,7 @@ def as_date(times: Times, named_clock: bool, unit: Unit | None) -> Times:
 
 
 def _seconds(dates: pl.Series) -> Floats:
-    return np.asarray(dates.dt.epoch("us").to_numpy() / 1e6)
+    return np.asarray(dates.to_physical().to_numpy() / 1e6)
 
 
 def _dates_or_excel_durations(seconds: Floats) -> Times:
@@ -170,28 +174,34 @@ def _orders(match: re.Match[str], order: str | None) -> list[tuple[str, str, str
 
 def _parse_dates(text: pl.Series, fields: tuple[str, str, str]) -> Floats:
     """Take the pattern from the first cell that is still unread, a few times over."""
-    seconds = np.full(len(text), np.nan)
-    left = text.is_not_null().to_numpy().nonzero()[0]
+    seconds, left = np.empty(0), np.empty(0, np.int64)
     for attempt in range(6):
-        cells = text if len(left) == len(text) else text.gather(left)
+        cells = text.gather(left) if attempt else text
         if attempt:
             cells = cells.str.replace(r"(:\d\d:\d\d)[,:](\d+)", "${1}.${2}")
-            cells = cells.str.replace_all(r"\s+", " ")
-        match = next(filter(None, map(_DATE.fullmatch, cells.head(2000))), None)
-        if match is None:
+            cells = cells.str.replace_all(r"\s+", " ").str.strip_chars(_PADDING)
+        match = next(filter(None, map(_DATE.fullmatch, cells.head(2000).fill_null(""))), None)
+        if match is None and attempt:
             break
-        try:
-            dates = cells.str.to_datetime(
-                _pattern(match, fields), time_unit="us", strict=False, cache=False
+        values = np.full(len(cells), np.nan)
+        with suppress(pl.exceptions.PolarsError):
+            if match:
+                pattern = _pattern(match, fields, exact=not attempt)
+                values = _seconds(
+                    cells.str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
+                )
+        if attempt:
+            seconds[left], left = values, left[np.isnan(values)]
+        else:
+            seconds, left = (
+                values,
+                np.flatnonzero(np.isnan(values) & cells.is_not_null().to_numpy()),
             )
-        except pl.exceptions.PolarsError:
-            break
-        seconds[left] = values = _seconds(dates)
-        left = left[np.isnan(values)]
     return seconds
 
 
-def _pattern(match: re.Match[str], fields: tuple[str, str, str]) -> str:
+def _pattern(match: re.Match[str], fields: tuple[str, str, str], exact: bool) -> str:
+    """A pattern for `strptime`. One that is `exact` about the decimals reads six times as fast."""
     pattern = f"{fields[0]}{match['s1']}{fields[1]}{match['s2']}{fields[2]}{match['day']}"
     time = re.fullmatch(
         r"\d+([:.-])\d+([:.-]\d+)?([.,:]\d+)?( ?)([ap]m)?(z|[-+]\d\d:?\d*)?",
@@ -200,6 +210,9 @@ def _pattern(match: re.Match[str], fields: tuple[str, str, str]) -> str:
     )
     if time is None:
         return pattern
-    mark, seconds, _, blank, half, zone = time.groups()
-    pattern += f"{match['join']}{'%I' if half else '%H'}{mark}%M{f'{mark}%S%.f' if seconds else ''}"
+    mark, seconds, decimals, blank, half, zone = time.groups("")
+    fraction = {0: "", 4: ".%3f", 7: ".%6f"}.get(len(decimals), "%.f") if exact else "%.f"
+    pattern += (
+        f"{match['join']}{'%I' if half else '%H'}{mark}%M{f'{mark}%S{fraction}' if seconds else ''}"
+    )
     return pattern + blank + ("%p" if half else "") + ("%#z" if zone else "")

@@ -99,7 +99,7 @@ def test_times_in_a_workbook(read, workbook, columns, cycle, form):
 def test_sheets_of_two_cells_need_the_flag(read, workbook, columns, cycle):
     other = columns | {"Current_A": cycle.current_a / 2}
     path = workbook({"cell A": rows_of(other), "cell B": rows_of(columns)})
-    with pytest.raises(InputError, match="cell A and cell B. Choose one, as with --sheet 'cell A'"):
+    with pytest.raises(InputError, match=r"cell A and cell B.*--sheet 'cell A'"):
         read(path)
     with pytest.raises(InputError, match="none named 'cell C'"):
         read(path, tables="cell C")
@@ -128,7 +128,7 @@ def test_a_matlab_matrix_needs_its_columns_named(read, matlab, columns, cycle):
 
 def test_matlab_structs_of_two_cells_need_the_flag(read, matlab, columns, cycle):
     path = matlab({"Cell1": {"log": columns | {"Current_A": [0] * 60}}, "Cell2": {"log": columns}})
-    with pytest.raises(InputError, match="--table Cell1.log"):
+    with pytest.raises(InputError, match=r"--table Cell1\.log"):
         read(path)
     cycle.check(read(path, tables="Cell2"))
 

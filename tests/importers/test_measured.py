@@ -94,7 +94,10 @@ def test_leaf(data_dir, read, suggested, name):
         with pytest.raises(InputError, match="no header") as error:
             read(path)
         options = suggested(error)
-    time, current = np.loadtxt(path, delimiter=",", skiprows=1 - headless, usecols=(1, 8)).T
-    # This tester logs at the end of each interval, and counts in steps of 0.01 Ah.
-    net_ah = current[1:] @ np.diff(time) / 3600
-    check(read(path, **options), np.ptp(time) / 3600, net_ah, within_ah=0.2)
+    time, step, counter = np.loadtxt(
+        path, delimiter=",", skiprows=1 - headless, usecols=(1, 6, 11)
+    ).T
+    # The counter starts again at each step that is not a rest.
+    ends = counter[np.append(np.diff(step) != 0, True)]
+    net_ah = ends[np.diff(ends, prepend=0) != 0].sum()
+    check(read(path, **options), np.ptp(time) / 3600, net_ah, within_ah=0.01)

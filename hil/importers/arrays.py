@@ -1,0 +1,50 @@
+"""Work on long columns that makes no copies of them. Fresh memory costs more than arithmetic."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.session.recording import Floats
+
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+SAMPLE = 200_000
+"""Evidence from this many intervals is as good as that from all."""
+_BLOCK = 1 << 15
+
+
+def intervals(rows: int) -> Iterator[tuple[slice, slice]]:
+    """The rows before and the rows after each interval, a block at a time."""
+    for start in range(0, rows - 1, _BLOCK):
+        stop = min(start + _BLOCK, rows - 1)
+        yield slice(start, stop), slice(start + 1, stop + 1)
+
+
+def where(rows: int, holds: Callable[[slice, slice], Mask], sample: bool = False) -> Integers:
+    """The intervals of which something holds: all, or a sample from all over."""
+    most = max(SAMPLE * _BLOCK // max(rows, 1), 500) if sample else None
+    found = [a.start + np.flatnonzero(holds(a, b))[:most] for a, b in intervals(rows)]
+    return np.concatenate([np.empty(0, np.int64), *found])
+
+
+def peak(values: Floats) -> float:
+    """The largest size among the known values."""
+    return float(max(np.fmax.reduce(values, initial=0.0), -np.fmin.reduce(values, initial=0.0)))
+
+
+def middle(values: Floats) -> float:
+    """Nearly the median of the known values, at little cost. NaN if there are none."""
+    some = values[:: max(len(values) // 5000, 1)]
+    some = some[np.isfinite(some)] if np.isfinite(some).any() else values[np.isfinite(values)]
+    return float(np.median(some)) if len(some) else float("nan")
+
+
+def hold(values: Floats) -> Floats:
+    """Each missing value replaced by the last one known, or at the start by the first."""
+    if np.isfinite(values.sum()):
+        return values
+    known = np.isfinite(values)
+    latest = np.where(known, np.arange(len(known)), np.argmax(known))
+    return np.nan_to_num(values[np.maximum.accumulate(latest)])
