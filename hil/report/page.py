@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hil.errors import InputError
-from hil.files.output import write_atomic
+from hil.files.output import check_output, write_atomic
 from hil.progress import Progress
 from hil.report.section import Chart, Level, Section, Verdict, counted
 from hil.report.sources import POINTS, CellSource, Source, listed, sections_of
@@ -90,7 +90,7 @@ def _check_output(out: Path) -> None:
             f"{out} does not end in .html, and a report is a web page. Give a name such as "
             "report.html; a browser prints it to PDF."
         )
-    if out.is_file():
+    if check_output(out).is_file():
         with out.open("rb") as file:
             start = file.read(1024).lstrip(b"\xef\xbb\xbf \t\r\n")
         if start and not start.startswith(b"<"):

@@ -29,8 +29,9 @@ CellSource = str | os.PathLike[str] | Cell | Mapping[str, Any]
 MOST_SOURCES = 200
 POINTS = 8000
 """The most points to a line."""
+_FEWEST_POINTS = 800
 _PAGE_POINTS = 36_000
-"""Shared among a page's tests, so that its size does not grow with their number."""
+"""Shared among a page's tests, so that its size grows only slowly with their number."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def sections_of(
     for test in tests:
         own = context.cell_of(test) or stated
         model = _model_for(test, own, [model for model, _ in models])
-        points = min(POINTS, _PAGE_POINTS // len(tests))
+        points = min(max(_PAGE_POINTS // len(tests), _FEWEST_POINTS), POINTS)
         own = own or (model.cell if model else None)
         sections.append(test_section(test, own, model, points, advance))
     return sections
@@ -102,10 +103,10 @@ def _load(source: Source) -> _Loaded:
             f"A {type(source).__name__} cannot go in a report. Give a session, a recording, "
             "a model or a validation, or the path of one."
         )
-    path = Path(source)
+    path = Path(source).expanduser()
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the files in it, such as {path / '*.h5'}.")
-    if not path.exists():
+    if not path.is_file():
         names = library.names("model")
         if str(source) in names:
             return _Loaded(load_model(str(source)))
@@ -114,10 +115,12 @@ def _load(source: Source) -> _Loaded:
         )
     if is_session(path):
         return _Loaded(Session(path))
-    if is_validation(path) or path.suffix.lower() == ".json":
+    if is_validation(path):
         return _Loaded(load_validation(path), path.name)
     if path.suffix.lower() in (".yaml", ".yml") or _starts_as_a_model(path):
         return _Loaded(load_model(path), path.name)
+    if path.suffix.lower() == ".json":
+        return _Loaded(load_validation(path), path.name)
     return _Loaded(open_test(path))
 
 

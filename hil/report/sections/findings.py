@@ -2,20 +2,22 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hil.cell import Cell
+from hil.errors import InputError
+from hil.identify.analysis import analyse
+from hil.identify.locate import locate
+from hil.model.cellmodel import CellModel
+from hil.model.score import voltage_error
 from hil.report.context import Reference
 from hil.report.section import Block, Table, Tile, number
 from hil.report.sections import results
 from hil.report.thin import Line, thin
 from hil.report.traces import Lines
 from hil.session.recording import CORE_COLUMNS, Recording
-
-if TYPE_CHECKING:
-    from hil.model.cellmodel import CellModel
 
 MOST_ROWS = 2_000_000
 """How much of a test is held in memory for analysis."""
@@ -71,7 +73,7 @@ class Findings:
     notes: list[str] = field(default_factory=list)
 
 
-def find(abridger: Abridger, cell: Cell | None, model: "CellModel | None", points: int) -> Findings:
+def find(abridger: Abridger, cell: Cell | None, model: CellModel | None, points: int) -> Findings:
     """Analyse a test as far as its cell is known and its data allow."""
     if cell is None:
         return Findings(
@@ -83,54 +85,62 @@ def find(abridger: Abridger, cell: Cell | None, model: "CellModel | None", point
     if (recording := abridger.recording()) is None:
         note = "The current changes too often in this long test for pulses to be analysed."
         return Findings(notes=[note] if abridger.too_long else [])
-    from hil.identify.analysis import analyse
+    try:
+        found = _analysed(recording, cell, model, points)
+    except InputError as error:  # the traces are then all the more worth seeing
+        return Findings(notes=[f"The test could not be analysed. {error}"])
+    if abridger.every > 1:
+        found.notes.append(
+            f"The analysis of this long test uses the samples at each change of current, and one "
+            f"in {abridger.every} of the rest."
+        )
+    return found
 
+
+def _analysed(recording: Recording, cell: Cell, model: CellModel | None, points: int) -> Findings:
     analysis = analyse(recording, cell, model)
     blocks = [
         *results.capacity(analysis.discharges),
         *results.pulses(analysis.pulses),
         *results.rests(analysis.rests, model),
     ]
-    found = Findings(
-        tiles=results.tiles(analysis),
-        blocks=sorted(blocks, key=lambda block: isinstance(block, Table)),
-    )
-    if abridger.every > 1:
-        found.notes.append(
-            f"The analysis of this long test uses the samples at each change of current, and one "
-            f"in {abridger.every} of the rest."
-        )
-    if analysis.start_soc is not None:
-        basis = (
-            f"counted from {100 * analysis.start_soc:.1f} % at the start, "
-            f"over {analysis.capacity_ah:.4g} Ah"
-        )
-        found.reference = Reference(analysis.start_soc, analysis.capacity_ah, basis)
-        if model is not None:
-            _compare(found, found.reference, recording, model, points)
+    blocks.sort(key=lambda block: isinstance(block, Table))
+    found = Findings(tiles=results.tiles(analysis), blocks=blocks)
+    if analysis.start_soc is not None and model is None:
+        found.reference = _reference(analysis.start_soc, analysis.capacity_ah)
+    elif model is not None and np.isfinite(recording.voltage_v).any():
+        _compare(found, recording, model, points)
     return found
 
 
-def _compare(
-    found: Findings, reference: Reference, recording: Recording, model: "CellModel", points: int
-) -> None:
-    """Run the model open loop beside the recording."""
-    from hil.model.score import voltage_error
+def _reference(start_soc: float, capacity_ah: float) -> Reference:
+    basis = f"counted from {100 * start_soc:.1f} % at the start, over {capacity_ah:.4g} Ah"
+    return Reference(start_soc, capacity_ah, basis)
 
-    time_s, soc = reference.soc(Line(recording.time_s, recording.charge_ah))
+
+def _compare(found: Findings, recording: Recording, model: CellModel, points: int) -> None:
+    """Run the model open loop, from the SOC that the fit used or that a validation would."""
+    time_s = recording.time_s
+    fitted = [
+        source
+        for source in (model.fit.recordings if model.fit else ())
+        if source.name == recording.name
+        and math.isclose(source.duration_s, time_s[-1] - time_s[0], rel_tol=1e-3)
+    ]
+    if fitted:
+        found.reference = _reference(fitted[0].start_soc, model.capacity_ah)
+    else:
+        place = locate(recording, model)
+        found.reference = _reference(place.start_soc, place.capacity_ah)
+    soc = found.reference.soc(Line(time_s, recording.charge_ah)).values
     voltage_v = model.simulate(
-        time_s,
-        recording.current_a,
-        recording.temperature_c,
-        reference.start_soc,
-        charge_ah=(soc - reference.start_soc) * model.capacity_ah,
+        time_s, recording.current_a, recording.temperature_c, 0, charge_ah=soc * model.capacity_ah
     )
     error_v = voltage_v - recording.voltage_v
     if not np.isfinite(error_v).any():
         return
     found.lines["", "open_loop_v"] = thin(Line(time_s, voltage_v), points)
     found.lines["", "open_loop_error_v"] = thin(Line(time_s, error_v), points)
-    error = voltage_error(time_s, error_v, soc)
-    fitted = model.fit is not None and any(s.name == recording.name for s in model.fit.recordings)
-    note = "RMS above 10 % SOC" + ("; fitted to this test" if fitted else "")
-    found.tiles.append(Tile("Model error", number(error.rms_above_10_v, 1, 1000), "mV", note))
+    error_mv = number(voltage_error(time_s, error_v, soc).rms_above_10_v, 1, 1000)
+    note = "RMS above 10 % SOC" + "; fitted to this test" * bool(fitted)
+    found.tiles.append(Tile("Model error", error_mv, "mV", note))

@@ -1,11 +1,12 @@
 """A test: how it ended, its traces, what they show, its steps and its events."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hil.cell import Cell
+from hil.model.cellmodel import CellModel
 from hil.report import context
 from hil.report.section import (
     Block,
@@ -18,22 +19,20 @@ from hil.report.section import (
     span,
 )
 from hil.report.sections.findings import Abridger, find
-from hil.report.timeline import Timeline, events_table, extent, steps_table
+from hil.report.timeline import Timeline, clock, events_table, extent, steps_table
 from hil.report.traces import Lines, Test, Traces
 from hil.session.reader import Session
-from hil.session.recording import Recording
+from hil.session.recording import Event, Recording
 from hil.text import duration
 
-if TYPE_CHECKING:
-    from hil.model.cellmodel import CellModel
-
+_INCIDENTS = ("alarm", "link", "gap", "estimator", "late", "charge")
 _LONGEST_FACT = 600
 
 
 def test_section(
     test: Test,
     cell: Cell | None,
-    model: "CellModel | None",
+    model: CellModel | None,
     points: int,
     advance: Callable[[int], None],
 ) -> Section:
@@ -47,7 +46,8 @@ def test_section(
     traces.catch_up(test, each=each)
     lines = traces.lines
     found = find(abridger, cell, model, points)
-    blocks: list[Block] = [Notes("Notes", found.notes)] if found.notes else []
+    notes = [*_incidents(test), *found.notes]
+    blocks: list[Block] = [Notes("Notes", notes)] if notes else []
     if lines:
         reference = found.reference or context.counted_reference(
             test, traces, cell, context.profile_of(test)
@@ -64,6 +64,19 @@ def test_section(
         blocks,
         _provenance(test, cell),
     )
+
+
+def _incidents(test: Test) -> list[str]:
+    """A test can run to its end and still have had trouble, which a folded table would hide."""
+    by_kind: dict[str, list[Event]] = {}
+    for event in test.events:
+        if event.kind in _INCIDENTS:
+            by_kind.setdefault(event.kind, []).append(event)
+    return [
+        f"At {clock(first.time_s)}: {first.message}"
+        + f" {counted(len(later), 'more event')} of this kind followed." * bool(later)
+        for first, *later in by_kind.values()
+    ]
 
 
 def _timeline(test: Test, lines: Lines, reference: context.Reference | None, points: int) -> Chart:

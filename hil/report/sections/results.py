@@ -2,26 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hil.identify.analysis import Analysis, RestPoint
+from hil.identify.capacity import Discharge
+from hil.identify.pulses import Pulse
+from hil.model.cellmodel import CellModel
 from hil.report import charts
 from hil.report.charts import Panel, Trace
 from hil.report.section import Block, Chart, Table, Tile, number, significant
-
-if TYPE_CHECKING:
-    from hil.identify.analysis import Analysis, RestPoint
-    from hil.identify.capacity import Discharge
-    from hil.identify.pulses import Pulse
-    from hil.model.cellmodel import CellModel
 
 MOST_SERIES = 12
 MOST_DOTS = 2000
 _FEWEST_RESTS = 4
 
 
-def tiles(analysis: "Analysis") -> list[Tile]:
+def tiles(analysis: Analysis) -> list[Tile]:
     """The capacity at the lowest rate, and the pulse resistance nearest half charge."""
     found = []
     if analysis.discharges:
@@ -36,7 +33,7 @@ def tiles(analysis: "Analysis") -> list[Tile]:
     return found
 
 
-def capacity(discharges: Sequence["Discharge"]) -> list[Block]:
+def capacity(discharges: Sequence[Discharge]) -> list[Block]:
     """Capacity and energy of each whole discharge, against its rate."""
     table = Table(
         "Whole discharges",
@@ -77,7 +74,7 @@ def capacity(discharges: Sequence["Discharge"]) -> list[Block]:
     return [*blocks, table]
 
 
-def pulses(found: Sequence["Pulse"]) -> list[Block]:
+def pulses(found: Sequence[Pulse]) -> list[Block]:
     """Resistance and power against SOC, as the INL battery test manual defines them."""
     table = Table(
         "Pulses",
@@ -126,7 +123,7 @@ def pulses(found: Sequence["Pulse"]) -> list[Block]:
     ]
 
 
-def _series(found: Sequence["Pulse"]) -> dict[str, list["Pulse"]]:
+def _series(found: Sequence[Pulse]) -> dict[str, list[Pulse]]:
     """Pulses of like current, length and temperature."""
     groups: list[list[Pulse]] = []
     for pulse in found[:MOST_DOTS]:
@@ -149,7 +146,7 @@ def _series(found: Sequence["Pulse"]) -> dict[str, list["Pulse"]]:
     return named
 
 
-def _alike(one: "Pulse", other: "Pulse") -> bool:
+def _alike(one: Pulse, other: Pulse) -> bool:
     return (
         abs(other.current_a - one.current_a) < 0.1 * abs(one.current_a)
         and abs(other.duration_s - one.duration_s) < 0.2 * one.duration_s
@@ -157,7 +154,7 @@ def _alike(one: "Pulse", other: "Pulse") -> bool:
     )
 
 
-def _traces(series: dict[str, list["Pulse"]], field: str, scale: float) -> list[Trace]:
+def _traces(series: dict[str, list[Pulse]], field: str, scale: float) -> list[Trace]:
     return [
         charts.joined_dots(
             [100 * pulse.soc for pulse in group],
@@ -170,7 +167,7 @@ def _traces(series: dict[str, list["Pulse"]], field: str, scale: float) -> list[
     ]
 
 
-def rests(points: Sequence["RestPoint"], model: "CellModel | None") -> list[Block]:
+def rests(points: Sequence[RestPoint], model: CellModel | None) -> list[Block]:
     """The voltage at the end of each long rest, where they cover a range of SOC."""
     points = [point for point in points if np.isfinite(point.soc)][:MOST_DOTS]
     if len(points) < _FEWEST_RESTS or np.ptp([point.soc for point in points]) < 0.2:
