@@ -42,7 +42,7 @@ sense:  # it is stored for each measure function
 
 prepare:
   # Without this the voltage in a reading is the setting, not a measurement.
-  - {send: ":SOUR:VOLT:READ:BACK ON", ask: ":SOUR:VOLT:READ:BACK?", expect: "ON", watch: true}
+  - {send: ":SOUR:VOLT:READ:BACK ON", ask: ":SOUR:VOLT:READ:BACK?", expect: "ON", optional: true, watch: true}
 
 # A voltage source with a current limit ends at its voltage by itself, in either direction.
 charge:

@@ -144,11 +144,11 @@ def _accuracy(rig: Rig, cell: Cell) -> Iterator[Finding]:
                 effect = "judges its floor at its own terminals, so it may stop early"
             else:
                 continue
-            sense = "wire its sense leads and set `sense: true`, or " * stage.ratings.sense
+            sense = " Better, wire its sense leads and set `sense: true`." * stage.ratings.sense
             yield Finding(
                 "warning",
                 f"The {stage.name} {effect}.",
-                f"In the bench file, {sense}give `lead_resistance_ohm`.",
+                f"Give `lead_resistance_ohm` in the bench file.{sense}",
             )
         elif stage.sense and not (stage.chooses_sense and stage.table.discharge):
             yield Finding(

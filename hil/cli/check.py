@@ -49,8 +49,8 @@ def _show(result: "CheckResult") -> None:
     if result.sample_rate_hz:
         _line(
             "sampling",
-            f"up to {float(f'{result.sample_rate_hz:.2g}'):g} samples a second; a reading can be "
-            f"{result.refresh_s:g} s old",
+            f"up to {float(f'{result.sample_rate_hz:.2g}'):g} samples a second, but a change takes "
+            f"up to {result.refresh_s:g} s to show",
         )
     for finding in result.findings:
         say()

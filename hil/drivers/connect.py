@@ -1,54 +1,59 @@
 """From an address to a known family and model."""
 
+import warnings
+
 from hil.drivers.catalog import as_table, builtin_tables
 from hil.drivers.instrument import Identified
 from hil.drivers.link import Link, LinkError
-from hil.drivers.table import Table
-from hil.errors import InputError
+from hil.drivers.table import Model, Ratings, Table
+from hil.errors import HilWarning, InputError
 
+_UNLISTED = "unlisted model"
 _REMEDIES = {
     "ASRL": "Check the port's name, your right to use it, that no other program has it open, and "
     "that `baud` in the bench file is the rate on the instrument's panel.",
     "TCPIP": "Check that it is switched on, that this is its address, and that no other program "
     "is connected to it.",
-    "USB": "Check the cable, the ids and serial number, and your right to use the device.",
+    "USB": "Check the cable, the ids and serial number, your right to use the device, and that "
+    "libusb is installed.",
     "GPIB": "Check the cable and the address on the instrument's panel.",
 }
 
 
 def identify(link: Link, driver: str | Table | None) -> Identified:
     """Open a link and choose its driver: the one given, or the one that matches `*IDN?`."""
-    if driver is None:
-        tables = builtin_tables()
-    else:
-        table = as_table(driver)
-        tables = {driver if isinstance(driver, str) else table.title: table}
+    table = None if driver is None else as_table(driver)
+    if table:
         link.adopt(table.protocol)
     _open(link)
-    for family, table in tables.items():
-        model = table.model_of(link.identity)
-        # A rebranded unit may be named outright, but only if that leaves no doubt of its ratings.
-        if model is None and driver and len(table.models) == 1 and not _family_of(link.identity):
-            model = next(iter(table.models))
-        if model:
-            link.pacing.slow = table.models[model].slow
-            link.adopt(table.protocol)
-            return Identified(link, family, table, model)
-    link.close()
     who = f"{link.label} at {link.endpoint.resource} answers as {link.identity[:120]!r}"
-    if driver is None:
-        raise InputError(
-            f"{who}, which no driver knows. Check the address. `hil list` shows the drivers; for "
-            "another instrument, write a driver file and name it with `driver:` in the bench file."
+    if table is None:
+        family = _family_of(link.identity)
+        if family is None:
+            raise InputError(
+                f"{who}, which no driver knows. Check the address. If it speaks like a family in "
+                "`hil list`, name that with `driver:` in the bench file. Otherwise write a driver "
+                "file, and name that."
+            )
+        table = as_table(family)
+    else:
+        family = driver if isinstance(driver, str) else table.title
+    model = table.model_of(link.identity)
+    if model is None:
+        if other := _family_of(link.identity):
+            raise InputError(
+                f"{who}, which is a {other}, not a {family}. Check the address and `driver:`."
+            )
+        warnings.warn(
+            f"{who}, which is none of the models of {family}. It is given the lowest ratings of "
+            "that driver. To state its own, add it to a copy of the driver file.",
+            HilWarning,
+            stacklevel=2,
         )
-    if other := _family_of(link.identity):
-        raise InputError(
-            f"{who}, which is a {other}, not a {family}. Check the address, or remove `driver:`."
-        )
-    raise InputError(
-        f"{who}, which is none of the models of {family}: {', '.join(table.models)}. Copy that "
-        "driver file, add this model with its ratings, and name the copy with `driver:`."
-    )
+        model, table = _UNLISTED, table.model_copy(update={"models": {_UNLISTED: _least(table)}})
+    link.pacing.slow = table.models[model].slow
+    link.adopt(table.protocol)
+    return Identified(link, family, table, model)
 
 
 def _open(link: Link) -> None:
@@ -62,6 +67,23 @@ def _open(link: Link) -> None:
 
 
 def _family_of(identity: str) -> str | None:
-    return next(
-        (name for name, table in builtin_tables().items() if table.model_of(identity)), None
+    tables = builtin_tables()
+    return next((name for name, table in tables.items() if table.model_of(identity)), None)
+
+
+def _least(table: Table) -> Model:
+    """A model that promises nothing that some model of the family cannot do."""
+    models = table.models.values()
+    alike = zip(*(model.channels for model in models), strict=False)
+    return Model(
+        match=("*",),
+        channels=tuple(map(_least_ratings, alike)),
+        step_v=max(model.step_v for model in models),
+        step_a=max(model.step_a for model in models),
     )
+
+
+def _least_ratings(channels: tuple[Ratings, ...]) -> Ratings:
+    keys = ("voltage_v", "power_w", "sense")
+    least = {key: min(getattr(ratings, key) for ratings in channels) for key in keys}
+    return min(channels, key=lambda ratings: ratings.current_a).model_copy(update=least)

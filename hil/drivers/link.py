@@ -14,7 +14,7 @@ from typing import TypeVar
 from hil.clock import Clock
 from hil.drivers.address import Endpoint
 from hil.drivers.failures import Impostor, LinkError, Missed, Unanswered
-from hil.drivers.pacing import Pacing
+from hil.drivers.pacing import DEAF_S, Pacing
 from hil.drivers.port import Port
 from hil.drivers.protocol import Protocol
 from hil.drivers.trace import Trace
@@ -203,7 +203,9 @@ class Link:
         self._send(port, _IDENTIFY)
         if self.protocol is None and not self.endpoint.is_socket:
             self.clock.sleep(0.15)  # some supplies lose a reply that is fetched at once
-        return self._receive(port, _IDENTIFY)
+        # A bridge to a serial port, or a USB device, may still hold a reading that came late.
+        reply = self._receive(port, _IDENTIFY, last=False)
+        return reply if _is_name(reply) else self._receive(port, _IDENTIFY)
 
     def _identify_by_silence(self, port: Port) -> str:
         """A serial line outlives its connection, so late replies may come before the identity."""
@@ -220,10 +222,10 @@ class Link:
             self._log("<", last)
             if self.identity and _core(self.identity) in last:
                 return self.identity
-            if not self.identity and re.search("[A-Za-z]{4}", last):
+            if not self.identity and _is_name(last):
                 return last
             data = port.read_until_silent(wait_s)
-            if not data and self.identity and re.search("[A-Za-z]{4}", last):
+            if not data and self.identity and _is_name(last):
                 return last
         raise OSError("it keeps sending something other than its identity")
 
@@ -247,6 +249,7 @@ class Link:
             reason = f"no answer within {self.endpoint.timeout_s:g} s"
             if self.pacing.follows_setting and message != _IDENTIFY:
                 kind = Missed
+                self.clock.sleep_until(sent_s + DEAF_S)  # the timeout may be shorter
         self._log("!", reason)
         where = f"{self.label} at {self.endpoint.resource}"
         return kind(self.label, f"{where}, asked {message}: {reason}.")
@@ -254,6 +257,11 @@ class Link:
     def _log(self, mark: str, text: str) -> None:
         if self._trace:
             self._trace.log(self.label, mark, text)
+
+
+def _is_name(reply: str) -> bool:
+    """Whether a reply could be an identity, and not a reading or a state."""
+    return re.search("[A-Za-z]{4}|[A-Za-z].*,", reply) is not None
 
 
 def _core(identity: str) -> str:

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 
 from hil.drivers.protocol import Protocol
 
+DEAF_S = 0.6
+"""The longest that any firmware is known to ignore messages after a setting."""
 _SLOW_WRITE_GAP_S = 0.05
-_DEAF_WRITE_GAP_S = 0.6
 _MISSES_TO_BE_DEAF = 2
 
 
@@ -46,7 +47,7 @@ class Pacing:
         if protocol.pauses:
             pause_s = max(pause_s, _longest(protocol.pauses, message))
         if self.slow:
-            gap_s = _DEAF_WRITE_GAP_S if self._misses >= _MISSES_TO_BE_DEAF else _SLOW_WRITE_GAP_S
+            gap_s = DEAF_S if self._misses >= _MISSES_TO_BE_DEAF else _SLOW_WRITE_GAP_S
             pause_s = max(pause_s, self._wrote * gap_s, _longest(protocol.slow_pauses, message))
         return pause_s
 

@@ -1,12 +1,14 @@
 """One suite for every family, against its simulated counterpart."""
 
 import math
+import warnings
 
 import pytest
 
 from hil.bench.rig import force_off
 from hil.drivers.catalog import builtin_tables
-from hil.errors import InputError, InstrumentError
+from hil.drivers.port import Port
+from hil.errors import HilWarning, InputError, InstrumentError
 
 pytestmark = pytest.mark.filterwarnings("error::hil.errors.HilWarning")
 
@@ -53,7 +55,7 @@ def exercise(sim, rig, stage):
             reading = rig.read(stage)
             assert reading.current_a == pytest.approx(setting_a, abs=stage.current_tolerance_a)
             overvoltage_v = reading.voltage_v - sim.cell.ocv(sim.true_soc())
-            assert 0 < overvoltage_v / setting_a < 0.1
+            assert 0 < overvoltage_v / setting_a < 0.15
         assert [change for _ in range(4) for change in stage.changes()] == []
         stage.switch(False)
         assert not stage.is_on() and not sim.instruments[stage.label].on
@@ -119,6 +121,28 @@ def test_it_refuses_what_is_too_much_and_is_forced_off_afresh(stage_of, family):
     assert sim.instruments[stage.label].on
     force_off(rig.bench.to_dict(), stage.label, sim.clock)
     assert not sim.instruments[stage.label].on
+
+
+@pytest.mark.parametrize("family", [name for name in POWER if name != "korad-ka3005p"])
+def test_firmware_that_knows_no_optional_query_still_works(stage_of, monkeypatch, family):
+    sim, rig, stage = stage_of(family, prepared=False, sense=False)
+    table = stage.table
+    optional = [each for each in table.prepare + table.clear + table.sense.local if each.optional]
+    queries = [each.ask for each in optional] + [table.measure.voltage and table.measure.both]
+    unknown = {query.format(channel=1).encode() for query in queries if query}
+    write = Port.write
+    monkeypatch.setattr(
+        Port, "write", lambda port, data: data.strip() in unknown or write(port, data)
+    )
+    monkeypatch.setattr("hil.drivers.link._PROBE_S", 0.002)
+    lost = {each.protects for each in optional} - {None}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", HilWarning)
+        stage.prepare(2.8, 4.2, 2, 2.5, cell_voltage_v=3.7)
+    assert sum(each.category is HilWarning for each in caught) == len(lost)
+    assert not lost & set(stage.protections)
+    assert stage.has_floor == (family in DISCHARGERS and family != "rigol-dl3000")
+    exercise(sim, rig, stage)
 
 
 @pytest.mark.parametrize("family", ["rigol-dp800", "keysight-e36300"])

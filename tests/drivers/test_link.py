@@ -61,6 +61,13 @@ def test_a_reply_that_misses_its_timeout_never_answers_another_query(
     assert link.ask("CURR?", replies.number) == 1.5
 
 
+def test_a_late_reply_that_outlives_its_connection_is_passed_over(puppet, link_to):
+    link = link_to(server := puppet(REPLIES.get))
+    server.answer = {**REPLIES, "*IDN?": b"3.712\n" + IDENTITY}.get
+    link.open()
+    assert link.ask("CURR?", replies.number) == 1.5
+
+
 def test_an_interrupted_exchange_spoils_the_link(puppet, link_to):
     def interrupt(reply):
         raise KeyboardInterrupt

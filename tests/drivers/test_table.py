@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from hil.drivers.catalog import builtin_tables, describe_drivers, load_table
-from hil.errors import InputError, InstrumentError
+from hil.errors import HilWarning, InputError, InstrumentError
 
 DOCS = Path(__file__).parents[2] / "docs"
 GUIDE = re.search(r"```yaml\n(.*?)```", (DOCS / "writing-a-driver.md").read_text("utf-8"), re.S)[1]
@@ -103,8 +103,11 @@ def test_the_guides_driver_runs_an_unknown_load(tmp_path, puppet, connect):
     server = puppet(answer)
     with pytest.raises(InputError, match=r"'Acme, L100, 7, 1.0', which no driver knows.*driver:"):
         connect({"load": server.resource})
-    with pytest.raises(InputError, match="none of the models of rigol-dl3000"):
-        connect({"load": {"resource": server.resource, "driver": "rigol-dl3000"}})
+    with pytest.warns(HilWarning, match="none of the models of bk-8600"):
+        rebranded = connect({"load": {"resource": server.resource, "driver": "bk-8600"}})
+    ratings = rebranded.discharger.ratings
+    assert (ratings.voltage_v, ratings.current_a, ratings.power_w) == (120, 15, 150)
+    rebranded.close()
     assert set(server.heard) == {"*IDN?"}
 
     (tmp_path / "acme.yaml").write_text(GUIDE)
