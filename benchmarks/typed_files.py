@@ -54,6 +54,8 @@ def cases() -> Iterator[tuple[str, int, str, str]]:
     yield "a profile that includes itself", 2, "steps:\n" + "- include: profile.yaml\n" * 100, ""
     doubling = "".join(f"  s{k + 1}: $s{k}$s{k}\n" for k in range(90))
     yield "settings that double", 2, f"settings:\n  s0: x\n{doubling}steps: [{REST}]", ""
+    ranges = "".join(f"  s{k}: 1 mA to 10 A by 1 mA\n" for k in range(100))
+    yield "a million values in settings", 2, f"settings:\n{ranges}steps: [{REST}]", ""
     yield "a drive cycle of a million rows", 2, CYCLE, rows(1_000_000)
     yield "a drive cycle on one 19 MB line", 2, CYCLE, "1," * 9_500_000
     wide = ("1," * 4_500 + "\n") * 2_000

@@ -39,6 +39,6 @@ def explain(error: yaml.MarkedYAMLError, text: str, name: str) -> str:
     line = min(mark.line if mark else 0, len(lines) - 1)
     return (
         f"{name}, line {line + 1}: {quote(lines[line].strip())} is not valid YAML "
-        f"({error.problem}). Line it up with its neighbours, put a space after each `key:`, and "
-        "put quotes round text that holds `: ` or starts with a symbol."
+        f"({error.problem}). Line it up with its neighbours, put a space after each `key:` and "
+        "`-`, and put quotes round text that holds `: ` or starts with a symbol."
     )

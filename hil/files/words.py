@@ -14,7 +14,8 @@ _MAX_LISTED = 24
 
 def fold(name: str) -> str:
     """A name in the form that is compared: case, spaces and hyphens do not count."""
-    return "_".join(unicodedata.normalize("NFKC", name).lower().replace("-", " ").split())
+    plain = unicodedata.normalize("NFKC", name).lower().strip()
+    return "_".join((plain[:1] + plain[1:].replace("-", " ")).split())  # a minus sign counts
 
 
 def quote(value: object) -> str:

@@ -2,14 +2,14 @@
 
 import re
 from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from itertools import chain, pairwise, zip_longest
 from pathlib import Path
 from typing import Literal
 
 from hil.errors import InputError
 from hil.files.units import UNITS
 from hil.files.words import quote
-from hil.profile.cycletable import CycleTable
+from hil.profile.cycletable import CycleTable, is_comment
 
 CurrentUnit = Literal["A", "mA", "C"]
 Positive = Literal["charge", "discharge"]
@@ -56,20 +56,19 @@ def read_cycle(path: Path, positive: Positive | None) -> Cycle:
 
 def _names(table: CycleTable) -> list[Name]:
     """The words above each column: its name, and its unit if that has a row of its own."""
-    rows = [[_words(field) for field in row] for _, row in table.preamble if len(row) > 1]
-    named = [row for row in rows if any(_CURRENT_WORDS & set(words) for words in row)]
-    is_commented = bool(table.preamble) and table.preamble[-1][1][0].startswith("#")
-    if not rows or (is_commented and not named):
-        return [[] for _ in table.rows[0][1]]
-    if len(rows) > 1 and _is_units(rows[-1]):
+    rows = [[_words(field) for field in row] for _, row in table.preamble]
+    named = [row for row in rows if len(row) > 1 and _CURRENT_WORDS & set(chain(*row))]
+    if len(rows) > 1 and len(rows[-2]) > 1 and _is_units(rows[-1]):
         return [name + unit for name, unit in zip_longest(*rows[-2:], fillvalue=Name())]
-    return named[-1] if is_commented else rows[-1]
+    if rows and len(rows[-1]) > 1 and not is_comment(table.preamble[-1][1]):
+        return rows[-1]
+    return named[-1] if named else [[] for _ in table.rows[0][1]]
 
 
 def _is_units(row: list[Name]) -> bool:
-    words = {word for name in row for word in name}
+    words = set(chain(*row))
     return all(len(name) <= 1 for name in row) and bool(
-        words & set(_CURRENT_UNITS) and not words & {"time", "t"}
+        words & {*_CURRENT_UNITS, *_SECONDS} and not words & {"time", "t", "current", "i"}
     )
 
 

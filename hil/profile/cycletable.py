@@ -19,6 +19,7 @@ Row = tuple[int, list[str]]
 _MAX_PREAMBLE = 100
 _MAX_LINE = 10_000
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,:]*(e[-+]?\d+)?", re.IGNORECASE)
+_ERROR = re.compile(r"#+|#N/?[AVD]|#\S+[!?]")
 _DECIMAL_COMMA = re.compile(r"[-+−]?(0,\d+|\d+,(\d\d?|\d{4,})|\d{4,},\d+)(e.*)?", re.IGNORECASE)
 
 
@@ -38,7 +39,7 @@ class CycleTable:
         while start and _numbers_in(rows[start - 1][1]):
             start -= 1
         self.preamble = rows[:start]
-        self.rows = [row for row in rows[start:] if not row[1][0].startswith("#")]
+        self.rows = [row for row in rows[start:] if not is_comment(row[1])]
         self._decimal_comma = any(
             "," in field and _DECIMAL_COMMA.fullmatch(field)
             for _, fields in (self.rows if separator != "," or '"' in text else ())
@@ -84,7 +85,12 @@ class CycleTable:
                 yield line_number, fields
 
 
+def is_comment(fields: list[str]) -> bool:
+    """Whether a row starts with `#`, and that is not a spreadsheet's error such as `#N/A`."""
+    return fields[0].startswith("#") and not (len(fields) > 1 and _ERROR.fullmatch(fields[0]))
+
+
 def _numbers_in(fields: list[str]) -> int:
-    if fields[0].startswith("#"):
+    if is_comment(fields):
         return 0
     return sum(bool(_NUMERIC.fullmatch(field)) for field in fields[:100])

@@ -15,7 +15,7 @@ from hil.files.words import fold
 from hil.profile.checks import check_step, hold_directions, peak_currents_a
 from hil.profile.cyclefile import read_cycle
 from hil.profile.grammar import parse_step
-from hil.profile.lists import items
+from hil.profile.lists import items, length
 from hil.profile.scale import Scale
 from hil.profile.schema import Entry, Steps
 from hil.profile.sequence import Sequence
@@ -55,6 +55,14 @@ class Expander:
         self._tables: dict[object, Step] = {}
         self._read_cycle = functools.cache(read_cycle)
         self._random_steps = itertools.count()
+
+    def values_of(self, source: Source, given: Mapping[str, str]) -> dict[str, str]:
+        """The value of each of a file's settings."""
+        values = {}
+        for name, value in source.values(given, self.scale):
+            self.sequence.spend(5 * length(value))
+            values[name] = value
+        return values
 
     def add_file(self, scope: Scope) -> None:
         """Add the steps of the scope's file."""
@@ -104,7 +112,8 @@ class Expander:
             chamber_c = self.sequence.chamber_c()
             return chamber_c is None or low_c < chamber_c < high_c
         if match := re.fullmatch(r"(.+?) is (not )?(.+)", when, re.IGNORECASE):
-            return (fold(match[1]) == fold(match[3])) != bool(match[2])
+            left, right = (fold(side).replace("_", "") for side in (match[1], match[3]))
+            return (left == right) != bool(match[2])
         if when.lower() not in SWITCH:
             raise ValueError("`when` takes yes, no, `$name is VALUE` or `can charge`")
         return SWITCH[when.lower()]
@@ -139,8 +148,7 @@ class Expander:
             self.sequence.spend(len(self._included[path].document.lines))
         source = self._included[path]
         given = {key: scope.fill(text_of(value)) for key, value in entry.settings.items()}
-        values = source.values(given, self.scale)
-        self.sequence.spend(5 * len(values))
+        values = self.values_of(source, given)
         self.add_file(
             Scope(source, values, scope.period_s, scope.tag, bool(scope.tag), scope.depth + 1)
         )

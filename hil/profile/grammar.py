@@ -34,7 +34,7 @@ def parse_step(sentence: str, scale: Scale, period_s: float = 1.0, taper: bool =
     times = [rest for word, rest in _pairs(clauses) if word == "for"]
     untils = [rest for word, rest in _pairs(clauses) if word == "until"]
     if len(times) > 1:
-        raise ValueError("`for` is given twice. Keep one")
+        raise ValueError("`for` is given twice. Keep one, or start each step with `- `")
     step = _action(action, positive("s", times[0]) if times else None, scale)
     if not clauses or (step.kind == "chamber" and untils):
         example = _EXAMPLES[action.split()[0].lower()]

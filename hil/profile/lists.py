@@ -23,6 +23,14 @@ def items(text: str) -> list[str]:
     return found
 
 
+def length(text: str) -> int:
+    """How many items `text` stands for. Text that is no list is one."""
+    try:
+        return len(items(text))
+    except ValueError:
+        return 1
+
+
 def _spread(item: str) -> list[str]:
     if match := re.fullmatch(r"(\d{1,9}) ?[x×] ?(.+)", item, re.IGNORECASE):
         _check_length(int(match[1]))
@@ -33,8 +41,10 @@ def _spread(item: str) -> list[str]:
 
 
 def _range(first: Amount, last: Amount, stride: Amount) -> list[str]:
-    if not first.unit == last.unit == stride.unit or abs(stride.value) < 1e-12:
+    if not first.unit == last.unit == stride.unit:
         raise ValueError("write a range in one unit, like `100% to 10% by 10%`")
+    if abs(stride.value) < 1e-12:
+        raise ValueError("a range cannot go by steps of zero. Give a larger step")
     span = last.value - first.value
     count = math.floor(abs(span / stride.value) + 1e-9) + 1
     _check_length(count)

@@ -42,8 +42,8 @@ def load_profile(
     try:
         given = match_names(settings or {}, [*read.file.settings, *COMMON])
         common = {key: _common(key, given.pop(key), plain) for key in COMMON if key in given}
-        values = read.values(given, plain)
         expander = _expander(common, plain, seed or 0)
+        values = expander.values_of(read, given)
     except ValueError as error:
         raise InputError(f"Profile {name!r}: {sentence(error)}") from None
     expander.add_file(Scope(read, values))

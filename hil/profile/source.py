@@ -27,6 +27,8 @@ class Source:
     @classmethod
     def of(cls, document: Document, folder: Path) -> "Source":
         """Check a document as a profile."""
+        if isinstance(document.data, list):
+            raise InputError(f"{document.name} is only a list. Put the line `steps:` above it.")
         file = parse(ProfileFile, document)
         for name in file.settings:
             if fold(name) in COMMON or not fold(name).isidentifier():
@@ -55,8 +57,8 @@ class Source:
             about = f"{quote(subject)}: " if subject else ""
             raise InputError(f"{self.document.where(place)}: {about}{sentence(error)}") from None
 
-    def values(self, given: Mapping[str, Any], scale: Scale) -> dict[str, str]:
-        """The value of each of the file's settings: as given, or else its default."""
+    def values(self, given: Mapping[str, Any], scale: Scale) -> Iterator[tuple[str, str]]:
+        """The name and value of each of the file's settings: as given, or else its default."""
         chosen = match_names(given, self.file.settings)
         values: dict[str, str] = {}
         for typed, setting in self.file.settings.items():
@@ -69,7 +71,7 @@ class Source:
                     raise ValueError(f"the setting {name}: {error}") from None
                 where = self.document.where(("settings", name))
                 raise InputError(f"{where}: {name}: {sentence(error)}") from None
-        return values
+            yield name, values[name]
 
 
 def read_source(path: Path) -> Source:

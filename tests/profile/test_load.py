@@ -61,6 +61,12 @@ def test_each(load, values, expected):
     assert [step.duration_s for step in profile.steps] == expected
 
 
+def test_a_condition_tells_a_value_from_its_negative(load):
+    entry = "{do: Soak at $t for 1 s, when: $t is -5degC}"
+    profile = load(f"steps:\n- each: t\n  in: [5 degC, -5 degC]\n  steps: [{entry}]")
+    assert [step.value for step in profile.steps] == [-5]
+
+
 def test_every_pass_of_an_outer_loop_leaves_to_its_own_end(load):
     profile = load("""
         steps:
