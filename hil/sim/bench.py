@@ -1,7 +1,7 @@
 """A whole simulated bench: a cell, its wiring, and instruments that clients can connect to."""
 
 import random
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Self, Unpack
@@ -23,7 +23,7 @@ class SimBench:
 
     `cell` is a cell file's path or name, a `Cell` or a `CellModel`. Without a `clock` time is
     virtual: it passes only in `clock.sleep`, and takes no time to do so. `options` change the
-    `preset`. A `state` from `state()` brings the cell back, with the instruments freshly started.
+    `preset`. Each of `faults` is text such as `late-reply on=load at=5`.
     """
 
     def __init__(
@@ -35,16 +35,13 @@ class SimBench:
         seed: int = 0,
         start_soc: float = 0.5,
         faults: Iterable[Fault | str] = (),
-        state: Mapping[str, Any] | None = None,
         **options: Unpack[Options],
     ) -> None:
         self._setup = choose_setup(preset, options)
         self.clock = clock or VirtualClock()
         self.cell = SimCell(cell, start_soc, seed, self._setup.ambient_c)
-        if state is not None:
-            self.cell.restore(state)
-        self._plant = Plant(self.cell, self.clock, self._setup.ambient_c)
-        # A restarted bench must not play the same noise again.
+        self._plant = Plant(self.cell, self.clock)
+        # The bench of a resumed run, which starts from another SOC, must not repeat the noise.
         noise_seed = random.Random(f"{seed} {self.cell.soc}").getrandbits(64)
         self.instruments = equip(self._setup, self._plant, noise_seed)
         self._injector = Injector(self._plant, self.instruments)
@@ -107,11 +104,6 @@ class SimBench:
             return self.cell.soc
         with self._now():
             return self.cell.soc
-
-    def state(self) -> dict[str, Any]:
-        """The cell as plain data, from which a bench of the same cell and seed can go on."""
-        with self._now():
-            return self.cell.snapshot()
 
     def inject(self, fault: Fault | str) -> None:
         """Add a fault. Its time counts from now, so by default it strikes at once."""

@@ -88,27 +88,6 @@ class SimCell:
             self.state = self.physics.solve(self.state, duration_s / parts, law)
         return self.state.current_a
 
-    def snapshot(self) -> dict[str, Any]:
-        """The cell's state as plain data."""
-        state = self.state._asdict() | {"pairs_v": list(self.state.pairs_v)}
-        return state | {"ambient_c": self.physics.ambient_c}
-
-    def restore(self, snapshot: Mapping[str, Any]) -> None:
-        """Go back to a `snapshot` of the same cell, with no current flowing."""
-        try:
-            values = [float(snapshot[name]) for name in (*State._fields[:4], "ambient_c")]
-            pairs_v = tuple(map(float, snapshot["pairs_v"]))
-            sound = len(pairs_v) == len(self.state.pairs_v) and math.isfinite(
-                sum((*values, *pairs_v))
-            )
-        except (KeyError, TypeError, ValueError):
-            sound = False
-        if not sound or min(values[3:]) < -100:
-            raise InputError("The saved state is not one of this simulated cell. Start afresh.")
-        fill, hysteresis, lag, temperature_c, self.physics.ambient_c = values
-        self.state = State(fill, hysteresis, lag, temperature_c, pairs_v, 0.0, 0.0)
-        self.step(0.0, 0.0)
-
     def _rest_at(self, fill: float, hysteresis: float) -> None:
         pairs_v = (0.0,) * len(self.physics.p.tau_s)
         self.state = State(fill, hysteresis, 0.0, self.physics.ambient_c, pairs_v, 0.0, 0.0)

@@ -48,14 +48,14 @@ class Power(Protocol):
 class Plant:
     """Everything physical. It stands still until `advance` brings it up to a time."""
 
-    def __init__(self, cell: SimCell, clock: Clock, room_c: float) -> None:
+    def __init__(self, cell: SimCell, clock: Clock) -> None:
         self.cell, self.clock, self.record = cell, clock, Record()
         self.powers: list[Power] = []
         self.time_s = clock.now()
         self.polarity = 1
         """1 as it should be, -1 reversed, 0 with no cell."""
         self.contact_ohm = 0.0
-        self.room_c, self.air_target_c = room_c, cell.physics.ambient_c
+        self.room_c = self.air_target_c = cell.physics.ambient_c
         self.on_switch: Callable[[str], None] = lambda label: None
         """Told the label of each output that goes on."""
         ratings = cell.ratings

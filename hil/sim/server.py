@@ -101,7 +101,8 @@ class Server:
                 if bell in ready:
                     self._bell[0].recv(4096)
                 self._serve(ready)
-                self._looked_s = began_s
+                if self._listeners.keys().isdisjoint(ready):  # a new client may have sent already
+                    self._looked_s = began_s
                 timeout_s = self._timeout_s() if self._delayed or not clock.virtual else None
 
     def _timeout_s(self) -> float:
@@ -151,6 +152,8 @@ class Server:
             return
         if not self._clock.virtual:
             self._plant.advance(self._clock.now())
+        elif b"?" not in data and not line.serial:
+            _acknowledge(self._sockets[descriptor])
         try:
             line.feed(data, self._plant.time_s if self._clock.virtual else self._looked_s)
         except HangUp:
@@ -220,6 +223,13 @@ class Server:
         """Make the serving thread look again at what it is waiting for."""
         with suppress(OSError):
             self._bell[1].send(b".")
+
+
+def _acknowledge(connection: socket.socket) -> None:
+    """Release a write that Nagle's algorithm holds back, so that it precedes the next jump."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
 
 
 def _send(connection: socket.socket, data: bytes) -> None:

@@ -1,5 +1,7 @@
 import math
 import os
+import socket
+import sys
 import threading
 import time
 
@@ -48,6 +50,17 @@ def test_a_write_takes_effect_before_the_jump_that_follows_it(bench, transport):
         sim.clock.sleep(1)
     times_s = [switch["time_s"] - start_s for switch in sim.record.switches]
     assert times_s == pytest.approx(range(200))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs TCP_QUICKACK")
+def test_so_does_a_second_write_that_nagles_algorithm_holds_back(bench):
+    sim, load = bench("load")
+    load.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 0)
+    for amps in range(1, 9):
+        assert load.ask("*OPC?") == "1"
+        load.raw(b"INP ON\n")
+        load.set(f"CURR {amps}")
+        assert sim.record.current_a == pytest.approx(-amps, rel=0.001)
 
 
 def test_one_long_jump_ends_where_many_short_ones_do(bench):
@@ -147,18 +160,6 @@ def test_the_cell_follows_the_chamber_with_a_lag(bench):
 def test_the_instruments_are_sized_to_the_cell(cell_file, ratings, supply, load):
     instruments = SimBench(cell_file(*ratings)).instruments
     assert (instruments["supply"].model, instruments["load"].model) == (supply, load)
-
-
-def test_a_bench_goes_on_from_a_saved_state(bench):
-    sim, load = bench("load", seed=2)
-    load.set(*DISCHARGE)
-    sim.clock.sleep(600)
-    (again,) = bench(seed=2, state=sim.state())
-    load.raw(b"INP OFF\n")
-    for each in (sim, again):
-        each.clock.sleep(30)
-    assert again.record.voltage_v == pytest.approx(sim.record.voltage_v, abs=1e-5)
-    assert not any(again.record.on.values())
 
 
 def test_a_keithley_takes_one_connection_and_frees_it_at_once(bench, connect):

@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -165,15 +163,6 @@ def test_simulate_holds_each_current_and_shows_its_ohmic_drop_at_once():
     assert run.extra["true_soc"][-1] == pytest.approx(0.5 - 30 / 9000)
     assert run.voltage_v[0] - run.voltage_v[1] == pytest.approx(3 * 0.02, rel=0.1)
     assert run.voltage_v[1] < run.voltage_v[2] < run.voltage_v[3] < run.voltage_v[0]
-
-
-def test_a_snapshot_is_plain_data_from_which_the_cell_goes_on():
-    cell, other = SimCell("demo", 0.9), SimCell("demo")
-    cell.step(600, -5)
-    other.restore(json.loads(json.dumps(cell.snapshot())))
-    assert other.step(30, 1) == pytest.approx(cell.step(30, 1), abs=1e-12)
-    with pytest.raises(InputError, match="saved state"):
-        other.restore(cell.snapshot() | {"pairs_v": [0.0]})
 
 
 @pytest.mark.parametrize("soc", [-0.1, 50, float("nan")])
