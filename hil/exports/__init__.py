@@ -1,0 +1,1 @@
+"""Sessions and models in the formats of other tools."""

@@ -1,0 +1,117 @@
+"""`hil export` as a call: work out what is to be written, and hand it to that format's writer."""
+
+import os
+from pathlib import Path
+
+from hil.errors import InputError
+from hil.exports.result import Export
+from hil.files import library
+from hil.files.output import check_output
+from hil.files.text import decode
+from hil.files.words import fold
+from hil.model.cellmodel import CellModel
+from hil.model.file import load_model
+from hil.progress import Progress
+from hil.session.journal import folder_of
+from hil.session.reader import is_session
+from hil.session.recording import Recording
+
+Exportable = str | os.PathLike[str] | Recording | CellModel
+
+_SUFFIXES = {
+    "session": {"bdf": (".csv", ".bdf", ".gz", ".parquet")},
+    "model": {"csv": (".csv",), "pybamm": (".json",), "c": (".c", ".h")},
+}
+_NAMES = {
+    "session": "NAME.bdf.csv, NAME.bdf.csv.gz or NAME.bdf.parquet",
+    "model": "NAME.csv for its tables, NAME.json for PyBaMM, or NAME.c for firmware",
+}
+_MISLEADING = (".h5", ".hdf5", ".yaml", ".yml", ".xlsx", ".xls", ".mat", ".zip", ".py", ".html")
+"""Kinds of file that no export is, though a user may hope so or have one of that name."""
+
+
+def export(
+    source: Exportable,
+    out: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    estimator: str | None = None,
+    progress: Progress | None = None,
+) -> Export:
+    """Write a session, or any importable file, or a model, in another tool's format.
+
+    `format` is `bdf` for a session, and `csv`, `pybamm` or `c` for a model. Without it, the name
+    `out` decides. `estimator` is the one to write in C: `joint`, `ekf` or `coulomb`.
+    """
+    target, kind = _target(out, source), _kind(source)
+    chosen = _format(kind, target, format)
+    if estimator is not None and chosen != "c":
+        raise InputError(f"--estimator is for the C export, and this is {chosen}. Leave it out.")
+    if isinstance(source, Recording) or (kind == "session" and not isinstance(source, CellModel)):
+        from hil.exports.bdf import write_bdf
+
+        return write_bdf(source, target, progress)
+    model = load_model(source if isinstance(source, CellModel) else os.fspath(source))
+    if chosen == "c":
+        from hil.exports.firmware import write_c
+
+        return write_c(model, target, estimator)
+    if chosen == "pybamm":
+        from hil.exports.thevenin import write_pybamm
+
+        return write_pybamm(model, target)
+    from hil.exports.tables import write_tables
+
+    return write_tables(model, target)
+
+
+def _target(out: str | os.PathLike[str], source: Exportable) -> Path:
+    if os.fspath(out).endswith(("/", os.sep)):
+        raise InputError(f"{out} is a folder. Give the name of a file to write.")
+    target = check_output(out, [source])
+    folder = target.resolve().parent
+    if (session := folder.with_suffix("")).is_file() and folder == folder_of(session):
+        raise InputError(f"{folder} is part of a session. Write somewhere else.")
+    return target
+
+
+def _kind(source: Exportable) -> str:
+    """`session` or `model`."""
+    if isinstance(source, Recording | CellModel):
+        return "session" if isinstance(source, Recording) else "model"
+    path = Path(source)
+    if path.suffix.lower() in (".yaml", ".yml"):
+        return "model"
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(65536)
+        return "model" if "open_circuit:" in decode(head) and not is_session(path) else "session"
+    if fold(os.fspath(source)) in map(fold, library.names("model")):
+        return "model"
+    if path.exists():
+        raise InputError(f"{path} is a folder or a device. Give a session or a model file.")
+    raise InputError(f"{path} is not a file or a built-in model. `hil list` shows the models.")
+
+
+def _format(kind: str, out: Path, asked: str | None) -> str:
+    suffix, formats = out.suffix.lower(), _SUFFIXES[kind]
+    plain = next((name for name, suffixes in formats.items() if suffix in suffixes), None)
+    if kind == "model" and ".bdf" in map(str.lower, out.suffixes):
+        raise InputError(f"{out}: that format is for sessions. Call it {_NAMES[kind]}.")
+    if asked is None:
+        if plain is None:
+            raise InputError(f"{out} names no format for a {kind}. Call it {_NAMES[kind]}.")
+        return plain
+    chosen = asked.strip().lower()
+    if (kind, chosen) == ("session", "csv") and suffix != ".parquet":
+        chosen = "bdf"
+    if chosen not in formats:
+        raise InputError(
+            f"A {kind} cannot be written with --format {asked}. Give {' or '.join(formats)}."
+        )
+    taken = (s for each in _SUFFIXES.values() for suffixes in each.values() for s in suffixes)
+    if plain != chosen and suffix in (*taken, *_MISLEADING):
+        raise InputError(
+            f"--format {chosen} does not write a {suffix} file. Call it {_NAMES[kind]}."
+        )
+    return chosen

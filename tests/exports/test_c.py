@@ -1,0 +1,159 @@
+"""The C is compiled and run beside the Python kernels.
+
+In double it must agree to rounding, so a change to a kernel fails here until the templates in
+hil/exports/c/ have followed it.
+"""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hil.errors import InputError
+from hil.estimate.registry import make_estimator
+from hil.exports.export import export
+from hil.importers.load import load_recording
+
+COMPILER = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
+FLAGS = "-std=c99 -Wall -Wextra -Werror -pedantic -Wconversion -Wdouble-promotion -Wshadow".split()
+pytestmark = pytest.mark.skipif(not COMPILER, reason="no C compiler (cc, gcc or clang) was found")
+
+
+def build(folder, *arguments):
+    program = folder / "program.exe"
+    done = subprocess.run(
+        [COMPILER, *FLAGS, "-I", folder, *arguments, "-lm", "-o", program],
+        capture_output=True,
+        text=True,
+        cwd=folder,
+    )
+    assert done.returncode == 0, done.stderr
+    return program
+
+
+def self_test(folder, *arguments):
+    program = build(folder, "cell.c", "cell_test.c", *arguments)
+    return subprocess.run([program], capture_output=True)
+
+
+def firmware(model, spec, folder, double=False):
+    """The compiled export, as a function of a guess and of samples."""
+    export(model, folder / "cell.c", estimator=spec)
+    program = build(
+        folder, "cell.c", Path(__file__).with_name("driver.c"), *double * ["-DCELL_DOUBLE"]
+    )
+
+    def run(guess, time_s, *readings):
+        steps_s = np.diff(time_s, prepend=time_s[0])
+        np.column_stack([steps_s, *readings]).tofile(folder / "in")
+        start = str(-1 if guess is None else guess)
+        subprocess.run([program, start, folder / "in", folder / "out"], check=True)
+        rows = np.fromfile(folder / "out", np.float64 if double else np.float32)
+        return rows.reshape(len(time_s), -1)
+
+    return run
+
+
+def rough_ride(model):
+    """A worn cell and poor sensors, with every kind of bad reading, and a recharge off the record."""
+    rng = np.random.default_rng(1)
+    steps_s = rng.choice([0, 0.13, 1.1, 2.3], 4000)
+    steps_s[[1500, 3000]] = 900, 9000
+    current_a = np.repeat(rng.choice([-2, -1.2, -0.6, 0, 0.7], 200), 20) * model.capacity_ah
+    current_a[[1499, 2999]] = 0
+    time_s, temperature_c = np.cumsum(steps_s), 20 + 25 * np.sin(np.arange(4000) / 400)
+    charge_ah = np.append(0, np.cumsum(1.04 * current_a[:-1] * steps_s[1:])) / 3600
+    charge_ah[3000:] += 0.4 * model.capacity_ah
+    voltage_v = model.simulate(time_s, 1.15 * current_a, temperature_c, 0.97, charge_ah=charge_ah)
+    voltage_v *= 1 + rng.normal(0, 5e-4, 4000)
+    voltage_v[2000:2300] *= 0.93
+    current_a += (current_a != 0) * rng.normal(0.01, 0.01, 4000) * model.capacity_ah
+    for column in (current_a, voltage_v, temperature_c):
+        column[rng.integers(0, 4000, 30)] = rng.choice([np.nan, np.inf, -9.9e37, 0], 30)
+    voltage_v[:3] = temperature_c[:50] = np.nan
+    return time_s, current_a, voltage_v, temperature_c
+
+
+def assert_same(model, spec, folder, guesses=(None, 0.4)):
+    run, samples = firmware(model, spec, folder, double=True), rough_ride(model)
+    for guess in guesses:
+        ours = make_estimator(spec, model, guess).process(*samples)
+        np.testing.assert_allclose(run(guess, *samples), ours, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("spec", ["joint", "ekf", "coulomb"])
+def test_in_double_every_column_is_the_python_kernels(model, spec, tmp_path):
+    assert_same(model, spec, tmp_path)
+
+
+@pytest.mark.parametrize("spec", ["joint:guess_sigma=0.02", "ekf:paper,constant,r=0.01"])
+def test_options_reach_the_c(spec, model_of, tmp_path):
+    assert_same(model_of("everything"), spec, tmp_path, guesses=[0.95])
+
+
+def test_the_self_test_passes_in_float(model, tmp_path):
+    export(model, tmp_path / "cell.c")
+    done = self_test(tmp_path)
+    assert done.returncode == 0, done.stdout
+    assert b"in float" in done.stdout
+
+
+def test_the_self_test_notices_a_wrong_constant(model_of, tmp_path):
+    source = export(model_of("tables"), tmp_path / "cell.c", estimator="ekf").files[0]
+    assert self_test(tmp_path, "-O2").returncode == 0
+    source.write_text(source.read_text().replace("R(0.015)", "R(0.016)"))
+    done = self_test(tmp_path)
+    assert done.returncode == 1
+    assert b"FAILED" in done.stdout
+
+
+@pytest.mark.parametrize("spec", ["joint", "ekf", "coulomb"])
+def test_float_loses_no_small_current(spec, model_of, tmp_path):
+    """Each step moves a third of the least SOC that a float can add."""
+    model, time_s = model_of("lfp"), np.arange(100_000) * 0.1
+    current_a = np.full(len(time_s), -0.002)
+    samples = time_s, current_a, model.simulate(time_s, current_a, 25, 0.8), np.full(100_000, 25)
+    ours = make_estimator(spec, model, 0.8).process(*samples)
+    theirs = firmware(model, spec, tmp_path)(0.8, *samples)
+    assert np.abs(theirs[:, 0] - ours[:, 0]).max() < 1e-4
+
+
+@pytest.mark.parametrize("spec", ["joint", "ekf"])
+def test_float_follows_our_soc_on_a_measured_cycle(spec, model_of, data_dir, tmp_path):
+    model = model_of("everything", capacity_ah=2.9)
+    samples = load_recording(data_dir / "panasonic_18650pf" / "25C_us06.mat").sensed()
+    ours = make_estimator(spec, model, 0.5).process(*samples)
+    theirs = firmware(model, spec, tmp_path)(0.5, *samples)
+    assert np.abs(theirs[:, 0] - ours[:, 0]).max() < 0.0005
+
+
+def test_a_name_stays_text(named, tmp_path):
+    name = '=a */ "b" \\ ??/ %s\n#error µ1 {{ c }} /*\\'
+    model = named(name)
+    export(model, tmp_path / "cell.c", estimator="coulomb")
+    printed = self_test(tmp_path).stdout.decode().replace("\r\n", "\n")
+    assert printed.startswith(f"{model.cell.name}: passed")
+
+
+def test_two_exports_link_into_one_program(model_of, tmp_path):
+    export(model_of("lfp"), tmp_path / "18650-a.h", estimator="ekf")
+    export(model_of(), tmp_path / "model", format="c", estimator="coulomb")
+    (tmp_path / "main.c").write_text(
+        '#include "18650-a.h"\n#include "model.h"\nint main(void) {\n'
+        "cell_18650_a_state a; model_state b;\n"
+        "return cell_18650_a_self_test(&a) || model_self_test(&b); }\n"
+    )
+    sources = sorted(tmp_path.glob("*.c"))
+    program = build(tmp_path, "-DCELL_18650_A_NO_MAIN", "-DMODEL_NO_MAIN", *sources)
+    assert subprocess.run([program]).returncode == 0
+
+
+def test_only_our_own_files_are_replaced(model_of, tmp_path):
+    first = [path.read_bytes() for path in export(model_of(), tmp_path / "cell.c").files]
+    assert [path.read_bytes() for path in export(model_of(), tmp_path / "cell.c").files] == first
+    (tmp_path / "bms.h").write_text("/* mine */\n")
+    with pytest.raises(InputError, match="did not write it"):
+        export(model_of(), tmp_path / "bms.c")
+    assert [path.name for path in tmp_path.glob("bms*")] == ["bms.h"]
