@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from hil.session.recording import Recording
     from hil.session.store import save_session
     from hil.sim.bench import SimBench
+    from hil.sim.cell import simulate
     from hil.sim.serve import serve
     from hil.workflows.catalog import catalog
     from hil.workflows.check import check
@@ -80,6 +81,7 @@ _HOMES = {
     "Recording": "session.recording",
     "save_session": "session.store",
     "SimBench": "sim.bench",
+    "simulate": "sim.cell",
     "serve": "sim.serve",
     "catalog": "workflows.catalog",
     "check": "workflows.check",
@@ -133,6 +135,7 @@ __all__ = [
     "run",
     "save_session",
     "serve",
+    "simulate",
     "summarize",
     "to_pandas",
     "to_polars",

@@ -32,7 +32,7 @@ def _check_stage(step: Step, cell: Cell, stage: Stage | None, way: str, peak_a: 
         if step.tag == "prepare":
             remedy += ". If the cell is full already, give --set prepare=no --start-soc 1"
         raise ValueError(f"this bench has no {missing} to {way} with. {remedy}")
-    ratings, name = stage.ratings, f"the {stage.label} ({stage.model})"
+    ratings, name = stage.ratings, f"the {stage.name} ({stage.model})"
     if cell.voltage_max_v > ratings.voltage_v:
         raise ValueError(
             f"the cell goes up to {cell.voltage_max_v:g} V, and {name} is rated for "

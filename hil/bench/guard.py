@@ -58,6 +58,7 @@ class Guard:
                 f"`{sys.executable} -m hil --version` works."
             )
         self._called_s = self._beat_s = self._echo_s = system.elapsed_s()
+        self._send({})
         threading.Thread(target=self._beat, name="hil-guard-beat", daemon=True).start()
 
     def describe_session(self, session: Path, origin_s: float) -> None:

@@ -49,17 +49,19 @@ class _Guard:
         """Return when the run is over, with the bench off if that can be done."""
         lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         threading.Thread(target=_forward_input, args=(lines,), daemon=True).start()
+        beating = False  # until then the controller may be compiling, with everything off
         while True:
             _reply({})
             try:
-                line = lines.get(timeout=SILENCE_S if self._off_s is None else None)
+                line = lines.get(timeout=SILENCE_S if beating and self._off_s is None else None)
             except queue.Empty:
                 if self._switch_off_beside_controller():
                     continue
                 system.kill(self._orders["pid"])
                 return self._take_over("hil fell silent and held the instruments, so it was ended.")
             if not line.endswith(b"\n"):
-                return self._take_over("hil was killed or crashed.")
+                return self._take_over("hil was killed or crashed.") if beating else None
+            beating = True
             self._orders |= json.loads(line)
             if self._orders.get("end") == "unconfirmed":
                 with suppress(InputError), Claim(self._bench, wait_s=10) as claim:

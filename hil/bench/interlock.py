@@ -56,7 +56,7 @@ class Interlock:
     def _confirm_others_off(self, stage: Stage) -> None:
         for other in self._rig.stages:
             if other is not stage and other.is_on():
-                raise Trip(f"the {other.label} is on, although it was told to be off.")
+                raise Trip(f"the {other.name} is on, although it was told to be off.")
 
     def _switch(self, stage: Stage, on: bool) -> float:
         """Returns when the output changed, which may have been at an earlier attempt."""

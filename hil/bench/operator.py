@@ -76,7 +76,8 @@ class Operator:
             clock.sleep_until(until_s)
             if (stall_s := clock.now() - until_s) > _LONGEST_STALL_S:
                 text = f"the computer slept or was suspended for {duration(stall_s)}"
-                self._recorder.event(clock.now(), "gap", f"Nothing was recorded while {text}.")
+                gap = f"Nothing was recorded while {text}, so the charge is a guess from here."
+                self._recorder.event(clock.now(), "gap", gap)
                 raise Trip(f"{text}, with the cell unwatched.")
             self._check_stop()
 

@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import typer
 
@@ -24,10 +24,18 @@ def say(text: str = "") -> None:
 
 def note(text: str) -> None:
     """Print progress or a warning to standard error."""
+    with if_still_open(sys.stderr):
+        print(printable(text), file=sys.stderr)
+
+
+@contextmanager
+def if_still_open(stream: TextIO) -> Iterator[None]:
+    """A terminal that has gone must change neither a run nor its exit status."""
     try:
-        print(printable(text), file=sys.stderr, flush=True)
-    except OSError:  # the terminal has gone, which must change neither a run nor its exit status
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
+        yield
+        stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def table(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hil.cli.common import emit, note, say
+from hil.cli.common import emit, if_still_open, note, say
 from hil.errors import RunStopped
 from hil.text import duration
 
@@ -73,9 +73,11 @@ def run_and_tell(start: "Callable[..., RunResult]", *, yes: bool, as_json: bool)
     try:
         result = at_bench(start, yes=yes)
     except RunStopped as stopped:
-        emit(_fields(stopped.result), as_json, lambda: None)
+        with if_still_open(sys.stdout):
+            emit(_fields(stopped.result), as_json, lambda: None)
         raise
-    emit(_fields(result), as_json, lambda: _show(result))
+    with if_still_open(sys.stdout):
+        emit(_fields(result), as_json, lambda: _show(result))
 
 
 def _fields(result: "RunResult") -> dict[str, Any]:

@@ -17,7 +17,8 @@ from hil.bench.hook import OnExit
 from hil.bench.recorder import Recorder
 from hil.bench.resumption import Interruption, find_interruption, plausible_voltages_v
 from hil.cell import Cell, load_cell
-from hil.errors import HilWarning, InputError, RunStopped
+from hil.drivers.stage import Stage
+from hil.errors import HilWarning, InputError, InstrumentError, RunStopped
 from hil.estimate.registry import DESCRIPTIONS
 from hil.profile.plan import Plan, plan
 from hil.profile.step import Profile
@@ -147,6 +148,8 @@ def _check_same_bench(session: Session, connection: Connection, named: bool) -> 
 def _settle(session: Session, connection: Connection) -> None:
     """Switch off what the interrupted run left on, and put all its samples in the file."""
     stages = [stage for stage in connection.rig.stages if stage.is_on()]
+    # A load that has reached its floor, or a supply its ceiling, does not say when it did.
+    still_flowing = bool(stages) and _still_flowing(session, connection, stages[0])
     switches = {stage.label: partial(stage.switch, False) for stage in stages}
     if failures := shutdown.switch_off(switches, connection.clock):
         raise RunStopped(RunResult(session.path, "unsafe", shutdown.describe(failures)))
@@ -156,13 +159,26 @@ def _settle(session: Session, connection: Connection) -> None:
     session.refresh()
     _recorded_plan(session)  # another hil may have finished it meanwhile
     if stages:
-        message = f"The {stages[0].label} was still on. Its current is counted until now."
+        message = f"The {stages[0].name} was still on, and is now off."
         warnings.warn(message, HilWarning, stacklevel=3)
+    if still_flowing:
         writer = SessionWriter(path)
         writer.event(Event(_session_time_s(session, connection), "off", message))
         writer.close("interrupted", session.reason)
         fold(path)
         session.refresh()
+
+
+def _still_flowing(session: Session, connection: Connection, stage: Stage) -> bool:
+    try:
+        now_a = connection.rig.read(stage).current_a
+    except InstrumentError:
+        return False
+    tolerance_a = connection.rig.current_tolerance_a(stage)
+    return any(
+        math.isclose(now_a, then_a, rel_tol=0.05, abs_tol=tolerance_a)
+        for then_a in session.column("current_a", -1)
+    )
 
 
 def _session_time_s(session: Session, connection: Connection) -> float:

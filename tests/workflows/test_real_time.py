@@ -91,10 +91,11 @@ def test_after_a_kill_the_guard_switches_off_tells_and_the_run_resumes(bench, tm
     assert (real.on, told.read_text()) == (False, "stopped\n")
     with h5py.File(real.session) as file:
         assert (file.attrs["status"], len(file["samples/time_s"]) > 3) == ("interrupted", True)
-    soc, real.sim.cell.soc = real.sim.cell.soc, 0.15
+    real.sim.cell.step(1400, -2.5)  # behind the bench's back
     with pytest.raises(InputError, match="--force"):
         resume(real.session, yes=True)
-    real.sim.cell.soc = soc
+    real.sim.cell.step(1400, 2.5)
+    real.sim.cell.step(9000, 0.0)
     result = resume(real.session, yes=True)
     assert 3600 * real.sim.record.charge_ah == pytest.approx(-12, abs=2)
     assert 3600 * result.charge_ah == pytest.approx(3600 * real.sim.record.charge_ah, abs=2)
@@ -159,6 +160,18 @@ def test_a_reply_six_seconds_late_swaps_no_readings(bench):
     assert np.all((samples.voltage_v > 3.5) & (samples.voltage_v < 3.8))
     assert np.all((samples.current_a > -1.05) & (samples.current_a <= 0))
     assert "link" in [event.kind for event in samples.events]
+
+
+def test_an_estimator_may_take_longer_to_start_than_the_guard_waits(bench, tmp_path):
+    (tmp_path / "slow.py").write_text(
+        "import time\n"
+        "class Slow:\n"
+        "    def __init__(self, model, guess): time.sleep(8)\n"
+        "    def step(self, *sample): return 0.25\n"
+    )
+    real, live = bench(), ("--model", "spagnol-sonata", "--estimator", "slow:Slow")
+    assert real.run(["Discharge at 1 A for 1 s"], *live, cwd=tmp_path).wait() == 0, real.printed
+    assert set(Session(real.session).estimate("slow:Slow")["soc"]) == {0.25}
 
 
 def test_without_a_terminal_or_yes_nothing_moves(bench, tmp_path):

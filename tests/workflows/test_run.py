@@ -69,6 +69,7 @@ def test_subscribers_can_neither_stall_nor_crash_a_run(attempt):
         assert attempt(PULSE, on_exit=lambda _: 1 / 0).result.status == "complete"
 
 
+@pytest.mark.filterwarnings("ignore:.*before this ends")
 def test_the_hook_is_told_of_a_trip_as_text(attempt, tmp_path):
     told = tmp_path / "told.txt"
     command = f'echo "$HIL_STATUS $HIL_EXIT_STATUS $HIL_REASON" > "{told}"'

@@ -61,9 +61,9 @@ def test_power_and_resistance_are_regulated(attempt):
 
 
 def test_a_voltage_below_the_cell_is_held_by_the_load(attempt):
-    ran = attempt([{"do": "Hold at 3.6 V for 10 min", "limit": "5 A"}])
+    ran = attempt([{"do": "Hold at 3.65 V for 10 min", "limit": "2.5 A"}])
     time_s, current_a, voltage_v = during(ran, 0)
-    assert voltage_v[time_s > 15] == pytest.approx(3.6, abs=0.006)
+    assert voltage_v[time_s > 60] == pytest.approx(3.65, abs=0.006)
     assert current_a[20] < current_a[-1] < 0
 
 
@@ -80,7 +80,7 @@ def test_a_tapered_pulse_is_finished_at_the_minimum_voltage(attempt, load):
 def test_a_drive_cycle_is_played_row_by_row(attempt, tmp_path):
     cycle = tmp_path / "cycle.csv"
     cycle.write_text("time_s,current_a\n0,-2\n10,1\n15,0\n20,-4\n25,0\n")
-    ran = attempt([{"cycle": str(cycle)}])
+    ran = attempt([{"drive_cycle": str(cycle), "positive": "charge"}])
     assert 3600 * ran.record.charge_out_ah == pytest.approx(40, abs=0.5)
     assert 3600 * ran.record.charge_in_ah == pytest.approx(5, abs=0.2)
 

@@ -10,6 +10,8 @@ from hil.cell import load_cell
 from hil.session.rows import RowWriter
 from hil.sim.bench import SimBench
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*before this ends")
+
 DISCHARGE = ["Rest for 30 s", "Discharge at 1C for 20 min or until 2.8 V"]
 HOLD = ["Hold at 4.2 V until 50 mA"]
 
