@@ -58,7 +58,7 @@ def pack(unknowns: Unknowns, values: Values) -> kernel.Packed:
     return kernel.Packed(
         capacity_ah=float(c.capacity_ah),
         reference_c=c.reference_c,
-        hysteresis_rate=float(np.exp(get("hysteresis_rate", 0, get("linear_rate", 0, -np.inf)))),
+        hysteresis_rate=float(np.exp(get("exponential_rate", 0, get("linear_rate", 0, -np.inf)))),
         temperature_c=rows,
         ocv_soc=knots,
         ocv_v=np.cumsum(values["ocv", 0]) + np.array(shifts),
@@ -93,6 +93,6 @@ def run(unknowns: Unknowns, values: Values) -> Run:
         time_s, current_a, temperature_c, own_soc, own_v = (column[part] for column in columns)
         kernel.trace(p, state, decay, time_s, current_a, temperature_c, own_soc, own_v, own)
         history[:, :, part] = own
-        if ("drift",index) in values: own_v+=np.interp(c.soc[part],SOC_KNOTS,values["drift",index])
-        if ("scale",index) in values: own_v+=values["scale",index]*current_a*c.step_ohm
+        if ("offset", index) in values:
+            own_v += np.interp(own_soc, SOC_KNOTS, values["offset", index])
     return Run(p, soc, history[0], history[1], (c.points.voltage_v - voltage_v)[c.rows])

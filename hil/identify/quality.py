@@ -101,8 +101,9 @@ def noise_figures(
     above = NOISE_SOC[seen] > LOW_SOC
     own_v = rms(fitted_v, shares[seen] * (above if above.any() else 1))
     least_v = 5e-4 * voltage_scale(model.cell)
-    residual_v = max(math.hypot(max(held_out_v, own_v), unseen_v), least_v)
-    by_soc_v = np.sqrt(fitted_v**2 + residual_v**2 - own_v**2)
+    expected_v = max(held_out_v, own_v)
+    residual_v = max(math.hypot(expected_v, unseen_v), least_v)
+    by_soc_v = np.hypot(fitted_v * expected_v / max(own_v, least_v / 10), unseen_v).clip(least_v)
     # Away from the data, the error grows by 0.3 V for each lithium cell and unit of SOC.
     away = np.abs(NOISE_SOC[:, None] - NOISE_SOC[seen]).min(axis=1)
     by_soc_v = np.interp(NOISE_SOC, NOISE_SOC[seen], by_soc_v) + 600 * least_v * away

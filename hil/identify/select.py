@@ -1,27 +1,44 @@
-"""The default fit: start from every part that the recordings could show, and drop the idle ones."""
+"""The default fit: start from every part that the recordings could show, and drop the idle ones.
 
-from collections.abc import Callable
+Going from rich to simple keeps one part from standing in for another that has yet to be tried.
+"""
+
+from collections.abc import Collection
 
 import numpy as np
 
 from hil.identify.circuit import numbers
 from hil.identify.solve import Solution, solve
+from hil.identify.tabulate import rounded
 from hil.identify.unknowns import H, Key, Unknowns, Values
 from hil.model.parts import Choice
 from hil.progress import Progress
 
 MAX_PAIRS = 4
-LEAST_GAIN_V = 3e-5
+LAGS = 2
+LEAST_GAIN, LEAST_GAIN_V = 0.02, 3e-5
+"""A part stays if the held-out error without it is greater by this share, and these volts."""
+CLEAR_GAIN = 0.25
+"""Time constants that vary with SOC can mimic much else, so they must gain this share."""
+LEAST_SPAN_C = 4.0
+"""Over a smaller range, a sensor on the can says more about its own lag than about the cell."""
+MOST_OFFSETS = 24
 
-PARTS = {
-    "time constants by SOC": ("tau_by_soc",),
+_PARTS = {
     "OCV by temperature": ("ocv_by_temperature",),
     "resistance tables by temperature": ("resistance_by_temperature",),
     "charge resistance": ("charge", "charge_by_soc"),
-    "hysteresis": ("hysteresis", "hysteresis_by_soc", "hysteresis_rate", "linear_rate", "start_hysteresis"),
+    "hysteresis": (
+        "hysteresis",
+        "hysteresis_by_soc",
+        "linear_rate",
+        "exponential_rate",
+        "start_hysteresis",
+    ),
     "resistance by current": ("knee",),
     "diffusion": ("lag", "lag_tau", "lag_energy"),
 }
+_OF_AN_ELEMENT = ("resistance", "charge", "tau", "energy", "knee")
 
 
 def first_fit(unknowns: Unknowns, pairs: int, iterations: int) -> Solution:
@@ -37,79 +54,99 @@ def first_fit(unknowns: Unknowns, pairs: int, iterations: int) -> Solution:
     return solve(unknowns, values, iterations, 0.01)
 
 
-def _possible(unknowns: Unknowns, elements: list[int]) -> list[Key]:
+def possible(unknowns: Unknowns, values: Values) -> list[Key]:
     """The further unknowns on which the recordings have any bearing."""
     c = unknowns.campaign
-    charged_ah = np.maximum(c.held_a, 0) @ c.step_s / 3600
-    each, once = ["resistance_by_soc", "knee"], []
-    warm=c.temperature_span and np.ptp(c.temperature_span)>H.get('span',4)
-    if warm:
-        each.append("energy")
+    of_elements, of_lags, keys = ["resistance_by_soc", "knee"], ["lag", "lag_tau"], []
+    if c.temperature_span and np.ptp(c.temperature_span) > LEAST_SPAN_C:
+        of_elements.append("energy")
+        of_lags.append("lag_energy")
     if len(c.temperature_rows) > 1:
-        each.append("resistance_by_temperature")
-        once.append("ocv_by_temperature")
-    if charged_ah > 0.002 * c.capacity_ah:
-        each += ["charge", "charge_by_soc"]
-    if charged_ah > 0.05 * c.capacity_ah:
-        once += ["hysteresis", "hysteresis_by_soc", H.get("law","linear_rate")]
-    keys = [(name, e) for name in each for e in elements] + [(name, 0) for name in once]
-    keys += [("tau_by_soc", e) for e in elements[1:]]
-    keys+=[(n,k) for n in ('drift','scale') if H.get(n) and len(c.places)>1 for k in range(len(c.places))]
-    for k in range(H.get('lags',1)):
-        keys += [("lag",k),("lag_tau",k)]+([("lag_reach",k)] if H.get('reach') else [])+([("lag_energy",k)] if warm else [])
-    return [k for k in keys if k[0] not in H.get('no',())]
+        of_elements.append("resistance_by_temperature")
+        keys.append(("ocv_by_temperature", 0))
+    if c.charged_soc > 0.002:
+        of_elements += ["charge", "charge_by_soc"]
+    if c.charged_soc > 0.05:
+        keys += [("hysteresis", 0), ("hysteresis_by_soc", 0), ("linear_rate", 0)]
+        midway = np.abs(c.soc[c.bounds[:-1]] - 0.5) < 0.45
+        keys += [("start_hysteresis", int(k)) for k in np.flatnonzero(midway)]
+    if H.get('sag') and len(c.places)>1: keys+=[("start_soc",k) for k,p in enumerate(c.places) if p.known and p.start_soc==1]
+    if 1 < len(c.places) <= MOST_OFFSETS and H['drift']:
+        keys += [("offset", k) for k in range(len(c.places))]
+    keys += [(name, e) for name in of_elements for e in numbers(values, "resistance")]
+    return keys + [(name, k) for name in of_lags for k in range(LAGS)]
 
 
-def select(unknowns: Unknowns, fixed_pairs: int | None, progress: Progress) -> tuple[Solution, list[Choice]]:
+class _Search:
+    """The best model so far, and the record of what was tried against it."""
+
+    def __init__(self, unknowns: Unknowns, best: Solution, progress: Progress) -> None:
+        self.unknowns, self.best, self.progress = unknowns, best, progress
+        self.choices: list[Choice] = []
+
+    def _trial(self, part: str, values: Values, tolerance: float) -> Solution:
+        self.progress(f"Trying {part}", 4 + len(self.choices), 8 + len(_PARTS) + MAX_PAIRS)
+        return solve(self.unknowns, values, 12, tolerance)
+
+    def _decide(self, part: str, rich: Solution, simple: Solution, gain: float) -> bool:
+        slack_v = gain * rich.score_v + LEAST_GAIN_V * self.unknowns.campaign.scale
+        kept = simple.score_v > rich.score_v + slack_v
+        with_v, without_v = rounded([rich.score_v, simple.score_v], 3)
+        self.choices.append(Choice(part=part, kept=kept, with_v=with_v, without_v=without_v))
+        self.best = rich if kept else simple
+        return kept
+
+    def needs(self, part: str, simpler: Values) -> bool:
+        """Whether the model needs `part`. If not, go on from the `simpler` values."""
+        if simpler.keys() == self.best.values.keys():
+            return False
+        return self._decide(part, self.best, self._trial(part, simpler, H.get('tt',0.03)), H['gain'])
+
+    def offer(self, part: str, other: Values, gain: float) -> None:
+        """Go on from the `other` values if they are better by the share `gain`."""
+        self._decide(part, self._trial(part, other, 0.03), self.best, gain)
+
+
+def select(
+    unknowns: Unknowns, pairs: int | None, progress: Progress
+) -> tuple[Solution, list[Choice]]:
     """The simplest model that predicts held-out stretches as well as any, and what was tried."""
-    pairs = fixed_pairs or int(np.clip(np.ptp(np.log10(unknowns.tau_range_s)), 2, H.get('pairs',MAX_PAIRS)))
-    values = first_fit(unknowns, pairs, 2).values
-    values |= unknowns.start(*_possible(unknowns, numbers(values, "resistance")))
-    best = solve(unknowns, values, H.get('it',20), H.get('tol',0.003))
-    choices: list[Choice] = []
-    if H.get('rich'): return best,choices
-
-    def drop(part: str, simpler: Values) -> bool:
-        nonlocal best
-        trial = solve(unknowns, simpler, 10, H.get('tt',0.02))
-        slack_v = H['gain'] * best.score_v + LEAST_GAIN_V * unknowns.campaign.scale
-        kept = trial.score_v > best.score_v + slack_v
-        choices.append(Choice(part=part, kept=kept, with_v=best.score_v, without_v=trial.score_v))
-        if not kept:
-            best = trial
-        return not kept
-
-    for part, names in PARTS.items():
-        simpler = _without(best.values, lambda key, names=names: key[0] in names)
-        if len(simpler) < len(best.values):
-            drop(part, simpler)
-    while not fixed_pairs and pairs > 1 and drop(f"RC pair {pairs}", _merged(best)):
-        pairs -= 1
-    drop("resistance by SOC", _without(best.values, lambda key: key[0] == "resistance_by_soc"))
-    return solve(unknowns, best.values, 10, 0.002), choices
+    count = pairs or int(np.clip(np.ptp(np.log10(unknowns.tau_range_s)), 3, MAX_PAIRS))
+    values = first_fit(unknowns, count, 2).values
+    values |= unknowns.start(*possible(unknowns, values))
+    search = _Search(unknowns, solve(unknowns, values, H.get('it',20), H.get('tol',0.004)), progress)
+    if H.get('rich'): return search.best,[]
+    if (rate := search.best.values.get(("linear_rate", 0))) is not None:
+        other = _without(search.best.values, ["linear_rate"]) | {("exponential_rate", 0): rate}
+        search.offer("exponential hysteresis law", other, LEAST_GAIN)
+    for part, names in _PARTS.items():
+        search.needs(part, _without(search.best.values, names))
+    while not pairs and count > 1 and not search.needs(f"RC pair {count}", _merged(search.best)):
+        count -= 1
+    if search.needs("resistance by SOC", _without(search.best.values, ["resistance_by_soc"])):
+        curves = unknowns.start(*(("tau_by_soc", e) for e in numbers(search.best.values, "tau")))
+        search.offer("time constants by SOC", search.best.values | curves, CLEAR_GAIN)
+    return solve(unknowns, search.best.values, 10, 0.004), search.choices
 
 
-def _without(values: Values, unwanted: Callable[..., bool]) -> Values:
-    return {key: value for key, value in values.items() if not unwanted(key)}
+def _without(values: Values, names: Collection[str]) -> Values:
+    return {key: value for key, value in values.items() if key[0] not in names}
 
 
 def _merged(solution: Solution) -> Values:
     """The values with one RC pair less: the two elements that are most alike become one."""
-    values, p = solution.values, solution.run.packed
-    elements = numbers(values, "resistance")
+    p, elements = solution.run.packed, numbers(solution.values, "resistance")
     ohms = np.median(p.resistance_ohm[:, 0], axis=(1, 2))
-    log_tau = np.median(np.log(p.tau_s), axis=1)
+    log_tau = np.log(p.tau_s[:, 0])
     log_tau[0] = min(log_tau[1:].min(), 0) - 1.5
     order = np.argsort(log_tau)
     harm = np.minimum(ohms[order[:-1]], ohms[order[1:]]) * np.minimum(np.diff(log_tau[order]), 3)
     both = order[int(np.argmin(harm)) :][:2]
     stays, goes = both if both[0] == 0 or ohms[both[0]] > ohms[both[1]] else both[::-1]
-    values = _without(values, lambda key: key[1] == elements[goes] and _of_element(key[0]))
-    values["resistance", elements[stays]] = values["resistance", elements[stays]] + np.log(
-        ohms[both].sum() / ohms[stays]
-    )
-    return values
-
-
-def _of_element(name: str) -> bool:
-    return name.startswith(("resistance", "charge", "tau", "energy", "knee"))
+    values = {
+        (name, number): value
+        for (name, number), value in solution.values.items()
+        if not (number == elements[goes] and name.startswith(_OF_AN_ELEMENT))
+    }
+    key = ("resistance", elements[stays])
+    return values | {key: values[key] + np.log(ohms[both].sum() / ohms[stays])}

@@ -28,7 +28,7 @@ OCV_KNOTS = np.concatenate(
 ENERGY_UNIT_J_MOL = 20_000.0
 """A usual activation energy. It applies as it is where temperature varies too little to fit it."""
 import os,json
-H=dict(d1=.3,d2=.2,o1=1.5,o2=.5,lag=150,lagsd=.3,lagtau=.3,lev=2.,tau=1.,en=.3,knee=.1,kneesd=1.,cold=.3,ocvT=.01,ch=.3,neff=300,hub=2.,hys=1.5,gain=.02,E=1.,het=1.5,jump=1,gap=.3,lags=2,lagsd2=0,drift=.01,dlow=3,no=['tau_by_soc'])|json.loads(os.environ.get('H','{}'))
+H=dict(d1=.3,d2=.2,o1=1.5,o2=.5,lag=150,lagsd=.2,lagtau=.3,lev=2.,tau=1.,en=.3,knee=.3,kneesd=1.,cold=.3,ocvT=.01,ch=.3,neff=200,hub=2.,hys=1.5,gain=.02,E=1.4,lagE=2.2,L=(100,40),low=2,het=1.5,jump=1,gap=.3,lags=2,lagsd2=0,drift=.003,dlow=3,no=['tau_by_soc'])|json.loads(os.environ.get('H','{}'))
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,8 @@ class Unknowns:
                 return self._ocv()
             case "ocv_by_temperature":
                 return _curve(*np.array([2, 0.7, 0.7]) * H['ocvT'] * c.scale, rows,loosen=H.get('clow',1))
+            case "start_soc" if c.places[index].known:
+                return _scalar(1.,H['sag'],.95,1.)
             case "start_soc":
                 charge_ah = c.points.charge_ah[c.bounds[index] : c.bounds[index + 1]]
                 low, high = -charge_ah.min() / c.capacity_ah, 1 - charge_ah.max() / c.capacity_ah
@@ -112,10 +114,10 @@ class Unknowns:
             case "resistance_by_soc":
                 f=H.get('slow',1) if index>=H.get('slowfrom',3) else 1
                 return _curve(2.0, H['d1']*f, H['d2']*f,loosen=H.get('low',1))
-            case "drift":
+            case "offset":
                 return _curve(*np.array([2,H.get('dd',.5),H.get('dd',.5)])*H['drift']*c.scale,loosen=H.get('dlow',1))
-            case "scale":
-                return _scalar(0,H['scale'])
+            case "start_hysteresis":
+                return _scalar(0.0, 0.7, -1.0, 1.0)
             case "tau_by_soc" | "hysteresis_by_soc":
                 return _curve(1.5, 0.3, 0.2)
             case "resistance_by_temperature":
@@ -142,7 +144,7 @@ class Unknowns:
             case "hysteresis":
                 volt = np.log(c.scale)
                 return _scalar(volt + np.log(0.01), H['hys'], volt - 10, volt - 1.5)
-            case "hysteresis_rate" | "linear_rate":
+            case "exponential_rate" | "linear_rate":
                 return _scalar(np.log(30), 1.0, np.log(3), np.log(1000))
         raise KeyError(name)
 

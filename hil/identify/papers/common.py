@@ -9,7 +9,7 @@ from hil.errors import InputError
 from hil.identify.campaign import Campaign
 from hil.identify.dataset import Dataset
 from hil.identify.pulses import RESTED_S, rest_points
-from hil.identify.sensitivity import filtered
+from hil.identify.linear import filtered
 from hil.identify.signal import jumps
 from hil.identify.tabulate import rounded
 from hil.session.recording import Floats

@@ -60,7 +60,7 @@ def sines(soc: Floats, values: Floats) -> ClosedForm:
         return [(f"sin({w:g} s)", lambda s: np.sin(w * s)), (f"cos({w:g} s)", lambda s: np.cos(w * s))]
 
     most = min(20.0, 2 / np.diff(soc).max(initial=0.01))
-    return _grow(soc, values, [_power(0)], [terms(w) for w in np.arange(1.5, most, 0.5)], 3)
+    return _grow(soc, values, [_power(0)], [terms(w) for w in np.arange(1.5, most, 1.0)], 3)
 
 
 def sigmoids(soc: Floats, values: Floats) -> ClosedForm:

@@ -13,5 +13,5 @@ def fit_hysteresis(unknowns: Unknowns) -> Solution:
             "This method tells charge from discharge, and the recordings never charge the cell. "
             "Add a recording of `hil run ocv` or `hil run random`, or use the method auto."
         )
-    more = unknowns.start(("charge", 0), ("hysteresis", 0), ("hysteresis_rate", 0))
+    more = unknowns.start(("charge", 0), ("hysteresis", 0), ("exponential_rate", 0))
     return solve(unknowns, first_fit(unknowns, 1, 3).values | more, 40, 0.001)
