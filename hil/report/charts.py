@@ -103,6 +103,14 @@ def band(
     }
 
 
+def over(measured: Sequence[Trace], predicted: Sequence[Trace]) -> list[Trace]:
+    """A measurement on top of wider, paler predictions, so that neither hides the other."""
+    return [
+        *(trace | {"opacity": 0.55} for trace in predicted),
+        *(trace | {"legendrank": 1} for trace in measured),
+    ]
+
+
 def _scatter(x: ArrayLike, y: ArrayLike, name: str) -> Trace:
     # Single precision is ample for a reading, but not for a millisecond late in a week.
     with np.errstate(over="ignore"):

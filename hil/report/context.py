@@ -1,5 +1,6 @@
 """What a session says about itself. Another tool may have written it, so nothing is required."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -84,15 +85,21 @@ def profile_of(test: Test) -> Profile | None:
     return None
 
 
+def counting_capacity(test: Test, cell: Cell | None) -> tuple[float, str]:
+    """The best capacity that the session itself knows, and whose it is."""
+    capacity_ah = part(test, "model").get("capacity_ah")
+    if isinstance(capacity_ah, int | float) and capacity_ah > 0:
+        return capacity_ah, "the model's"
+    return cell.capacity_ah if cell else math.nan, "the rated"
+
+
 def counted_reference(
     test: Test, traces: Traces, cell: Cell | None, profile: Profile | None
 ) -> Reference | None:
     """The reference from the stated start, or else from the first full charge."""
     if cell is None:
         return None
-    capacity_ah, whose = part(test, "model").get("capacity_ah"), "the model's"
-    if not isinstance(capacity_ah, int | float) or not capacity_ah > 0:
-        capacity_ah, whose = cell.capacity_ah, "the rated"
+    capacity_ah, whose = counting_capacity(test, cell)
     over = f"over {whose} {capacity_ah:.4g} Ah"
     if test.start_soc is not None:
         return Reference(test.start_soc, capacity_ah, f"counted from the stated start, {over}")

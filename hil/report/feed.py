@@ -103,15 +103,16 @@ class Feed:
         first, last = self._traces.rows_between(*window)
         rows = self._traces.row
         if rows > _SUMMARY_POINTS and (last - first) * _DETAIL_SHARE < rows:
-            detail = Traces(4 * POINTS, first)
+            detail = Traces(4 * POINTS, self._capacity_ah, first)
             with suppress(InputError):  # the file has gone, and the summary is all there is
                 detail.catch_up(self._test, last)
                 return detail.lines
         return self._traces.lines
 
     def _start_over(self) -> None:
-        self._traces = Traces(_SUMMARY_POINTS)
         self._health = Health(self._test)
+        self._capacity_ah, _ = context.counting_capacity(self._test, self._health.cell)
+        self._traces = Traces(_SUMMARY_POINTS, self._capacity_ah)
         self._created = self._test.meta.get("created")
         self._views: dict[Window, str] = {}
         self._seen: object = None

@@ -84,7 +84,7 @@ class Health:
         else:
             tiles.append(Tile("Net charge", charge, "Ah"))
         for name in (name for name, column in traces.latest if name and column == "soc"):
-            band = last("soc_high", name) - last("soc", name)
+            band = last("soc_band", name)
             note = f"± {100 * band:.1f} points (3 sigma)" if math.isfinite(band) else ""
             tiles.append(Tile(f"SOC by {name}", number(last("soc", name), 1, 100), "%", note))
         return tiles

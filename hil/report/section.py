@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Literal
 
 from hil.report.charts import Figure
@@ -104,6 +105,16 @@ class Section:
     tiles: Sequence[Tile]
     blocks: Sequence[Block]
     provenance: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def laid_out(self) -> list[Block]:
+        """The blocks, with any chart that would be alone in its row made wide."""
+        blocks: list[Block] = []
+        for half, run in groupby(self.blocks, lambda b: isinstance(b, Chart) and not b.wide):
+            blocks += (row := list(run))
+            if half and len(row) % 2 and isinstance(alone := row[-1], Chart):
+                blocks[-1] = replace(alone, wide=True)
+        return blocks
 
 
 def number(value: float | None, decimals: int, scale: float = 1.0, unit: str = "") -> str:

@@ -52,8 +52,8 @@ def _environment() -> Environment:
 
 
 def _code(text: str) -> Markup:
-    """Set a `hil ...` command in our own sentences as code. The rest stays as it is."""
-    parts = re.split(r"`(hil [^`]*)`", printable(text))
+    """Set a command or a name between backticks as code. The rest stays as it is."""
+    parts = re.split(r"`([\w ./=-]+)`", printable(text))
     return Markup().join(
         Markup("<code>{}</code>").format(part) if k % 2 else part for k, part in enumerate(parts)
     )

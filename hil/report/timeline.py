@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from hil.estimate.score import SETTLING_S
 from hil.report import charts
 from hil.report.charts import Figure, Panel, Trace
 from hil.report.context import Reference
-from hil.report.section import UNKNOWN, Table, extreme, number, significant
+from hil.report.section import UNKNOWN, Table, extreme, number
 from hil.report.thin import Line, between, thin
 from hil.report.traces import Lines, Test, Traces
 from hil.session.recording import Event, StepRecord
@@ -49,14 +50,14 @@ class Timeline:
     def figure(self, reference: Reference | None) -> Figure:
         """Every quantity that the test has, one above another."""
         current = self._line("", "current_a", "measured", charts.MEASURED, shape="hv")
-        error = self._line("", "open_loop_error_v", "model", charts.MODELLED, 1000)
         panels = (
             Panel("", self._marks(), 18, {"visible": False, "fixedrange": True, "range": [-1, 1]}),
             Panel("Voltage (V)", self._voltage(), 200),
-            Panel("Model error (mV)", error, 110),
+            self._voltage_error(),
             Panel("Current (A)", current, 120),
             self._temperature(),
             self._state(reference),
+            self._soc_error(reference),
         )
         start, stop = (edge / self.unit_s for edge in self._window)
         shown = [panel for panel in panels if panel.traces] or [panels[1]]
@@ -66,12 +67,19 @@ class Timeline:
         return charts.stack(f"Time ({self._unit})", *shown, x_axis=x_axis)
 
     def _voltage(self) -> list[Trace]:
-        # A prediction that fits would hide a measurement that was drawn no wider.
-        traces = self._line("", "voltage_v", "measured", charts.MEASURED, width=1.8)
-        traces += self._line("", "open_loop_v", "model", charts.MODELLED, width=1)
+        predicted = self._line("", "open_loop_v", "model", charts.MODELLED, width=3)
         for name, colour in self._colours.items():
-            traces += self._line(name, "voltage_v", name, colour, width=1)
-        return traces
+            predicted += self._line(name, "voltage_v", name, colour, width=3)
+        measured = self._line("", "voltage_v", "measured", charts.MEASURED)
+        return charts.over(measured, predicted)
+
+    def _voltage_error(self) -> Panel:
+        traces = self._line("", "open_loop_error_v", "model", charts.MODELLED, 1000, width=1)
+        if traces:
+            return Panel("Model error (mV)", traces, 110)
+        for name, colour in self._colours.items():
+            traces += self._line(name, "voltage_error_v", name, colour, 1000, width=1)
+        return Panel("Pred. error (mV)", traces, 100)
 
     def _temperature(self) -> Panel:
         traces = [
@@ -104,15 +112,35 @@ class Timeline:
             x, soc = self._placed(reference.soc(charge), self._points // 2)
             traces.append(charts.line(x, 100 * soc, "reference SOC", charts.INK, **style))
         if traces:
-            return Panel("SOC (%)", bands + traces, 190 if self._colours else 110)
+            return Panel("SOC (%)", bands + traces, 150 if self._colours else 110)
         return Panel("Charge (Ah)", self._line("", "charge_ah", "measured", charts.MEASURED), 110)
+
+    def _soc_error(self, reference: Reference | None) -> Panel:
+        """A band of a point or two cannot be seen on the scale of SOC itself."""
+        start_soc = (
+            0.0 if ("", "true_soc") in self._lines else reference.start_soc if reference else None
+        )
+        traces = []
+        for name, colour in self._colours.items():
+            if start_soc is None or (error := self._lines.get((name, "soc_error"))) is None:
+                continue
+            if band := self._lines.get((name, "soc_band")):
+                x, reach = self._placed(band, self._points // 4)
+                traces.append(charts.band((x, -100 * reach), (x, 100 * reach), name, colour))
+            x, ahead = self._placed(error, self._points // 2)
+            traces.append(charts.line(x, 100 * (ahead - start_soc), name, colour))
+        # The first guess may be 50 points off, which would flatten all that follows.
+        settled = min(SETTLING_S, self._window[1] / 2) / self.unit_s
+        sizes = (size for t in traces for size in np.abs(t["y"][t["x"] >= settled]).tolist())
+        top = 1.15 * min(extreme([0.1, *sizes]), 100)
+        return Panel("SOC error (points)", traces, 120, {"range": [-top, top]})
 
     def _line(
         self, owner: str, column: str, name: str, colour: str, scale: float = 1.0, **style: Any
     ) -> list[Trace]:
         if (line := self._lines.get((owner, column))) is None:
             return []
-        smooth = column.endswith(("soc", "_c", "_ah"))
+        smooth = column.endswith(("soc", "soc_error", "_c", "_ah"))
         x, y = self._placed(line, self._points // 2 if smooth else self._points)
         return [charts.line(x, y * scale, name, colour, **style)]
 
@@ -174,7 +202,7 @@ def steps_table(steps: Sequence[StepRecord], traces: Traces) -> Table:
                 duration(step.end_s - step.start_s) if math.isfinite(step.end_s) else UNKNOWN,
                 _ENDINGS.get(step.ended_by, step.ended_by) or UNKNOWN,
                 number(voltage_v, 4),
-                significant(round(charge_ah - before.get(step.index, 0.0), 5), digits=4),
+                number(charge_ah - before.get(step.index, 0.0), 4),
             )
         )
     headers = ("No.", "Step", "Start", "Lasted", "Ended by", "Last voltage (V)", "Charge (Ah)")
@@ -184,4 +212,4 @@ def steps_table(steps: Sequence[StepRecord], traces: Traces) -> Table:
 def events_table(events: Sequence[Event]) -> Table:
     """What happened, and when."""
     rows = [(clock(event.time_s), event.kind, event.message) for event in events]
-    return Table("Events", ("Time", "Kind", "What happened"), rows, (1, 2), folded=len(rows) > 8)
+    return Table("Events", ("Time", "Kind", "What happened"), rows, (0, 1, 2), folded=len(rows) > 8)

@@ -3,7 +3,7 @@
 import math
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -48,9 +48,15 @@ def _estimate(test: Test, name: str, start: int, stop: int) -> Mapping[str, Floa
 
 
 class Traces:
-    """Follows a test from row `start`. Each `catch_up` reads only the rows that are new."""
+    """Follows a test from row `start`. Each `catch_up` reads only the rows that are new.
 
-    def __init__(self, points: int, start: int = 0) -> None:
+    An estimator's `soc_error` is against the true SOC where there is one. Otherwise it is against
+    the net charge over `capacity_ah`, and the starting SOC, which may be learnt only later, must
+    still be taken off.
+    """
+
+    def __init__(self, points: int, capacity_ah: float, start: int = 0) -> None:
+        self._capacity_ah = capacity_ah
         self.row = self._start = start
         self.charged_ah = self.discharged_ah = 0.0
         self.step_ends: dict[int, tuple[float, float]] = {}
@@ -82,22 +88,17 @@ class Traces:
             self._start + last * _INDEX_ROWS + 1, self.row
         )
 
-    def catch_up(
-        self, test: Test, stop: int | None = None, each: Callable[[Recording], None] | None = None
-    ) -> None:
-        """Read on to row `stop`, or to the end. `each` sees every chunk of new samples."""
+    def catch_up(self, test: Test, stop: int | None = None) -> None:
+        """Read on to row `stop`, or to the end."""
         stop = len(test) if stop is None else stop
         # An estimator lags the samples, so each has a place of its own.
         ends = {name: min(rows, stop) for name, rows in _estimated(test).items()}
         places = {name: self._estimated.get(name, self._start) for name in ends}
         behind = [place for name, place in places.items() if place < ends[name]]
-        for first, last in _chunks(min([self.row, *behind]), stop):
+        for first, last in chunks(min([self.row, *behind]), stop):
             chunk = read(test, first, last)
             if last > self.row:
-                fresh = chunk.slice(max(self.row - first, 0))
-                self._add_samples(fresh, bool(test.steps))
-                if each:
-                    each(fresh)
+                self._add_samples(chunk.slice(max(self.row - first, 0)), bool(test.steps))
             for name, place in places.items():
                 low, high = max(place, first), min(ends[name], last)
                 if low < high:
@@ -133,12 +134,16 @@ class Traces:
     def _add_estimate(self, name: str, chunk: Recording, columns: Mapping[str, Floats]) -> None:
         missing = np.full(len(chunk), np.nan)
         soc, sigma, voltage_v = (columns.get(c, missing) for c in ("soc", "soc_sigma", "voltage_v"))
+        reference = chunk.extra.get("true_soc", chunk.charge_ah / self._capacity_ah)
         with np.errstate(invalid="ignore", over="ignore"):
             drawn = {
                 "soc": soc,
                 "soc_low": soc - 3 * sigma,
                 "soc_high": soc + 3 * sigma,
+                "soc_error": soc - reference,
+                "soc_band": 3 * sigma,
                 "voltage_v": voltage_v,
+                "voltage_error_v": voltage_v - chunk.voltage_v,
             }
         for column, values in drawn.items():
             self._add((name, column), chunk.time_s, values)
@@ -148,6 +153,7 @@ class Traces:
         self.latest[key] = float(values[-1])
 
 
-def _chunks(start: int, stop: int) -> Iterator[tuple[int, int]]:
+def chunks(start: int, stop: int) -> Iterator[tuple[int, int]]:
+    """Stretches of rows that are small enough to read at once."""
     for first in range(start, stop, CHUNK_ROWS):
         yield first, min(first + CHUNK_ROWS, stop)

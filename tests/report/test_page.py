@@ -101,6 +101,7 @@ def test_the_plots_show_the_data_in_their_units(pulse_test, model):
     error_mv = line(figure, "model", "Model error (mV)").y
     assert (error_mv.min(), error_mv.max()) == pytest.approx((-10, 7.5), abs=0.01)
     assert line(figure, "reference SOC").y[0] == pytest.approx(95)
+    np.testing.assert_allclose(line(figure, "ekf", "SOC error (points)").y, 1, atol=1e-4)
     band = next(trace for trace in figure.data if trace.fill)
     assert band.y.max() == pytest.approx(97.5)
     assert set(found["linear/r0"].data[0].y.round(3)) == {43, 47}
@@ -137,7 +138,7 @@ def test_totals_and_steps_are_those_of_the_samples(text_of, pulse_test, monkeypa
     monkeypatch.setattr(traces, "CHUNK_ROWS", 1805)
     text = text_of(pulse_test)
     assert "Discharged 1.53 Ah 0.0208 Ah charged" in text
-    assert "2 Pulse 0:30:00 10 s time 4.0728 −0.00556" in text
+    assert "2 Pulse 0:30:00 10 s time 4.0728 −0.0056" in text
 
 
 @pytest.mark.parametrize("rows", [0, 1, 2])

@@ -108,7 +108,7 @@ def test_a_week_is_thinned_and_zooming_brings_back_every_sample(tmp_path, decode
 
     def voltage(*window):
         view = json.loads(source.view(*window))
-        trace = view["figure"]["data"][0]
+        trace = next(trace for trace in view["figure"]["data"] if trace["name"] == "measured")
         return decode(trace["x"]) * view["unit_s"], decode(trace["y"])
 
     x, y = voltage(None, None, None)

@@ -10,56 +10,19 @@ from hil.cell import Cell
 from hil.errors import InputError
 from hil.identify.analysis import analyse
 from hil.identify.locate import locate
+from hil.identify.place import place
 from hil.model.cellmodel import CellModel
 from hil.model.score import voltage_error
 from hil.report.context import Reference
 from hil.report.section import Block, Table, Tile, number
 from hil.report.sections import results
 from hil.report.thin import Line, thin
-from hil.report.traces import Lines
+from hil.report.traces import Lines, Test, chunks, read
 from hil.session.recording import CORE_COLUMNS, Recording
 
 MOST_ROWS = 2_000_000
 """How much of a test is held in memory for analysis."""
 _JUMP_C = 0.05
-
-
-class Abridger:
-    """Collects a test for analysis. Of a long one it keeps every edge, and every nth sample."""
-
-    def __init__(self, rows: int, cell: Cell | None) -> None:
-        self.every = 1 if rows <= MOST_ROWS else math.ceil(4 * rows / MOST_ROWS)
-        self._jump_a = _JUMP_C * cell.capacity_ah if cell else math.nan
-        self._chunks: list[Recording] = []
-        self._rows = 0
-
-    @property
-    def too_long(self) -> bool:
-        """Whether even the edges are too many to hold."""
-        return self._rows > MOST_ROWS
-
-    def add(self, chunk: Recording) -> None:
-        """Take the next samples."""
-        if math.isnan(self._jump_a) or self.too_long:
-            return
-        if self.every > 1:
-            jumps = np.abs(np.diff(chunk.current_a)) > self._jump_a
-            kept = np.append(jumps, True) | np.append(True, jumps)
-            kept[:: self.every] = True
-            columns: dict[str, Any] = {name: getattr(chunk, name)[kept] for name in CORE_COLUMNS}
-            chunk = replace(chunk, **columns)
-        self._rows += len(chunk)
-        self._chunks.append(replace(chunk, extra={}, estimates={}))
-
-    def recording(self) -> Recording | None:
-        """What was kept, if there is enough of it and not too much."""
-        if self.too_long or self._rows < 2:
-            return None
-        columns = {
-            name: np.concatenate([getattr(chunk, name) for chunk in self._chunks])
-            for name in CORE_COLUMNS
-        }
-        return replace(self._chunks[0], **columns)
 
 
 @dataclass
@@ -73,7 +36,7 @@ class Findings:
     notes: list[str] = field(default_factory=list)
 
 
-def find(abridger: Abridger, cell: Cell | None, model: CellModel | None, points: int) -> Findings:
+def find(test: Test, cell: Cell | None, model: CellModel | None, points: int) -> Findings:
     """Analyse a test as far as its cell is known and its data allow."""
     if cell is None:
         return Findings(
@@ -82,19 +45,38 @@ def find(abridger: Abridger, cell: Cell | None, model: CellModel | None, points:
                 "analysed. `hil report --cell CELL` adds them."
             ]
         )
-    if (recording := abridger.recording()) is None:
-        note = "The current changes too often in this long test for pulses to be analysed."
-        return Findings(notes=[note] if abridger.too_long else [])
+    if len(test) < 2:
+        return Findings()
+    every = 1 if len(test) <= MOST_ROWS else math.ceil(4 * len(test) / MOST_ROWS)
+    recording = read(test, 0, len(test)) if every == 1 else _abridged(test, cell, every)
+    if recording is None:
+        return Findings(notes=["The current changes too often in this long test to analyse it."])
     try:
         found = _analysed(recording, cell, model, points)
     except InputError as error:  # the traces are then all the more worth seeing
         return Findings(notes=[f"The test could not be analysed. {error}"])
-    if abridger.every > 1:
+    if every > 1:
         found.notes.append(
             f"The analysis of this long test uses the samples at each change of current, and one "
-            f"in {abridger.every} of the rest."
+            f"in {every} of the rest."
         )
     return found
+
+
+def _abridged(test: Test, cell: Cell, every: int) -> Recording | None:
+    """Both sides of each jump in current and every nth sample, unless even those are too many."""
+    parts: dict[str, list[Any]] = {name: [] for name in CORE_COLUMNS}
+    for first, last in chunks(0, len(test)):
+        chunk = read(test, first, last)
+        jumps = np.abs(np.diff(chunk.current_a)) > _JUMP_C * cell.capacity_ah
+        kept = np.append(jumps, True) | np.append(True, jumps)
+        kept[::every] = True
+        for name, values in parts.items():
+            values.append(getattr(chunk, name)[kept])
+        if sum(map(len, parts["time_s"])) > MOST_ROWS:
+            return None
+    columns: dict[str, Any] = {name: np.concatenate(values) for name, values in parts.items()}
+    return replace(read(test, 0, 1), **columns, extra={}, estimates={})
 
 
 def _analysed(recording: Recording, cell: Cell, model: CellModel | None, points: int) -> Findings:
@@ -128,13 +110,20 @@ def _compare(found: Findings, recording: Recording, model: CellModel, points: in
         and math.isclose(source.duration_s, time_s[-1] - time_s[0], rel_tol=1e-3)
     ]
     if fitted:
+        (placed,), *_ = place([recording], model.cell, model.capacity_ah)
         found.reference = _reference(fitted[0].start_soc, model.capacity_ah)
+        charge_ah = placed.charge_ah(recording)  # less the counter's drift, as in the fit
     else:
-        place = locate(recording, model)
-        found.reference = _reference(place.start_soc, place.capacity_ah)
-    soc = found.reference.soc(Line(time_s, recording.charge_ah)).values
+        located = locate(recording, model)
+        found.reference = _reference(located.start_soc, located.capacity_ah)
+        charge_ah = recording.charge_ah
+    soc = found.reference.soc(Line(time_s, charge_ah)).values
     voltage_v = model.simulate(
-        time_s, recording.current_a, recording.temperature_c, 0, charge_ah=soc * model.capacity_ah
+        time_s,
+        recording.current_a,
+        recording.temperature_c,
+        soc[0],
+        charge_ah=(soc - soc[0]) * model.capacity_ah,
     )
     error_v = voltage_v - recording.voltage_v
     if not np.isfinite(error_v).any():

@@ -18,11 +18,11 @@ from hil.report.section import (
     significant,
     span,
 )
-from hil.report.sections.findings import Abridger, find
+from hil.report.sections.findings import find
 from hil.report.timeline import Timeline, clock, events_table, extent, steps_table
-from hil.report.traces import Lines, Test, Traces
+from hil.report.traces import Lines, Test, Traces, chunks
 from hil.session.reader import Session
-from hil.session.recording import Event, Recording
+from hil.session.recording import Event
 from hil.text import duration
 
 _INCIDENTS = ("alarm", "link", "gap", "estimator", "late", "charge")
@@ -37,15 +37,13 @@ def test_section(
     advance: Callable[[int], None],
 ) -> Section:
     """Read a test once, and describe it. `model` is set beside it, if there is one."""
-    traces, abridger = Traces(2 * points), Abridger(len(test), cell)
-
-    def each(chunk: Recording) -> None:
-        abridger.add(chunk)
-        advance(len(chunk))
-
-    traces.catch_up(test, each=each)
+    found = find(test, cell, model, points)
+    capacity_ah, _ = context.counting_capacity(test, cell)
+    traces = Traces(2 * points, found.reference.capacity_ah if found.reference else capacity_ah)
+    for first, last in chunks(0, len(test)):
+        traces.catch_up(test, last)
+        advance(last - first)
     lines = traces.lines
-    found = find(abridger, cell, model, points)
     notes = [*_incidents(test), *found.notes]
     blocks: list[Block] = [Notes("Notes", notes)] if notes else []
     if lines:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hil.identify.analysis import Analysis, RestPoint
+from hil.identify.analysis import Analysis
 from hil.identify.capacity import Discharge
-from hil.identify.pulses import Pulse
+from hil.identify.pulses import Pulse, RestPoint
 from hil.model.cellmodel import CellModel
 from hil.report import charts
 from hil.report.charts import Panel, Trace
@@ -15,7 +15,7 @@ from hil.report.section import Block, Chart, Table, Tile, number, significant
 
 MOST_SERIES = 12
 MOST_DOTS = 2000
-_FEWEST_RESTS = 4
+_FEWEST_RESTS = 5
 
 
 def tiles(analysis: Analysis) -> list[Tile]:
@@ -26,7 +26,7 @@ def tiles(analysis: Analysis) -> list[Tile]:
         note = f"at {significant(slow.c_rate, digits=2)} C"
         found.append(Tile("Capacity", significant(slow.capacity_ah, digits=4), "Ah", note))
     whole = [p for p in analysis.pulses if p.current_a < 0 and not p.tapered and np.isfinite(p.soc)]
-    if whole:
+    if len(whole) > 1:  # the first stretch of a drive cycle looks like one pulse
         mid = min(whole, key=lambda pulse: abs(pulse.soc - 0.5))
         note = f"{mid.duration_s:.0f} s at {-mid.current_a:.3g} A, {100 * mid.soc:.0f} % SOC"
         found.append(Tile("Pulse resistance", significant(mid.resistance_ohm, 1000), "mΩ", note))
@@ -43,7 +43,7 @@ def capacity(discharges: Sequence[Discharge]) -> list[Block]:
         ),
         [
             (
-                significant(d.c_rate),
+                number(d.c_rate, 3),
                 significant(abs(d.current_a)),
                 significant(d.capacity_ah, digits=4),
                 significant(d.energy_wh, digits=4),
@@ -170,7 +170,7 @@ def _traces(series: dict[str, list[Pulse]], field: str, scale: float) -> list[Tr
 def rests(points: Sequence[RestPoint], model: CellModel | None) -> list[Block]:
     """The voltage at the end of each long rest, where they cover a range of SOC."""
     points = [point for point in points if np.isfinite(point.soc)][:MOST_DOTS]
-    if len(points) < _FEWEST_RESTS or np.ptp([point.soc for point in points]) < 0.2:
+    if len({round(point.soc, 1) for point in points}) < _FEWEST_RESTS:
         return []
     traces = []
     for after_charge, name, colour, symbol in (

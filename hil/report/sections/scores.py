@@ -14,9 +14,9 @@ from hil.report.thin import Line, thin
 from hil.session.recording import Floats
 
 _STARTS = {
-    "full": ("Whole recording", "From a guess that ignores the true SOC."),
-    "mid-run": ("From mid-run", "From a guess, part-way through and under load."),
-    "noisy": ("With noisy sensors", "With noise and a current offset added."),
+    "full": ("From the start", "From a blind guess."),
+    "mid-run": ("From mid-run", "From a blind guess, under load."),
+    "noisy": ("With noisy sensors", "With noise and an offset."),
     "live": ("Live at the bench", "As they ran during the test."),
 }
 
@@ -58,7 +58,7 @@ def _start(
     prefix: str, start: str, runs: Sequence[Run], colours: Mapping[str, str], points: int
 ) -> Chart:
     time_s = _column(runs[0].trace, "time_s")
-    unit, unit_s = charts.time_unit(time_s[-1] - time_s[0])
+    unit, unit_s = charts.time_unit(time_s[-1])
     socs: list[Trace] = []
     panels = []
     reach = 1.15 * max(map(_reach, runs))
@@ -83,7 +83,7 @@ def _start(
     socs.append(charts.line(*thin(reference, points // 2), "reference", charts.INK, dash="dash"))
     figure = charts.stack(f"Time ({unit})", Panel("SOC (%)", socs, 150), *panels)
     title, caption = _STARTS.get(start, (start, ""))
-    caption += " Each error should stay inside its band of three sigma."
+    caption += " The error should stay in its band of three sigma."
     return Chart(f"{prefix}soc-{start}", title, figure, caption.strip())
 
 
@@ -118,7 +118,7 @@ def _convergence(
 
 def _voltage(prefix: str, trace: Mapping[str, Sequence[float]], points: int) -> Chart:
     time_s = _column(trace, "time_s")
-    unit, unit_s = charts.time_unit(time_s[-1] - time_s[0])
+    unit, unit_s = charts.time_unit(time_s[-1])
     measured, modelled = _column(trace, "voltage_v"), _column(trace, "voltage_open_loop_v")
 
     def drawn(values: Floats, name: str, **style: Any) -> Trace:
@@ -127,7 +127,11 @@ def _voltage(prefix: str, trace: Mapping[str, Sequence[float]], points: int) -> 
 
     figure = charts.stack(
         f"Time ({unit})",
-        Panel("Voltage (V)", [drawn(measured, "measured"), drawn(modelled, "model", width=1)], 200),
+        Panel(
+            "Voltage (V)",
+            charts.over([drawn(measured, "measured")], [drawn(modelled, "model", width=3)]),
+            200,
+        ),
         Panel("Model error (mV)", [drawn(1000 * (modelled - measured), "model", width=1)], 110),
     )
     caption = "The model runs open loop, on current and temperature alone."

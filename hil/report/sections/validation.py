@@ -112,7 +112,7 @@ def _tiles(validation: Validation) -> list[Tile]:
         Tile("SOC error, RMS", number(rms, 2), "points", whose),
         Tile("SOC error, largest", number(largest, 2), "points", whose),
         Tile("Inside its band", number(inside, 1, 100), "% of time", whose),
-        Tile("Voltage error", number(voltage, 1), "mV", "RMS, open loop, above 10 % SOC"),
+        Tile("Voltage error", number(voltage, 1), "mV", "open-loop RMS, SOC > 10 %"),
     ]
     measured = [
         s for s in sessions if math.isfinite(s.capacity_ratio) and s.capacity_source != "model"
