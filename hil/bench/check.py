@@ -1,15 +1,22 @@
 """The checks that every run starts with: is this cell there, and do the instruments see it?"""
 
+import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from hil.bench.findings import Finding
 from hil.bench.rig import Rig
 from hil.bench.voltages import READINGS, check_voltages, typical
 from hil.cell import Cell
+from hil.drivers.link import LinkError
 from hil.drivers.resting import RestingStage
 from hil.errors import HilWarning, InputError, InstrumentError
+
+T = TypeVar("T")
+
+_RETRIES = 3
 
 
 @dataclass
@@ -24,7 +31,7 @@ class Wiring:
 def essential_checks(rig: Rig, cell: Cell) -> None:
     """Raise `InputError` unless it is safe to start. All outputs are left as they were."""
     try:
-        findings = check_wiring(rig, cell).findings
+        findings = patiently(lambda: check_wiring(rig, cell)).findings
     except InstrumentError as error:
         raise InputError(str(error)) from error
     if errors := [str(finding) for finding in findings if finding.level == "error"]:
@@ -45,6 +52,14 @@ def check_wiring(rig: Rig, cell: Cell) -> Wiring:
     finally:
         stop_resting(rig)
     return wiring
+
+
+def patiently(examine: Callable[[], T]) -> T:
+    """A late or lost reply says nothing of the wiring, so start again after one."""
+    for _ in range(_RETRIES):
+        with contextlib.suppress(LinkError):
+            return examine()
+    return examine()
 
 
 def stop_resting(rig: Rig) -> None:

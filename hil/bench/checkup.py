@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 
 from hil.bench import limits
-from hil.bench.check import check_wiring, stop_resting
+from hil.bench.check import check_wiring, patiently, stop_resting
 from hil.bench.findings import CheckResult, Finding, InstrumentReport
 from hil.bench.rig import Rig
 from hil.cell import Cell
@@ -18,6 +18,10 @@ _TIMED_READINGS = 5
 
 def check_rig(rig: Rig, cell: Cell) -> CheckResult:
     """Examine a connected bench. No charge moves, and no protection is armed or cleared."""
+    return patiently(lambda: _examine(rig, cell))
+
+
+def _examine(rig: Rig, cell: Cell) -> CheckResult:
     findings = [finding for stage in rig.stages for finding in _leftovers(stage)]
     offers = {stage.label: stage.offers() for stage in rig.stages}
     wiring = check_wiring(rig, cell)

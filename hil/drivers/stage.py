@@ -45,7 +45,7 @@ class Stage(Survey):
         self._directions: dict[bool, list[Setting]] = {}
         """The settings for a charge (True) and for a discharge that this unit takes."""
         self._charging = self.table.role == "supply"
-        self._on = False
+        self._on = self._starved = False
         self._held: dict[object, tuple[str, Setting, Values]] = {}
         """The settings that should be in force, by what reads them back."""
         self._turn = 0
@@ -120,9 +120,9 @@ class Stage(Survey):
             else:
                 self._select()
                 self._apply(self._on_setting, {})
-            if on != self._on:
+            if on != self._on and not self._starved:
                 self.changed_at_s = self._written_at_s
-            self._on = on
+            self._on, self._starved = on, False
 
     def read(self, voltage: bool = True, current: bool = True) -> tuple[float, float]:
         """Its own voltage and signed current, uncorrected. What is not asked for may be NaN."""
@@ -172,6 +172,12 @@ class Stage(Survey):
             super().release()
             self._limits, self.feed_every_s = None, math.inf
             self._held.clear()
+
+    def _starve(self) -> None:
+        super()._starve()
+        self._held = {key: held for key, held in self._held.items() if held[1].watch}
+        if self._on and not self._starved:
+            self.changed_at_s, self._starved = self.asked_at_s, True
 
     def _arm(self, values: Values) -> None:
         table = self.table

@@ -40,12 +40,20 @@ class Switch(Instrument):
             return self._contrary_reply(self._off_setting, {}) is not None
 
     def switch_off(self) -> None:
-        """Switch off and read that back. The command is sent even if nothing can be read."""
+        """Switch off and read that back.
+
+        The command is sent even if nothing can be read, and an output that stays on is set to its
+        least current. Both still raise `InstrumentError`.
+        """
         with self._lock:
             try:
                 self._switch_off()
             except LinkError as error:
                 switch_off_blind(self._link, self.table, self._channel, error)
+                raise
+            except InstrumentError:
+                with contextlib.suppress(InstrumentError):
+                    self._starve()
                 raise
 
     def release(self) -> None:
@@ -69,6 +77,17 @@ class Switch(Instrument):
         else:
             self._select()
             self._apply(self._off_setting, {})
+
+    def _starve(self) -> None:
+        """Set the least current. Its range is unknown here, so each range's least is tried."""
+        least_a = [0.0]
+        if channels := self._model.channels:
+            ratings = channels[self._channel - 1]
+            least_a = sorted(ratings.range_minima_a or [ratings.current_min_a], reverse=True)
+        for setting in self._own(self.table.charge + self.table.discharge):
+            if setting.send and setting.value_name == "current_a":
+                for current_a in least_a:
+                    self._write(self._fill(setting.send, {"current_a": current_a}))
 
     def _select(self) -> None:
         """Where commands act on a selected channel, make sure that it is still ours."""

@@ -102,8 +102,11 @@ def test_a_source_meter_beside_a_voltmeter_stays_off(bench):
     assert check_rig(rig, CELL).ok and sim.record.switches == []
 
 
-def test_one_stray_reading_stops_nothing(bench):
-    _, rig = bench(faults=["spike on=load value=2"], sense=False)
+@pytest.mark.parametrize("fault", ["spike value=2", "lost-reply", "late-reply value=2"])
+def test_one_stray_reading_stops_nothing(bench, fault):
+    sim, rig = bench(faults=[f"{fault} on=load"], sense=False, timeout_s=0.7)
+    essential_checks(rig, CELL)
+    sim.inject(f"{fault} on=load")
     assert check_rig(rig, CELL).ok
 
 

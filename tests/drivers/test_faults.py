@@ -263,11 +263,23 @@ def test_a_load_that_hears_but_cannot_answer_is_still_told_to_switch_off(puppet,
     assert server.heard[1:] == ["*IDN?", "SYST:REM", "INP OFF"] * 2
 
 
-def test_an_output_that_stays_on_is_reported(flowing):
-    sim, rig, _ = flowing("load", "siglent-sdl1000x")
-    sim.inject("stuck-on on=load")
-    with pytest.raises(InstrumentError, match="did not take :SOUR:INP:STAT OFF"):
-        force_off(rig.bench, "load", sim.clock)
+@pytest.mark.parametrize(
+    ("role", "family"),
+    [
+        ("load", "rigol-dl3000"),
+        ("load", "keysight-el30000"),
+        ("supply", "rs-hmp"),
+        ("two_quadrant", "ea-psb"),
+    ],
+)
+@pytest.mark.parametrize("afresh", [False, True])
+def test_an_output_that_stays_on_is_reported_and_starved(flowing, role, family, afresh):
+    sim, rig, stage = flowing(role, family)
+    sim.inject(f"stuck-on on={role}")
+    with pytest.raises(InstrumentError, match=r"did not take .*OFF"):
+        force_off(rig.bench, role, sim.clock) if afresh else stage.switch(False)
+    sim.clock.sleep(2)
+    assert sim.instruments[role].on and abs(stage.read()[1]) < 0.01
 
 
 @pytest.mark.parametrize(
