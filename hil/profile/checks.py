@@ -91,6 +91,8 @@ def _check_current(step: Step, peak_a: float, charging: bool, cell: Cell) -> Non
         "current": "Ask for less, or put `up to` before the current",
         "table": "Ask for less, or scale a drive cycle with `peak`",
     }.get(step.kind, "Ask for less")
+    if step.kind == "voltage" and len(hold_directions(step, cell)) > 1:
+        remedy += ", as a hold between the voltage limits may charge or discharge"
     if cell.current_limit_a(charging, 0.0) > limit_a:
         remedy += f". A pulse above it lasts at most {cell.pulse_duration_max_s:g} s"
     verb = "takes" if step.kind == "current" else "can take"

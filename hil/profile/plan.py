@@ -164,23 +164,27 @@ def _peak_w(step: Step, peak_a: float, cell: Cell) -> float:
 
 def _foresee(profile: Profile, cell: Cell, start_soc: float | None) -> list[Outcome]:
     typical = TypicalCell(cell, ASSUMED_SOC if start_soc is None else start_soc)
-    # The lowest and highest SOC that the cell may be at, wherever it started.
+    # The lowest and highest SOC that the cell is expected at.
     low, high = (0.0, 1.0) if start_soc is None else (start_soc, start_soc)
+    # The most that unguarded steps have put in and taken out, which needs no SOC to judge.
+    rise = fall = 0.0
     outcomes = [_SKIPPED] * len(profile.steps)
     doubt, index = "", 0
     while index < len(outcomes):
         step = profile.steps[index]
         outcomes[index] = outcome = typical.run(step)
-        if moved := (outcome.charge_in_ah - outcome.charge_out_ah) / cell.capacity_ah:
-            low, high = low + moved, high + moved
-            if _is_guarded(step, moved > 0):
-                low, high = (min(max(soc, 0.0), 1.0) for soc in (low, high))
-                if outcome.stop and outcome.stop.quantity != "charge_ah":
-                    low = high = typical.soc
-            elif (excess := low - 1 if moved > 0 else -high) > 1e-6:
-                doubt = doubt or _overrun(profile, index, moved > 0)
-                if excess > _MAX_SWING - 1:
-                    raise InputError(_overrun(profile, index, moved > 0))
+        moved = (outcome.charge_in_ah - outcome.charge_out_ah) / cell.capacity_ah
+        low, high = low + moved, high + moved
+        rise, fall = max(rise + moved, 0.0), max(fall - moved, 0.0)
+        if moved and _is_guarded(step, moved > 0):
+            rise = fall = 0.0
+            low, high = (min(max(soc, 0.0), 1.0) for soc in (low, high))
+            if outcome.stop and outcome.stop.quantity != "charge_ah":
+                low = high = typical.soc
+        elif max(rise, fall) > _MAX_SWING:
+            raise InputError(_overrun(profile, index, moved > 0))
+        elif moved and (low - 1 if moved > 0 else -high) > 1e-6:
+            doubt = doubt or _overrun(profile, index, moved > 0)
         jump = outcome.stop.jump if outcome.stop else None
         index = max(jump or 0, index + 1)
     if doubt:

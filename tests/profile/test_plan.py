@@ -63,7 +63,7 @@ def test_more_charge_than_any_such_cell_holds_is_refused():
     with pytest.raises(InputError, match=r"step 8, .*full"):
         plan([{"repeat": 9, "steps": ["Charge at 1C for 10 min"]}], "demo")
     with pytest.warns(HilWarning, match="will be empty"):
-        plan(["Discharge at 1C for 35 min"], "demo", start_soc=0.5)
+        plan(["Discharge at 1C for 1 h"], "demo", start_soc=0.5)
 
 
 @pytest.mark.filterwarnings("error")
