@@ -92,7 +92,8 @@ class _StepRun:
             except LinkError as error:
                 operator.recover(error)
         recorder.end_step(self.end_s, stop.quantity if stop else "time")
-        self._note_if_full()
+        if stop and stop.quantity == "current_a" and step.fills(self._cell):
+            self._note_full()
         return stop
 
     def _advance(self) -> tuple[bool, Stop | None]:
@@ -203,10 +204,8 @@ class _StepRun:
             self._soaking_since_s = sample.time_s
         return sample.time_s - self._soaking_since_s >= (step.duration_s or 0.0)
 
-    def _note_if_full(self) -> None:
+    def _note_full(self) -> None:
         cell, sample = self._cell, self.sample
-        if not self._step.fills(cell):
-            return
         if sample.voltage_v >= self._step.value - 2 * limits.margin_v(cell):
             self._sampler.start_soc = 1 - sample.charge_ah / cell.capacity_ah
             self.sample = sample._replace(soc=1.0)
