@@ -182,7 +182,7 @@ def _run(
         _sensitivity(cell, now, theta.slope)
         if now.weight_s > 1e-9:
             # Both use the error from before the state moved. While the state is in doubt it moves
-            # by steps, as its slope may be far off, and θ waits: a wrong guess must not become ohms.
+            # by steps, as its slope may be far off, and θ waits, lest a wrong guess become ohms.
             variance = state.r / now.weight_s
             doubt_v2 = max(2 * _variance(state) - 4 * variance, 0.0)
             _correct(state, now.voltage_v - expected_v, variance + doubt_v2)

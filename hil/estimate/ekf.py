@@ -29,9 +29,9 @@ class Ekf(KernelEstimator):
         tuning = adjusted(PUBLISHED if options.flag("paper") else from_model(model), options)
         if options.flag("constant"):
             model = constant_parameters(model)
-        pairs = len(model.circuit.rc)
-        self._model, self._intake, self._r = model.packed(), new_intake(guess), float(tuning.r)
-        soc, state, decay = rested(self._model, guess)
+        self.tuning, pairs = tuning, len(model.circuit.rc)
+        self.packed, self._intake = model.packed(), new_intake(guess)
+        soc, state, decay = rested(self.packed, guess)
         # SOC leads the model's own state, so that the filter's states lie side by side.
         self._x, self._decay = np.append(soc, state), np.append(1.0, decay)
         self._noise = np.array([tuning.q_soc] + pairs * [tuning.q_v], np.float64)
@@ -40,7 +40,7 @@ class Ekf(KernelEstimator):
 
     def _run(self, samples: Samples, out: Floats) -> None:
         own = self._x, self._decay, self.covariance, self._noise, self._work
-        _filter(self._model, self._intake, *own, self._r, samples, out)
+        _filter(self.packed, self._intake, *own, float(self.tuning.r), samples, out)
 
 
 @cached

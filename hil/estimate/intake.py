@@ -26,6 +26,7 @@ INTAKE = np.dtype(
         ("held_c", "f8"),
         ("current_a", "f8"),  # the latest sound readings
         ("temperature_c", "f8"),
+        ("stale_s", "f8"),  # the age of current_a
         ("voltage_v", "f8"),  # this sample's, or NaN
         ("weight_s", "f8"),  # the time that voltage_v stands for; 0 if it says nothing
         ("guess", "f8"),  # NaN to start from the first voltage
@@ -54,6 +55,7 @@ def take(
     if abs(temperature_c) < 200:
         now.temperature_c = temperature_c
     sound = abs(current_a) < IMPOSSIBLE_C_RATE * p.capacity_ah
+    now.stale_s = 0.0 if sound else now.stale_s + now.dt_s
     if sound:
         now.current_a = current_a
     now.voltage_v, now.weight_s = math.nan, 0.0

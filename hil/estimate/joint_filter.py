@@ -10,20 +10,21 @@ from hil.estimate.joint_state import (
     OFFSET,
     OHMIC,
     PAST,
-    POLAR,
     RECENT,
     SHAPE,
+    SLOW,
     SOC,
     STATES,
+    TAIL,
 )
 from hil.model import kernel
 from hil.model.kernel import Packed, inlined
+from hil.session.recording import Floats
 
 OUTLIER_SIGMAS = 3.0
-LOWEST_SOC, HIGHEST_SOC = -0.05, 1.02
 OFFSET_WALK_S = 3 * 86400.0
 """The time in which a sensor's offset may change by as much as it was unknown at the start."""
-CAPACITY_WALK = 0.002
+LINEARISATIONS, NEAR_SOC = 4, 0.002
 
 
 @inlined
@@ -33,11 +34,11 @@ def clip(value: float, low: float, high: float) -> float:
 
 
 @inlined
-def model_error(s: Record, soc: float) -> float:
-    """The error to expect of the model at this SOC, in volts."""
-    at = clip(soc, 0.0, 0.9999) * (len(s.error_v) - 1)
+def look_up(table: Floats, soc: float) -> float:
+    """A table at even steps from SOC 0 to 1."""
+    at = clip(soc, 0.0, 0.9999) * (len(table) - 1)
     k = int(at)
-    return float(s.error_v[k] + (s.error_v[k + 1] - s.error_v[k]) * (at - k))
+    return float(table[k] + (table[k + 1] - table[k]) * (at - k))
 
 
 @inlined
@@ -47,85 +48,96 @@ def true_current(p: Packed, h: Record, reading_a: float) -> float:
 
 
 @inlined
-def follow(p: Packed, shared: Record, h: Record, now: Record) -> None:
-    """Carry the cell over the step that has just ended."""
-    size, current_a = kernel.state_size(p), true_current(p, h, now.held_a)
-    moved = (1 + h.x[GAIN]) * current_a * now.dt_s / (3600 * p.capacity_ah)
-    soc = h.x[SOC] + h.moved + moved / 2
-    kernel.advance(p, h.model[:size], shared.decay[:size], soc, current_a, now.held_c, now.dt_s)
-    h.moved += moved
+def surface(p: Packed, s: Record, h: Record) -> float:
+    """The SOC that the voltage shows, which diffusion holds behind or ahead of the true one."""
+    soc = h.x[SOC]
+    for k in range(len(p.tau_s) - 1, kernel.state_size(p) - 1):
+        soc += h.model[k] * (1 + h.x[s.scale[k]])
+    return float(soc)
 
 
 @inlined
-def expect(p: Packed, h: Record, now: Record) -> None:
-    """The voltage that this hypothesis expects now."""
-    state, current_a = h.model[: kernel.state_size(p)], true_current(p, h, now.current_a)
-    model_v, _, drop_v = kernel.output(p, state, h.x[SOC] + h.moved, current_a, now.temperature_c)
-    h.polar_v = 0.0
-    for k in range(len(p.tau_s) - 1):
-        h.polar_v += state[k]
-    h.ohmic_v = drop_v - h.polar_v
-    h.expected_v = model_v + h.x[OHMIC] * h.ohmic_v + h.x[POLAR] * h.polar_v
-    h.expected_v += h.x[DRIFT] + h.x[SHAPE]
+def expect(
+    p: Packed,
+    s: Record,
+    shared: Record,
+    h: Record,
+    state: Floats,
+    soc: float,
+    current_a: float,
+    temperature_c: float,
+) -> float:
+    """The voltage that `h` expects of the model in `state`. Fills its `drops_v`."""
+    x, drops_v, scale, last, pairs = h.x, h.drops_v, s.scale, len(state) - 1, len(p.tau_s) - 1
+    scaled = shared.scaled[: last + 1]
+    for k in range(last):
+        scaled[k] = state[k] * (1 + x[scale[k]])
+    scaled[last] = state[last]
+    model_v, ocv_slope, ohmic_v = kernel.output(p, scaled, soc, current_a, temperature_c)
+    drops_v[0] = drops_v[1] = drops_v[2] = 0.0
+    for k in range(last):
+        drops_v[scale[k] - OHMIC] += state[k] if k < pairs else state[k] * ocv_slope
+        ohmic_v -= scaled[k] if k < pairs else 0.0
+    drops_v[0] += ohmic_v
+    model_v += x[OHMIC] * ohmic_v + x[SLOW] * shared.slow_v
+    return float(model_v + x[DRIFT] + x[SHAPE] * h.shape_v)
 
 
 @inlined
-def widen(p: Packed, s: Record, shared: Record, h: Record, error_v: float) -> None:
-    """The time update over a window. `error_v` is the model's error hereabouts."""
-    covariance, keep, noise, passed = h.covariance, shared.keep, shared.noise, abs(h.moved)
-    by_offset, by_gain = -shared.flowing_s / 3600, h.moved / (1 + h.x[GAIN])
+def widen(p: Packed, s: Record, shared: Record, h: Record, drift_v2: float, worse: float) -> None:
+    """The time update over a window. Model error has `worse` times its usual variance."""
+    x, covariance, passed = h.x, h.covariance, min(abs(h.moved), 1.0)
+    by_offset, by_gain = (
+        -min(shared.flowing_s / 3600, 100.0),
+        clip(h.moved / (1 + x[GAIN]), -1.0, 1.0),
+    )
+    keep_drift = math.exp(-shared.elapsed_s / s.correlation_s)
+    keep_shape = math.exp(-passed / s.shape_soc)
     for a in range(STATES):
         covariance[SOC, a] += by_offset * covariance[OFFSET, a] + by_gain * covariance[GAIN, a]
+        covariance[DRIFT, a] *= keep_drift
+        covariance[SHAPE, a] *= keep_shape
     for a in range(STATES):
         covariance[a, SOC] += by_offset * covariance[a, OFFSET] + by_gain * covariance[a, GAIN]
-        keep[a], noise[a] = 1.0, 0.0
-    keep[DRIFT] = math.exp(-shared.elapsed_s / s.correlation_s)
-    keep[SHAPE] = math.exp(-passed / s.shape_soc)
-    keep[BRANCH] = shared.branch_decay
-    load_v2 = shared.load_v2s / max(shared.weight_s, 1e-6)
-    drift_v2 = (s.drift * error_v) ** 2 + s.drift_load**2 * load_v2
-    worse = max(shared.misfit, 1.0) ** s.misfit_power
-    noise[SOC] = shared.count_variance + s.soc_walk**2 * passed
-    noise[OFFSET] = s.offset_c**2 * min(shared.flowing_s / OFFSET_WALK_S, 1.0)
-    noise[GAIN] = CAPACITY_WALK**2 * min(passed, 1.0)
-    noise[OHMIC] = s.ohmic_walk**2 * min(passed, 1.0)
-    noise[POLAR] = s.polar_walk**2 * min(passed, 1.0)
-    noise[DRIFT] = worse * drift_v2 * (1 - keep[DRIFT] ** 2)
-    noise[SHAPE] = worse * (s.shape_share * error_v) ** 2 * (1 - keep[SHAPE] ** 2)
-    noise[BRANCH] = s.branch_walk**2 * (1 - keep[BRANCH] ** 2)
+        covariance[a, DRIFT] *= keep_drift
+        covariance[a, SHAPE] *= keep_shape
     for a in range(STATES):
-        for b in range(STATES):
-            covariance[a, b] *= keep[a] * keep[b]
-        covariance[a, a] += noise[a]
-    # The errors of this window were taken before these two faded.
-    faded_v = h.x[DRIFT] * (1 - keep[DRIFT]) + h.x[SHAPE] * (1 - keep[SHAPE])
-    h.error_vs += faded_v * shared.weight_s
-    h.x[DRIFT] *= keep[DRIFT]
-    h.x[SHAPE] *= keep[SHAPE]
-    h.x[SOC] = clip(h.x[SOC] + h.moved, LOWEST_SOC, HIGHEST_SOC)
-    h.moved = 0.0
+        covariance[a, a] += s.walk[a] ** 2 * passed
+    covariance[SOC, SOC] += shared.count_variance
+    covariance[OFFSET, OFFSET] += s.offset_c**2 * min(shared.flowing_s / OFFSET_WALK_S, 1.0)
+    covariance[DRIFT, DRIFT] += worse * drift_v2 * (1 - keep_drift**2)
+    covariance[SHAPE, SHAPE] += 1 - keep_shape**2
+    x[SOC], h.moved = clip(x[SOC] + h.moved, s.lowest[SOC], s.highest[SOC]), 0.0
+    # The errors of this window were taken with these two as they were.
+    before_v = x[DRIFT] + x[SHAPE] * h.shape_v
+    x[DRIFT] *= keep_drift
+    x[SHAPE] *= keep_shape
+    h.shape_v = look_up(s.shape_v, surface(p, s, h)) * math.sqrt(worse)
+    h.error_vs += (before_v - x[DRIFT] - x[SHAPE] * h.shape_v) * shared.weight_s
 
 
 @inlined
 def _linearise(p: Packed, s: Record, shared: Record, h: Record, ocv_slope: float) -> float:
     """Fill `slope` with dv/dx and `product` with P·slope. Returns the variance of the voltage."""
-    slope, pairs = shared.slope, len(p.tau_s) - 1
-    slope[SOC], slope[GAIN], slope[DRIFT], slope[SHAPE] = ocv_slope, 0.0, 1.0, 1.0
-    slope[OFFSET] = -s.total_ohm * p.capacity_ah * (shared.flowing_s > 0)
+    slope, covariance, pairs = shared.slope, h.covariance, len(p.tau_s) - 1
+    slope[SOC], slope[GAIN], slope[DRIFT], slope[SHAPE] = ocv_slope, 0.0, 1.0, h.shape_v
+    slope[OFFSET] = -s.total_ohm * p.capacity_ah if shared.flowing_s > 0 else 0.0
     # A drop that may be only the current sensor's noise would teach that the resistance is zero.
     noise_v = 3 * shared.jitter_a * s.ohmic_ohm / math.sqrt(shared.readings)
-    ohmic_v = h.ohmic_vs / shared.weight_s
-    slope[OHMIC] = ohmic_v if abs(ohmic_v) > noise_v else 0.0
-    slope[POLAR] = h.polar_vs / shared.weight_s if abs(ohmic_v) >= noise_v else 0.0
-    slope[BRANCH], slope[RECENT], slope[PAST] = kernel.hysteresis(p, h.x[SOC]), 0.0, 0.0
-    for k in range(kernel.state_size(p) - 1):
-        volts = shared.echo[k] * (1 + h.x[POLAR] if k < pairs else ocv_slope)
-        slope[PAST if s.slow[k] else RECENT] += volts
+    driven = abs(h.drops_vs[0]) >= noise_v * shared.weight_s
+    for a in range(OHMIC, TAIL + 1):
+        slope[a] = h.drops_vs[a - OHMIC] / shared.weight_s if driven or a == TAIL else 0.0
+    last = kernel.state_size(p) - 1
+    slope[SLOW], slope[RECENT], slope[PAST] = shared.slow_v, 0.0, 0.0
+    slope[BRANCH] = kernel.hysteresis(p, h.x[SOC]) * shared.echo[last]
+    for k in range(last):
+        volts = shared.echo[k] * (1.0 if k < pairs else ocv_slope)
+        slope[s.history[k]] += volts * (1 + h.x[s.scale[k]])
     variance = 0.0
     for a in range(STATES):
         product = 0.0
         for b in range(STATES):
-            product += h.covariance[a, b] * slope[b]
+            product += covariance[a, b] * slope[b]
         shared.product[a] = product
         variance += slope[a] * product
     return max(variance, 0.0)
@@ -136,48 +148,51 @@ def correct(
     p: Packed, s: Record, shared: Record, h: Record, temperature_c: float, white_v2: float
 ) -> float:
     """The measurement update, on the window's mean error. Returns that error in sigmas, squared."""
-    size, surface = kernel.state_size(p), h.x[SOC]
-    for k in range(len(p.tau_s) - 1, size - 1):
-        surface += h.model[k]
-    here_v = kernel.ocv(p, surface, temperature_c)[0]
+    here, soc = surface(p, s, h), h.x[SOC]
     # The OCV's slope is a secant over the SOC in doubt: the table's finest bumps are not real.
-    reach = max(math.sqrt(h.covariance[SOC, SOC]), s.slope_soc * clip(10 * (1 - surface), 0.1, 1.0))
-    shift, error_v, variance = 0.0, 0.0, 1.0
-    for _ in range(4):  # a long move is linearised again where it lands
-        at = surface + shift
-        high_v = kernel.ocv(p, at + reach, temperature_c)[0]
-        ocv_slope = (high_v - kernel.ocv(p, at - reach, temperature_c)[0]) / (2 * reach)
-        error_v = h.error_vs / shared.weight_s + ocv_slope * shift
-        error_v -= kernel.ocv(p, at, temperature_c)[0] - here_v
+    reach = max(math.sqrt(h.covariance[SOC, SOC]), s.slope_soc * clip(10 * (1 - here), 0.1, 1.0))
+    shift = error_v = variance = surprise = here_v = 0.0
+    for attempt in range(LINEARISATIONS):  # a long move is linearised again where it lands
+        ocv_slope = at_v = 0.0
+        for side in range(-1, 2):
+            volts = kernel.ocv(p, here + shift + side * reach, temperature_c)[0]
+            ocv_slope += side * volts / (2 * reach)
+            at_v = volts if side == 0 else at_v
+        here_v = at_v if attempt == 0 else here_v
+        error_v = h.error_vs / shared.weight_s + ocv_slope * shift - (at_v - here_v)
         variance = _linearise(p, s, shared, h, ocv_slope) + white_v2
         surprise = error_v * error_v / variance
         h.evidence = -0.5 * math.log(variance) - 5 * math.log(1 + surprise / 9)  # Student's t
         variance *= max(math.sqrt(surprise) / OUTLIER_SIGMAS, 1.0)
-        step = clip(shared.product[SOC] * error_v / variance, -h.x[SOC], HIGHEST_SOC - h.x[SOC])
-        if abs(step - shift) < 0.002:
+        step = clip(shared.product[SOC] * error_v / variance, -soc, s.highest[SOC] - soc)
+        if abs(step - shift) < NEAR_SOC:
             break
-        shift, reach = step, max(reach / 2, 0.002)
-    for a in range(STATES):
-        gain = shared.product[a] / variance
-        h.x[a] += gain * error_v
-        for b in range(a + 1):
-            h.covariance[a, b] -= gain * shared.product[b]
-            h.covariance[b, a] = h.covariance[a, b]
-        h.covariance[a, a] = max(h.covariance[a, a], 1e-14)
-    _fold(s, shared, h, size)
-    return float(surprise)
+        shift, reach = step, max(reach / 2, NEAR_SOC)
+    learn(shared, h, error_v, 1 / variance)
+    return surprise
 
 
 @inlined
-def _fold(s: Record, shared: Record, h: Record, size: int) -> None:
-    """Move what was learnt of the model's state into it, and keep the rest physical."""
-    x = h.x
-    for k in range(size - 1):
-        h.model[k] += shared.echo[k] * x[PAST if s.slow[k] else RECENT]
-    h.model[size - 1] = clip(h.model[size - 1] + x[BRANCH], -1.0, 1.0)
-    x[BRANCH] = x[RECENT] = x[PAST] = 0.0
-    x[SOC] = clip(x[SOC], LOWEST_SOC, HIGHEST_SOC)
-    x[OFFSET] = clip(x[OFFSET], -0.5, 0.5)
-    x[GAIN] = clip(x[GAIN], -0.5, 2.0)
-    x[OHMIC] = clip(x[OHMIC], -0.9, 20.0)
-    x[POLAR] = clip(x[POLAR], -0.9, 20.0)
+def learn(shared: Record, h: Record, error: float, precision: float) -> None:
+    """The update for a measurement whose covariance with the state is `product`.
+
+    The covariance changes at once. The state's step is added to `change`, for `move`.
+    """
+    covariance, product = h.covariance, shared.product
+    for a in range(STATES):
+        gain = product[a] * precision
+        shared.change[a] += gain * error
+        for b in range(a + 1):
+            covariance[a, b] = covariance[b, a] = covariance[a, b] - gain * product[b]
+        covariance[a, a] = max(covariance[a, a], 1e-14)
+
+
+@inlined
+def move(s: Record, shared: Record, h: Record, size: int) -> None:
+    """Add `change` to the state, and what it says of the past to the model's. Keep it physical."""
+    x, change, state = h.x, shared.change, h.model
+    for k in range(size):
+        state[k] += shared.echo[k] * change[s.history[k]]
+    state[size - 1] = clip(state[size - 1], -1.0, 1.0)
+    for a in range(STATES):
+        x[a], change[a] = clip(x[a] + change[a], s.lowest[a], s.highest[a]), 0.0

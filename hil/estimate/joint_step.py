@@ -6,17 +6,26 @@ from hil.estimate.base import Samples
 from hil.estimate.compiling import cached
 from hil.estimate.intake import Record, take
 from hil.estimate.joint_bank import reweigh, search
-from hil.estimate.joint_filter import clip, correct, expect, follow, model_error, widen
-from hil.estimate.joint_power import rate
-from hil.estimate.joint_state import GAIN, HYPOTHESES, OFFSET, SOC
+from hil.estimate.joint_filter import (
+    clip,
+    correct,
+    expect,
+    look_up,
+    move,
+    surface,
+    true_current,
+    widen,
+)
+from hil.estimate.joint_power import pulse_power
+from hil.estimate.joint_priors import PRESUMING_S, loosen, presume
+from hil.estimate.joint_signals import believed, doubt_of, miscount, reject_spike
+from hil.estimate.joint_state import DRIFT, FULL, GAIN, HYPOTHESES, OFFSET, OHMIC, POLAR, SOC
 from hil.model import kernel
 from hil.model.kernel import Packed, inlined
 from hil.session.recording import Floats
 
-GAP_S, GAP_STEPS, GAP_DOUBT = 120.0, 20.0, 0.02
-"""A step past both bounds is a gap, in which the cell may have been used."""
-LOST_S, LOST_DOUBT = 60.0, 0.01
-MOST_SKIPPED = 3
+SLOW_S = 500.0
+"""The time constant of the diffusion that SLOW stands for."""
 
 
 @cached
@@ -33,101 +42,81 @@ def run(
     s, now, shared = settings[0], intake[0], memory[0]
     for k in range(len(out)):
         take(p, now, samples[0][k], samples[1][k], samples[2][k], samples[3][k])
-        _move(p, s, shared, bank, now)
-        doubt = _doubt(s, shared, now)
+        reject_spike(s, shared, now)
+        if now.dt_s > 0:
+            _follow(p, s, shared, bank, now)
+        doubt = doubt_of(s, shared, now)
         if doubt > 0:
             _spread(p, s, shared, bank)
             _open_window(shared, bank)
             search(p, s, shared, bank, now, doubt)
-        expected_v = 0.0
-        for n in range(HYPOTHESES):
-            if bank[n].weight > 0:
-                expect(p, bank[n], now)
-                expected_v += bank[n].weight * bank[n].expected_v
+        out[k, 2] = _expect(p, s, shared, bank, now)
         fresh = doubt > 0 or now.voltages == 1
-        if now.weight_s > 0 and _believed(p, s, shared, bank, now, fresh):
-            _gather(shared, bank, now)
+        if now.weight_s > 0 and believed(s, shared, bank[shared.lead], now, fresh):
+            _gather(s, shared, bank, now)
         if shared.elapsed_s >= s.window_s or fresh:
             error_v = _spread(p, s, shared, bank)
-            if shared.weight_s > 0:
+            if shared.weight_s > 1e-6:
                 _correct(p, s, shared, bank, now, error_v, fresh)
             _open_window(shared, bank)
-            rate(p, s, shared, bank[shared.lead], now.temperature_c)
+            lead = bank[shared.lead]
+            for way in range(2):
+                shared.power_w[way] = pulse_power(p, s, shared, lead, way, now.temperature_c)
         _report(p, s, shared, bank, out[k])
-        out[k, 2] = expected_v
 
 
 @inlined
-def _move(p: Packed, s: Record, shared: Record, bank: Record, now: Record) -> None:
-    """Count the charge of the step that has ended, and how far that count may be off."""
-    if now.dt_s == 0:
-        return
-    for n in range(HYPOTHESES):
-        if bank[n].weight > 0:
-            follow(p, shared, bank[n], now)
-    last = kernel.state_size(p) - 1
-    for k in range(last):
-        shared.echo[k] = shared.echo[k] * shared.decay[k] if abs(shared.echo[k]) > 1e-12 else 0.0
-    shared.branch_decay *= shared.decay[last]
-    shared.elapsed_s += now.dt_s
-    shared.flowing_s += now.dt_s if now.held_a != 0 else 0.0
-    # The current changed at some unknown moment within the step.
-    unsure_a2 = (now.current_a - now.held_a) ** 2 / 3 + shared.jitter_a**2
-    if math.isnan(now.voltage_v):
-        unsure_a2 += now.held_a**2
-    shared.count_variance += min(unsure_a2 * (now.dt_s / (3600 * p.capacity_ah)) ** 2, 0.1)
-
-
-@inlined
-def _doubt(s: Record, shared: Record, now: Record) -> float:
-    """The chance that the SOC has nothing to do with what was known. Usually none."""
-    usual_s = shared.usual_step_s
-    shared.usual_step_s = max(now.dt_s if now.dt_s < 3600 else 0.0, 0.9 * usual_s)
-    if shared.searches == 0:
-        return 1.0 if math.isnan(s.guess_sigma) else LOST_DOUBT
-    if now.dt_s > max(GAP_S, GAP_STEPS * usual_s):
-        return GAP_DOUBT
-    return LOST_DOUBT if shared.lost_s > LOST_S else 0.0
-
-
-@inlined
-def _believed(p: Packed, s: Record, shared: Record, bank: Record, now: Record, fresh: bool) -> bool:
-    """Whether a reading follows from the one before. A jump is believed only once it has lasted."""
-    lead = bank[shared.lead]
-    error_v = now.voltage_v - lead.expected_v
-    jump_v = abs(error_v - shared.last_error_v)
-    usual_v = 6 * shared.jitter_v + 3 * model_error(s, lead.x[SOC])
-    if not fresh and jump_v > usual_v + abs(now.current_a - now.held_a) * s.total_ohm:
-        shared.skipped += 1
-        if shared.skipped <= MOST_SKIPPED and now.dt_s < GAP_S:
-            return False
-    shared.skipped, shared.last_error_v = 0.0, error_v
-    if not fresh:
-        # Running medians. Current that moves without the voltage is the sensor's noise.
-        pace = max(1 / now.voltages, 0.01)
-        jump_a = min(abs(now.current_a - now.held_a), jump_v / s.ohmic_ohm)
-        shared.jitter_v = _towards(shared.jitter_v, jump_v, pace, 1e-5)
-        before_a = shared.jitter_a
-        shared.jitter_a = _towards(before_a, 1.25 * jump_a, pace, 1e-5 * p.capacity_ah)
-    return True
-
-
-@inlined
-def _towards(median: float, value: float, pace: float, least: float) -> float:
-    return max(median * (1 + 2 * pace) if value > median else median / (1 + 2 * pace), least)
-
-
-@inlined
-def _gather(shared: Record, bank: Record, now: Record) -> None:
+def _follow(p: Packed, s: Record, shared: Record, bank: Record, now: Record) -> None:
+    """Carry every hypothesis over the step that has just ended."""
+    size, per_amp = kernel.state_size(p), now.dt_s / (3600 * p.capacity_ah)
+    echo, decay = shared.echo, shared.decay[:size]
     for n in range(HYPOTHESES):
         h = bank[n]
         if h.weight > 0:
+            current_a = true_current(p, h, now.held_a)
+            moved = (1 + h.x[GAIN]) * current_a * per_amp
+            soc = h.x[SOC] + h.moved + moved / 2
+            kernel.advance(p, h.model[:size], decay, soc, current_a, now.held_c, now.dt_s)
+            h.moved += moved
+    for k in range(size):
+        echo[k] = echo[k] * decay[k] if abs(echo[k]) > 1e-12 else 0.0
+    shared.slow_v += (now.held_a * s.total_ohm - shared.slow_v) * now.dt_s / (now.dt_s + SLOW_S)
+    shared.since_s += now.dt_s
+    shared.since_soc += now.held_a * per_amp
+    shared.elapsed_s += now.dt_s
+    shared.flowing_s += now.dt_s if now.held_a != 0 else 0.0
+    shared.count_variance += miscount(p, shared, now)
+
+
+@inlined
+def _expect(p: Packed, s: Record, shared: Record, bank: Record, now: Record) -> float:
+    mean_v = 0.0
+    for n in range(HYPOTHESES):
+        h = bank[n]
+        if h.weight > 0:
+            state, soc = h.model[: kernel.state_size(p)], h.x[SOC] + h.moved
+            current_a = true_current(p, h, now.current_a)
+            h.expected_v = expect(p, s, shared, h, state, soc, current_a, now.temperature_c)
+            mean_v += h.weight * h.expected_v
+    return mean_v
+
+
+@inlined
+def _gather(s: Record, shared: Record, bank: Record, now: Record) -> None:
+    for n in range(HYPOTHESES):
+        h = bank[n]
+        if h.weight > 0:
+            drops_v = h.drops_v
             h.error_vs += now.weight_s * (now.voltage_v - h.expected_v)
-            h.ohmic_vs += now.weight_s * h.ohmic_v
-            h.polar_vs += now.weight_s * h.polar_v
-            shared.load_v2s += now.weight_s * h.weight * (h.ohmic_v + h.polar_v) ** 2
+            for k in range(3):
+                h.drops_vs[k] += now.weight_s * drops_v[k]
+            load_v2 = (drops_v[0] + drops_v[1]) ** 2 + (s.tail_load * drops_v[2]) ** 2
+            shared.load_v2s += now.weight_s * h.weight * load_v2
     shared.weight_s += now.weight_s
     shared.readings += 1
+    # A pair that is quicker than the sampling may have answered already, or not yet.
+    late = now.dt_s / (now.dt_s + s.quick_s)
+    shared.timing_vs += now.weight_s * (now.current_a - now.held_a) * s.quick_ohm * late
 
 
 @inlined
@@ -136,15 +125,14 @@ def _spread(p: Packed, s: Record, shared: Record, bank: Record) -> float:
     error_v = 0.0
     for n in range(HYPOTHESES):
         if bank[n].weight > 0:
-            error_v += bank[n].weight * model_error(s, bank[n].x[SOC])
-    # A sensor that is noisy is a cheap one, and likely to be offset too.
-    offset_c2 = (s.offset_by_noise * shared.jitter_a / p.capacity_ah) ** 2
-    more_c2 = max(offset_c2 - shared.offset_c2, 0.0)
-    shared.offset_c2 += more_c2
+            error_v += bank[n].weight * look_up(s.error_v, surface(p, s, bank[n]))
+    load_v2 = shared.load_v2s / max(shared.weight_s, 1e-6)
+    drift_v2 = (s.drift * error_v) ** 2 + s.drift_load**2 * load_v2
+    worse = max(shared.misfit, 1.0) ** s.misfit_power
+    worse += (s.health_error * bank[shared.lead].x[OHMIC]) ** 2
     for n in range(HYPOTHESES):
         if bank[n].weight > 0:
-            bank[n].covariance[OFFSET, OFFSET] += more_c2
-            widen(p, s, shared, bank[n], error_v)
+            widen(p, s, shared, bank[n], drift_v2, worse)
     return error_v
 
 
@@ -153,47 +141,55 @@ def _correct(
     p: Packed, s: Record, shared: Record, bank: Record, now: Record, error_v: float, fresh: bool
 ) -> None:
     """The measurement update of all, and what it shows of how well the model fits."""
-    white_v2 = (s.white * error_v) ** 2 + s.white_load**2 * shared.load_v2s / shared.weight_s
-    white_v2 = white_v2 * max(shared.misfit, 1.0) + shared.jitter_v**2 / shared.readings
-    surprise, temperature_c = 0.0, now.temperature_c
+    lead, load_v2 = bank[shared.lead], shared.load_v2s / shared.weight_s
+    white_v2 = ((s.white * error_v) ** 2 + s.white_load**2 * load_v2) * max(shared.misfit, 1.0)
+    white_v2 += shared.jitter_v**2 / shared.readings
+    white_v2 += (s.timing * shared.timing_vs / shared.weight_s) ** 2
+    unexplained_v = abs(lead.error_vs / shared.weight_s + lead.x[DRIFT])
+    lost, surprise = unexplained_v > 4 * (error_v + shared.jitter_v) + math.sqrt(load_v2), 0.0
     for n in range(HYPOTHESES):
-        if bank[n].weight > 0:
-            own = correct(p, s, shared, bank[n], temperature_c, white_v2)
+        h = bank[n]
+        if h.weight > 0:
+            own = correct(p, s, shared, h, now.temperature_c, white_v2)
             surprise = own if n == shared.lead else surprise
+            loosen(s, shared, h, shared.jitter_a / p.capacity_ah)
+            if shared.busy and shared.since_s < PRESUMING_S and n != FULL:
+                presume(s, shared, h)
+            move(s, shared, h, kernel.state_size(p))
     reweigh(s, shared, bank, 1.0 if fresh else s.temper)
     if not fresh:
-        share = min(shared.weight_s / s.misfit_s, 0.1)
+        share = min(shared.weight_s / min(s.misfit_s, shared.since_s + 50), 0.1)
         shared.misfit = clip(shared.misfit * (1 + share * (min(surprise, 16.0) - 1)), 0.5, 400.0)
-        shared.lost_s = shared.lost_s + shared.weight_s if surprise > 9 else shared.lost_s / 2
+        shared.lost_s = shared.lost_s + shared.weight_s if lost else shared.lost_s / 2
 
 
 @inlined
 def _open_window(shared: Record, bank: Record) -> None:
     shared.elapsed_s = shared.flowing_s = shared.weight_s = shared.readings = 0.0
-    shared.count_variance = shared.load_v2s = 0.0
-    shared.branch_decay = 1.0
+    shared.count_variance = shared.load_v2s = shared.timing_vs = 0.0
     for n in range(HYPOTHESES):
-        bank[n].error_vs = bank[n].ohmic_vs = bank[n].polar_vs = 0.0
+        bank[n].error_vs = 0.0
+        for k in range(3):
+            bank[n].drops_vs[k] = 0.0
 
 
 @inlined
 def _report(p: Packed, s: Record, shared: Record, bank: Record, row: Floats) -> None:
     """The mean over the hypotheses. The band covers each one's own doubt and their disagreement."""
-    lead = bank[shared.lead]
-    centre = lead.x[SOC] + lead.moved
-    total = apart = variance = gain = offset = 0.0
+    centre = bank[shared.lead].x[SOC] + bank[shared.lead].moved
+    apart = variance = gain = offset = ohms = 0.0
     for n in range(HYPOTHESES):
         h = bank[n]
         if h.weight > 0:
-            distance = h.x[SOC] + h.moved - centre
-            total += h.weight
+            x = h.x
+            distance = x[SOC] + h.moved - centre
             apart += h.weight * distance
             variance += h.weight * (h.covariance[SOC, SOC] + distance**2)
-            gain += h.weight * h.x[GAIN]
-            offset += h.weight * h.x[OFFSET]
-    apart /= total
+            gain += h.weight * x[GAIN]
+            offset += h.weight * x[OFFSET]
+            ohms += h.weight * (x[OHMIC] + s.polar_share * (x[POLAR] - x[OHMIC]))
     row[0] = clip(centre + apart, 0.0, 1.0)
-    row[1] = math.sqrt(max(variance / total - apart**2, 0.0) + s.floor_sigma**2)
-    row[3], row[4] = p.capacity_ah / (1 + gain / total), shared.resistance_ratio
-    row[5] = offset / total * p.capacity_ah
-    row[6], row[7] = shared.discharge_power_w, shared.charge_power_w
+    floor = s.floor_sigma**2 + (s.floor_empty * (1 - row[0])) ** 2
+    row[1] = min(math.sqrt(max(variance - apart**2, 0.0) + floor), 0.5)
+    row[3], row[4], row[5] = p.capacity_ah / (1 + gain), 1 + ohms, offset * p.capacity_ah
+    row[6], row[7] = shared.power_w[0], shared.power_w[1]

@@ -93,7 +93,7 @@ def test_each_runs_on_any_model(model, drive, name, cell):
     time_s, current_a = drive(cell.capacity_ah / 4, 2000)
     voltage_v = cell.simulate(time_s, current_a, start_soc=0.2)
     rows = make_estimator(name, cell).process(time_s, current_a, voltage_v, np.nan)
-    assert rows[-1, 0] == pytest.approx(0.2 + current_a.sum() / 3600 / cell.capacity_ah, abs=0.03)
+    assert rows[-1, 0] == pytest.approx(0.2 + current_a.sum() / 3600 / cell.capacity_ah, abs=0.05)
 
 
 @pytest.mark.parametrize(

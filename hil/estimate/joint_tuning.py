@@ -1,0 +1,72 @@
+"""The numbers that `joint` uses for every cell. Amounts of doubt are standard deviations.
+
+They were set together on measured and simulated cells of four chemistries, for a small error
+inside an honest band. `benchmarks/estimator_accuracy.py` shows the effect of a change.
+"""
+
+TUNING = {
+    # Off the grid of any logger, so that rounding never decides where a window ends.
+    "window_s": 4.9995,
+    #
+    # What is known at the start
+    #
+    "offset_c": 0.005,
+    # A noisy sensor is a cheap one, and likely to be offset by this share of its noise.
+    "offset_by_noise": 0.07,
+    "capacity": 0.02,
+    # Of the Student's t priors of offset and capacity. Their tails admit an aged cell.
+    "freedom": 3.0,
+    "ohmic": 0.2,
+    "polar": 0.4,
+    # The correlation of those two.
+    "together": 0.5,
+    "tail": 0.3,
+    "slow": 0.05,
+    "recent_c": 0.7,
+    "past_c": 0.4,
+    "branch": 0.6,
+    # The share of `recent_c` and `past_c` for a cell that is found with no current.
+    "resting": 0.4,
+    "presume_past": 0.7,
+    "presume_branch": 0.7,
+    "full_share": 0.2,
+    "full_sigma": 0.002,
+    #
+    # How far things wander while the whole capacity passes
+    #
+    "soc_walk": 0.002,
+    "capacity_walk": 0.002,
+    "ohmic_walk": 0.1,
+    "polar_walk": 0.2,
+    "tail_walk": 0.3,
+    "slow_walk": 0.025,
+    #
+    # Model error, as shares of the model file's figure and of the drop under load
+    #
+    "shape_share": 0.35,
+    "shape_soc": 0.2,
+    # How far in SOC the OCV curve of another cell may lie at its empty end.
+    "shift": 0.004,
+    "hysteresis_error": 0.2,
+    "drift": 0.7,
+    "drift_load": 0.05,
+    "drift_s": 300.0,
+    "white": 0.3,
+    "white_load": 0.03,
+    "tail_load": 0.5,
+    "timing": 1.0,
+    "misfit_s": 600.0,
+    "misfit_power": 1.0,
+    # A cell whose resistance is far from the model's is unlike it in other ways too.
+    "health_error": 1.0,
+    #
+    # The bank
+    #
+    # Windows are not independent, so each one's likelihood counts only to this power.
+    "temper": 0.3,
+    "slope_soc": 0.02,
+    "merge": 0.5,
+    "floor_sigma": 0.001,
+    # What SOC means is itself in doubt, and more so towards empty.
+    "floor_empty": 0.004,
+}
