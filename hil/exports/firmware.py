@@ -6,15 +6,13 @@ setting from them. The tests compile the result and compare the two.
 
 import re
 import shlex
+from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import jinja2
-import numpy as np
 
 from hil.errors import InputError
-from hil.estimate import intake, joint_bank, joint_filter, joint_state, joint_step
 from hil.estimate.ekf import Ekf
 from hil.estimate.joint import Joint
 from hil.estimate.registry import DEFAULT, make_estimator
@@ -30,6 +28,13 @@ ESTIMATORS = ("joint", "ekf", "coulomb")
 MARK = "Written by hil export"
 GUESS = 0.7
 
+_KERNELS = (
+    "intake",
+    *(
+        f"joint_{part}"
+        for part in ("state", "filter", "priors", "bank", "power", "signals", "step")
+    ),
+)
 _MEANINGS = {
     "soc": "state of charge",
     "soc_sigma": "its standard deviation; NAN from charge counting",
@@ -37,7 +42,7 @@ _MEANINGS = {
     "capacity_ah": "of this cell",
     "resistance_ratio": "this cell's pulse resistance over the model's",
     "current_offset_a": "what the current sensor adds",
-    "discharge_power_w": "what the cell can give for PULSE_S, within its limits",
+    "discharge_power_w": "what the cell can give in a pulse, within its limits",
     "charge_power_w": "what it can take",
 }
 
@@ -113,17 +118,17 @@ def _context(model: CellModel, spec: str, stem: str) -> dict[str, Any]:
         "resistance_ohm": p.resistance_ohm[:, : 1 + two_ways],
         "elements": [f"R{n}" for n in range(len(p.tau_s))],
         "directions": ["discharge", "charge"] if two_ways else [],
-        "k": _constants(kernel, intake, joint_state, joint_filter, joint_bank, joint_step),
+        "k": _constants(),
         "vectors": make_vectors(model, spec, (GUESS,) if "guess_sigma" in spec else (None, GUESS)),
     }
     if isinstance(estimator, Ekf):
         context["tuning"] = estimator.tuning
     if isinstance(estimator, Joint):
-        start = estimator.bank["covariance"][joint_state.KEPT]
         context["s"], context["shared"] = estimator.settings[0], estimator.shared[0]
-        context["start_sigma"] = np.sqrt(np.diag(start))
     return context
 
 
-def _constants(*modules: ModuleType) -> dict[str, Any]:
+def _constants() -> dict[str, Any]:
+    """The named numbers of the kernels."""
+    modules = [kernel, *(import_module(f"hil.estimate.{name}") for name in _KERNELS)]
     return {name: v for module in modules for name, v in vars(module).items() if name.isupper()}

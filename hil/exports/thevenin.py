@@ -100,10 +100,8 @@ def _circuit(p: Packed, scales: Scales) -> dict[str, Symbol | float]:
     initial_v: list[Symbol | float] = [0.0] * len(elements)
     if scales.hysteresis_v:
         elements.append(_hysteresis(p, scales, branch_v))
-        start = parameter("Initial SoC")
-        initial_v.append(
-            ((start > kernel.FULL_SOC) - (start < kernel.EMPTY_SOC)) * scales.hysteresis_v
-        )
+        start, gap_v = parameter("Initial SoC"), scales.hysteresis_v
+        initial_v.append((start > kernel.FULL_SOC) * gap_v + (start < kernel.EMPTY_SOC) * -gap_v)
         if np.ptp(p.hysteresis_v):
             rest = table(p.ocv_soc, p.hysteresis_v / scales.hysteresis_v - 1, _SOC)
             ocv += coupling * rest * branch_v
@@ -169,7 +167,7 @@ def _hysteresis(p: Packed, scales: Scales, own_v: Symbol) -> Element:
     """An element that settles at `hysteresis_v` under any current, and stands still under none."""
     leak_a = _flowing_a(p)
     if p.hysteresis_linear:  # a capacitor alone, until it comes up against its bound
-        outwards = own_v * ((_CURRENT_A < 0) - (_CURRENT_A > 0)) / scales.hysteresis_v
+        outwards = own_v * ((_CURRENT_A < 0) * 2 - 1) / scales.hysteresis_v
         leak_a *= Symbol("Maximum", (outwards - 1) / SOFT_BOUND + 1, 1e-9)
     charge_as = 3600 * p.capacity_ah / p.hysteresis_rate
     return scalar(scales.hysteresis_v) / leak_a, scalar(charge_as) / leak_a
