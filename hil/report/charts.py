@@ -152,6 +152,8 @@ def stack(
             shown = trace.get("showlegend", True) and trace["name"] not in listed
             listed |= {trace["name"]} if shown else set()
             placed = {"yaxis": f"y{suffix}", "showlegend": shown, "legendgroup": trace["name"]}
+            if "hoverinfo" not in trace:
+                placed["hovertemplate"] = f"%{{y:.5~r}} {_unit(panel.label)}"
             data.append(trace | placed)
     axes["xaxis"] |= x_axis or {}
     legend = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"}
@@ -172,9 +174,13 @@ def stack(
     return {"data": data, "layout": look | axes | layout}
 
 
+def _unit(label: str) -> str:
+    return label.partition("(")[2].rstrip(")").replace("no unit", "")
+
+
 def _axis(label: str) -> dict[str, Any]:
     title = {"text": literal(label), "standoff": 6, "font": {"size": 12}}
-    return _AXIS | {"title": title, "hoverformat": ".6~r"}
+    return _AXIS | {"title": title, "hoverformat": ".4~r"}
 
 
 def to_json(value: Any) -> str:

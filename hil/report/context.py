@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hil.cell import Cell, load_cell
@@ -50,8 +50,12 @@ class Reference:
 def outcome(test: Test) -> Verdict:
     """How the test ended."""
     known = _OUTCOMES.get(test.status, Verdict("plain", test.status or "Unknown"))
+    if test.status == "interrupted" and test.events and test.events[-1].kind == "off":
+        known = replace(
+            known, sentence="The test did not end, and the guard switched the bench off."
+        )
     reason = test.reason if isinstance(test, Session) else ""
-    return Verdict(known.level, known.word, known.sentence, [reason] if reason else [])
+    return replace(known, reasons=[reason] if reason else [])
 
 
 def name_of(test: Test) -> str:

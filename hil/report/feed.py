@@ -47,7 +47,7 @@ class Feed:
             reference = self._reference()
             return {
                 "verdict": asdict(verdict),
-                "current": verdict.level == "good" or test.status != "running",
+                "current": verdict.level in ("good", "plain"),
                 "cell": health.cell.name if health.cell else "",
                 "origin": context.origin_of(test),
                 "progress": health.progress(test, self._traces)
@@ -56,7 +56,8 @@ class Feed:
                 "tiles": [asdict(tile) for tile in health.tiles(test, self._traces, reference)],
                 "time_s": self._end_s,
                 "rows": self._traces.rows_taken,
-                "notes": f"{self._created} {test.status} {len(test.steps)} {len(test.events)}",
+                "run": f"{self._created} {test.status}",
+                "notes": len(test.steps) + len(test.events),
             }
 
     def view(self, start_s: float | None, stop_s: float | None, last_s: float | None) -> str:

@@ -23,7 +23,8 @@ class Gauge:
     @property
     def reading(self) -> str:
         """The value with its unit."""
-        return self._with_unit(self.value) if math.isfinite(self.value) else "no reading"
+        known = math.isfinite(self.value)
+        return f"{self.value:z.{self.decimals}f} {self.unit}" if known else "no reading"
 
     @property
     def position(self) -> float:
@@ -33,7 +34,12 @@ class Gauge:
     @property
     def near(self) -> bool:
         """Whether the reading is close to a limit, or past it."""
-        return self.position < NEAR or self.position > 1 - NEAR or self._past
+        return (
+            self.position < NEAR
+            or self.position > 1 - NEAR
+            or self.value < self.low
+            or self.value > self.high
+        )
 
     @property
     def margin(self) -> str:
@@ -45,17 +51,11 @@ class Gauge:
             (self.high - self.value, self.high, "below", "ABOVE"),
         )
         return ", ".join(
-            f"{self._with_unit(abs(room))} {inside if room >= 0 else outside} {limit:g}"
+            f"{abs(room):.{max(self.decimals - 1, 1)}f} {inside if room >= 0 else outside} "
+            f"{limit:g} {self.unit}"
             for room, limit, inside, outside in sides
             if math.isfinite(limit)
         )
-
-    @property
-    def _past(self) -> bool:
-        return self.value < self.low or self.value > self.high
-
-    def _with_unit(self, value: float) -> str:
-        return f"{value:z.{self.decimals}f} {self.unit}"
 
 
 def gauges(

@@ -166,7 +166,10 @@ class Timeline:
                 x = [time_s / self.unit_s for time_s, _ in items]
                 texts = [charts.literal(text, 70) for _, text in items]
                 mark = charts.dots(x, np.zeros(len(x)), name, colour, symbol)
-                marks.append(mark | {"text": texts, "hoverinfo": "text", "cliponaxis": False})
+                marks.append(
+                    mark
+                    | {"text": texts, "hoverinfo": "text", "cliponaxis": False, "legendrank": 2000}
+                )
         return marks
 
 

@@ -73,7 +73,7 @@ def test_each_kind_of_report_draws_and_fits_a_phone(
     assert overflow_px(page) <= 0
     if kind == "validation":
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
-        assert page.locator(".wide .main-svg").first.get_attribute("width") == "700"
+        assert page.locator(".wide .main-svg").first.get_attribute("width") == "980"
 
 
 def test_markup_in_a_report_shows_as_text(visit, tmp_path, marked_up, markup, make_validation):

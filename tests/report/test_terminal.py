@@ -44,7 +44,7 @@ def test_a_terminal_shows_step_progress_margins_and_bands(monkeypatch, cell):
     text = shown(monkeypatch, Terminal(), cell, STATUS)
     for expected in (
         *("3/9 Discharge at 1C", "25 %, 30 min 00 s left", "3.7500 V", "26.0 °C"),
-        *("0.7500 V above 3, 0.4500 V below 4.2", "3.000 A above -5", "29.0 °C below 55"),
+        *("0.750 above 3 V, 0.450 below 4.2 V", "3.00 above -5 A", "29.0 below 55 °C"),
         *("79.0 %", "± 1.2 points", "no estimate"),
     ):
         assert expected in text
@@ -92,9 +92,9 @@ def test_a_vanished_standard_error_changes_neither_the_run_nor_its_exit_status()
 
 
 def test_the_margins_follow_the_limits_that_hold_now(cell):
-    assert gauges(cell, 3.7, -1, 44)[2].margin.endswith("11.0 °C below 55")
+    assert gauges(cell, 3.7, -1, 44)[2].margin.endswith("11.0 below 55 °C")
     warm = gauges(cell, 3.7, 1, 44)[2]
-    assert warm.margin.endswith("1.0 °C below 45") and warm.near
-    assert gauges(cell, 4.25, 0, 25)[0].margin.endswith("0.0500 V ABOVE 4.2")
+    assert warm.margin.endswith("1.0 below 45 °C") and warm.near
+    assert gauges(cell, 4.25, 0, 25)[0].margin.endswith("0.050 ABOVE 4.2 V")
     pulsed = cell.model_copy(update={"pulse_discharge_current_max_a": 9.0})
-    assert gauges(pulsed, 3.7, -7, 25)[1].margin.startswith("2.000 A above -9")
+    assert gauges(pulsed, 3.7, -7, 25)[1].margin.startswith("2.00 above -9 A")

@@ -4,8 +4,9 @@
 
 const POLL_MS = 1000;
 const ANSWER_MS = 8000;
-const REDRAW_MS = { least: 1900, most: 30000 };
+const REDRAW_MS = { least: 1900, slowest: 10000, most: 30000 };
 const PIXELS = 1000;
+const IDLE_FOR_EACH_DRAWN = 20; // the browser may share its processor with the run
 
 const byId = (id) => document.getElementById(id);
 const plot = byId("plot");
@@ -83,7 +84,8 @@ function showTable(id, table) {
 function outdated() {
   if (drawn?.range !== range) return true;
   const waited = Date.now() - drawn.at;
-  if (waited < REDRAW_MS.least || (range.stop_s ?? Infinity) < drawn.state.time_s - 60) return false;
+  if (state.run !== drawn.state.run) return true;
+  if (waited < drawn.rest_ms || (range.stop_s ?? Infinity) < drawn.state.time_s - 60) return false;
   if (state.notes !== drawn.state.notes) return true;
   const span_s = range.last_s ?? (range.stop_s ?? state.time_s) - (range.start_s ?? 0);
   const moved = (state.time_s - drawn.state.time_s) * PIXELS > span_s;
@@ -113,6 +115,8 @@ async function showView(view, asked) {
   }
   drawn = { ...asked, at: Date.now(), unit_s: view.unit_s };
   await draw(plot, view.figure, { doubleClick: false, modeBarButtons: [["zoom2d", "pan2d", "toImage"]] });
+  const rest_ms = first ? 0 : IDLE_FOR_EACH_DRAWN * (Date.now() - drawn.at);
+  drawn.rest_ms = Math.min(Math.max(rest_ms, REDRAW_MS.least), REDRAW_MS.slowest);
   if (first) {
     plot.on("plotly_relayout", zoomed);
     plot.on("plotly_doubleclick", () => choose({}));
