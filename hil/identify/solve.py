@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
@@ -26,10 +27,20 @@ class Solution:
     held_out_v: Floats
     """The error at each of the campaign's rows, had its fold been left out of the fit."""
     score_v: float
-    """The weighted mean size of `held_out_v`."""
+    """A typical size of `held_out_v`, by square roots so that the steep ends do not decide it."""
     precision: Floats
     places: dict[Key, slice]
     """Each key's rows and columns in `precision`."""
+
+
+class _Normal(NamedTuple):
+    """The normal equations, each fold's part in them, and the scale of the Jacobian's rows."""
+
+    hessian: Floats
+    pull: Floats
+    grams: list[Floats]
+    pulls: list[Floats]
+    root: Floats
 
 
 class _Problem:
@@ -45,6 +56,7 @@ class _Problem:
         self.lower = np.concatenate([np.broadcast_to(p.lower, p.mean.shape) for p in priors])
         self.upper = np.concatenate([np.broadcast_to(p.upper, p.mean.shape) for p in priors])
         self.jacobian = np.empty((len(self.weight), edges[-1]))
+        self.folds = [slice(*ends) for ends in pairwise(unknowns.campaign.fold_bounds)]
         self.spread_v = 1.0
 
     def split(self, x: Floats) -> Values:
@@ -55,18 +67,18 @@ class _Problem:
         loss = 2 * H['hub']**2 * (np.hypot(1, error_v / (H['hub'] * self.spread_v)) - 1)
         return float(H['neff'] * self.weight @ loss + (x - self.mean) @ self.prior @ (x - self.mean))
 
-    def linearise(self, x: Floats, path: Run) -> tuple[Floats, Floats, Floats]:
-        """The normal equations of each fold, and the scale of each row of the Jacobian."""
+    def linearise(self, x: Floats, path: Run) -> _Normal:
+        """Fill the Jacobian at `x`, and take the errors' present size as their spread."""
         c, size_v = self.unknowns.campaign, np.abs(path.error_v)
         self.spread_v = max(1.25 * np.average(size_v, weights=self.weight), LEAST_ERROR_V * c.scale)
         robust = self.weight / np.hypot(1, size_v / (H['hub'] * self.spread_v))
         root = np.sqrt(H['neff'] * robust) / self.spread_v
         for key, block in Sensitivity(self.unknowns, self.split(x), path).columns():
             np.multiply(block, root[:, None], out=self.jacobian[:, self.places[key]])
-        folds = [slice(*ends) for ends in pairwise(c.fold_bounds)]
-        grams = np.array([self.jacobian[f].T @ self.jacobian[f] for f in folds])
-        pulls = np.array([(path.error_v * root)[f] @ self.jacobian[f] for f in folds])
-        return grams, pulls, root
+        grams = [self.jacobian[fold].T @ self.jacobian[fold] for fold in self.folds]
+        pulls = [(path.error_v * root)[fold] @ self.jacobian[fold] for fold in self.folds]
+        pull = sum(pulls, self.prior @ (self.mean - x))
+        return _Normal(sum(grams, self.prior), pull, grams, pulls, root)
 
     def step(self, x: Floats, hessian: Floats, pull: Floats) -> Floats:
         """The Newton step within the bounds, by an active set."""
@@ -76,8 +88,7 @@ class _Problem:
         fixed: Mask = ((low >= 0) & (pull < 0)) | ((high <= 0) & (pull > 0))
         for attempt in range(12):
             free = ~fixed
-            factor = cho_factor(hessian[free][:, free], check_finite=False)
-            step[free] = cho_solve(factor, (pull - hessian @ (step * fixed))[free])
+            step[free] = _solve(hessian[free][:, free], (pull - hessian @ (step * fixed))[free])
             outside = (step < low) | (step > high)
             step = np.clip(step, low, high)
             force = pull - hessian @ step
@@ -96,33 +107,42 @@ def solve(unknowns: Unknowns, values: Values, iterations: int, tolerance: float)
     # Damping acts on the logarithms alone: the voltage is linear in the rest.
     damped = np.diag(np.isfinite(problem.upper).astype(np.float64))
     for _ in range(iterations):
-        grams, pulls, root = problem.linearise(x, path)
-        hessian = grams.sum(axis=0) + problem.prior
-        pull = pulls.sum(axis=0) - problem.prior @ (x - problem.mean)
+        normal = problem.linearise(x, path)
         before = after = problem.cost(x, path.error_v)
         for _ in range(7):
-            moved = x + problem.step(x, hessian + damping * damped, pull)
+            moved = x + problem.step(x, normal.hessian + damping * damped, normal.pull)
             trial = run(unknowns, problem.split(moved))
             if (cost := problem.cost(moved, trial.error_v)) < before:
                 x, path, after, damping = moved, trial, cost, damping / 4
                 break
             damping = max(8 * damping, 3.0)
-        if H.get('v'): print('   ',len(x),round(before,1),round(after,1),damping,problem.spread_v)
         if before - after < tolerance * before:
             break
-    held_out_v = _hold_out(problem, x, path.error_v, grams, root)
-    score_v = float(np.average(np.abs(held_out_v), weights=problem.weight))
-    return Solution(problem.split(x), path, held_out_v, score_v, hessian, problem.places)
+    held_out_v = _hold_out(problem, normal, x, path.error_v)
+    score_v = float(np.average(np.abs(held_out_v) ** 0.5, weights=problem.weight) ** 2)
+    return Solution(problem.split(x), path, held_out_v, score_v, normal.hessian, problem.places)
 
 
-def _hold_out(problem: _Problem, x: Floats, error_v: Floats, grams: Floats, root: Floats) -> Floats:
-    """Each fold's error after one Newton step that forgets it."""
-    free = (x > problem.lower + 1e-12) & (x < problem.upper - 1e-12)
-    hessian, held_out_v = grams.sum(axis=0) + problem.prior, error_v.copy()
-    for gram, ends in zip(grams, pairwise(problem.unknowns.campaign.fold_bounds), strict=True):
-        fold, step = slice(*ends), np.zeros(len(x))
-        pull = (error_v * root)[fold] @ problem.jacobian[fold]
-        factor = cho_factor((hessian - gram)[free][:, free], check_finite=False)
-        step[free] = cho_solve(factor, pull[free])
-        held_out_v[fold] += problem.jacobian[fold] @ step / root[fold]
+def _hold_out(problem: _Problem, normal: _Normal, x: Floats, error_v: Floats) -> Floats:
+    """Each fold's error, moved by the difference between Newton steps with and without it."""
+    free = np.flatnonzero((x > problem.lower + 1e-12) & (x < problem.upper - 1e-12))
+
+    def newton(hessian: Floats, pull: Floats) -> Floats:
+        step = np.zeros(len(x))
+        step[free] = _solve(hessian[free][:, free], pull[free])
+        return step
+
+    with_all, held_out_v = newton(normal.hessian, normal.pull), error_v.copy()
+    for fold, gram, pull in zip(problem.folds, normal.grams, normal.pulls, strict=True):
+        change = newton(normal.hessian - gram, normal.pull - pull) - with_all
+        held_out_v[fold] -= problem.jacobian[fold] @ change / normal.root[fold]
     return held_out_v
+
+
+def _solve(matrix: Floats, vector: Floats) -> Floats:
+    # Rounding can leave a matrix from very exact data just short of positive definite.
+    matrix[np.diag_indices_from(matrix)] *= 1 + 1e-12
+    try:
+        return np.asarray(cho_solve(cho_factor(matrix, check_finite=False), vector))
+    except np.linalg.LinAlgError:
+        return np.linalg.lstsq(matrix, vector, rcond=None)[0]

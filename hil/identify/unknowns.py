@@ -28,7 +28,7 @@ OCV_KNOTS = np.concatenate(
 ENERGY_UNIT_J_MOL = 20_000.0
 """A usual activation energy. It applies as it is where temperature varies too little to fit it."""
 import os,json
-H=dict(d1=.3,d2=.2,o1=1.5,o2=.5,lag=150,lagsd=.2,lagtau=.3,lev=2.,tau=1.,en=.3,knee=.3,kneesd=1.,cold=.3,ocvT=.01,ch=.3,neff=200,hub=2.,hys=1.5,gain=.02,E=1.4,lagE=2.2,L=(100,40),low=2,het=1.5,jump=1,gap=.3,lags=2,lagsd2=0,drift=.003,dlow=3,no=['tau_by_soc'])|json.loads(os.environ.get('H','{}'))
+H=dict(d1=.3,d2=.2,o1=1.5,o2=.2,lagsd=.15,lagtau=.3,lev=.9,en=.3,knee=.35,kneesd=1.,cold=.15,ocvT=.005,ch=.15,neff=180,hub=1.5,hys=1.5,gain=.02,E=1.4,lagE=2.2,L=(100,40),low=2,slow=1.5,het=2.5,jump=.7,drift=.003,dlow=3)|json.loads(os.environ.get('H','{}'))
 
 
 @dataclass(frozen=True)
