@@ -61,9 +61,10 @@ class RunResult:
         if self.status == "complete":
             return f"The run is complete, and the outputs are off. It is in {self.session}."
         if self.status == "stopped":
+            quoted = f'"{self.session}"' if " " in str(self.session) else self.session
             return (
                 f"The run stopped: {self.reason} The outputs are confirmed off. "
-                f"`hil resume {self.session}` continues it."
+                f"`hil resume {quoted}` continues it."
             )
         return (
             f"OUTPUTS NOT CONFIRMED OFF. Go to the bench, switch the instruments off and "

@@ -63,7 +63,7 @@ class Guard:
 
     def describe_session(self, session: Path, origin_s: float) -> None:
         """Say where to record what it does, and at which `elapsed_s` that session's time is 0."""
-        self._send({"session": str(session.absolute()), "origin_s": origin_s})
+        self._send({"session": str(session.resolve()), "origin_s": origin_s})
 
     def failure(self) -> str | None:
         """Why the run must stop, if it must."""

@@ -81,6 +81,7 @@ def fold(path: Path, wait_s: float = 0.0) -> bool:
     False if its writer is still at work. Raises OSError if the new file cannot be put in place;
     nothing is lost then, because readers go on merging the journal.
     """
+    path = path.resolve()
     folder = journal.folder_of(path)
     try:
         held = (folder / journal.LOCK).open("ab")

@@ -30,6 +30,7 @@ class SessionWriter:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        path = path.resolve()  # the journal lies beside the file, not beside a link
         with hdf5.opened(path) as file:
             revision = hdf5.attribute(file, "revision")
         folder = journal.folder_of(path)

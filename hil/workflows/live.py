@@ -75,7 +75,7 @@ class LiveEstimators:
         """Let them work through the session from its first sample, and then keep up with it."""
         for number, worker in enumerate(self._workers):
             worker.on_failure = on_failure
-            worker.send({"session": str(session.absolute()), "number": number})
+            worker.send({"session": str(session.resolve()), "number": number})
 
     def latest(self) -> dict[str, tuple[float, float]]:
         """Each one's SOC and sigma."""

@@ -153,7 +153,7 @@ def _settle(session: Session, connection: Connection) -> None:
     switches = {stage.label: partial(stage.switch, False) for stage in stages}
     if failures := shutdown.switch_off(switches, connection.clock):
         raise RunStopped(RunResult(session.path, "unsafe", shutdown.describe(failures)))
-    path = session.path.resolve()
+    path = session.path
     if not fold(path, wait_s=5.0):
         raise InputError(f"{session.path} is being written by another hil. Wait for it to end.")
     session.refresh()
@@ -212,7 +212,7 @@ def _reopen(
     session: Session, connection: Connection, interruption: Interruption, doubt: str
 ) -> Recorder:
     sim, recent = connection.sim, interruption.recent
-    recorder = Recorder(SessionWriter(session.path.resolve()), sim.true_soc if sim else None)
+    recorder = Recorder(SessionWriter(session.path), sim.true_soc if sim else None)
     if not len(recent):
         return recorder
     now_s, last_s = connection.clock.now(), float(recent.time_s[-1])

@@ -153,7 +153,7 @@ def _new_session(
     empty = Recording.from_arrays([], [], [], start_soc=start_soc, meta=meta, status="running")
     save_session(replace(empty, extra={name: np.empty(0) for name in columns}), path)
     try:
-        return Recorder(SessionWriter(path.resolve()), sim.true_soc if sim else None)
+        return Recorder(SessionWriter(path), sim.true_soc if sim else None)
     except InputError:
         path.unlink()
         raise
