@@ -91,10 +91,12 @@ class Link:
 
     def close(self) -> None:
         """Drop the connection. This switches nothing off."""
-        self._clean = False
+        clean, self._clean = self._clean, False
         port, self._port = self._port, None
         if port:
             port.close()
+        if clean:  # whoever connects next cannot know that a pause is due
+            self.clock.sleep_until(self.pacing.free_at_s)
 
     def write(self, command: str) -> None:
         """Send a command that has no reply."""

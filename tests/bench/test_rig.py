@@ -106,6 +106,14 @@ def test_instruments_are_read_at_once_and_a_failure_names_its_instrument(bench, 
     assert failure.value.label == "hall"
 
 
+def test_a_paced_instrument_can_be_connected_again_at_once(bench):
+    sim, rig = bench(supply="siglent-spd3303x")
+    rig.charger.switch(False)
+    rig.close()
+    open_rig(sim.bench, CELL, sim.clock).close()
+    assert list(sim.instruments["supply"].refused) == []
+
+
 def swap(entries):
     supply, load = entries["supply"], entries["load"]
     supply["resource"], load["resource"] = load["resource"], supply["resource"]
