@@ -60,6 +60,11 @@ class Endpoint(Schema):
         return self.resource.endswith("::SOCKET")
 
     @property
+    def is_example(self) -> bool:
+        """Whether this is one of the addresses that are reserved for documentation."""
+        return re.match(r"TCPIP\d*::192\.0\.2\.\d+(::|,|$)", self.resource) is not None
+
+    @property
     def address(self) -> str:
         """The resource in one spelling, to tell whether two entries mean the same instrument."""
         address = self.resource.removesuffix("::INSTR")

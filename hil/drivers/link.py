@@ -18,6 +18,7 @@ from hil.drivers.pacing import DEAF_S, Pacing
 from hil.drivers.port import Port
 from hil.drivers.protocol import Protocol
 from hil.drivers.trace import Trace
+from hil.errors import InputError
 
 __all__ = ["Link", "LinkError"]
 
@@ -148,6 +149,11 @@ class Link:
                 self.clock.sleep(pauses_s.pop(0))
 
     def _new_port(self) -> Port:
+        if self.endpoint.is_example:
+            raise InputError(
+                f"{self.label}: {self.endpoint.resource} is the example address, where no "
+                "instrument can be reached. Put your instrument's address in the bench file."
+            )
         self._baud = self._baud or (self.protocol or Protocol()).baud
         return Port(self.endpoint, self._visa, self._baud, self._exclusive)
 

@@ -12,6 +12,7 @@ from hil.bench.rig import open_rig
 from hil.bench.templates import write_templates
 from hil.cell import load_cell
 from hil.cli.main import app
+from hil.clock import VirtualClock
 from hil.errors import HilWarning, InputError
 from hil.files.yamlfile import dump_yaml
 from hil.sim.bench import SimBench
@@ -150,6 +151,13 @@ def test_the_command_reports_protections_as_json_and_fails_on_an_error(tmp_path)
         sim.clock.sleep(2)
         run = CliRunner().invoke(app, arguments)
         assert run.exit_code == 2 and "reversed" in run.stdout and "SDL1020X" in run.stdout
+
+
+def test_the_example_addresses_are_refused_without_connecting(tmp_path, monkeypatch):
+    monkeypatch.setattr("hil.drivers.link.Port", lambda *_: pytest.fail("it tried to connect"))
+    bench = write_templates(tmp_path)[1]
+    with pytest.raises(InputError, match=r"supply: .* example address.*\nload: .* example address"):
+        open_rig(bench, CELL, VirtualClock())
 
 
 def test_init_writes_files_that_load_and_overwrites_nothing(tmp_path):
