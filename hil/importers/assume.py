@@ -8,6 +8,7 @@ from hil.importers.timeline import typical
 from hil.importers.units import unit_of
 
 _MOST_AH = 400
+_ROUND_STEPS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 
 
 def assume_units(channels: Channels) -> None:
@@ -53,12 +54,12 @@ def _doubt_seconds(channels: Channels) -> tuple[str, str] | None:
     if step < 0.0009:
         return advances, "h"
     # A sixtieth is no round number.
-    if step < 0.9 and abs(step / round(step, 2 + (step < 0.01)) - 1) > 0.005:
+    if step < 0.9 and min(abs(step / round_s - 1) for round_s in _ROUND_STEPS_S) > 0.03:
         for symbol, scale in (("min", 60), ("h", 3600))[:: 1 if span > 5 else -1]:
-            if min(abs(step * scale / s - 1) for s in (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30)) < 0.005:
+            if min(abs(step * scale / s - 1) for s in (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30)) < 0.02:
                 return advances, symbol
     swing = (np.nanmax(voltage) - np.nanmin(voltage)) / abs(middle(voltage))
-    if len(time) >= 20 and span < 200 and swing > 0.25 > 5 * _largest_jump(channels):
+    if len(time) >= 20 and span < 200 and step % 1 and swing > 0.25 > 5 * _largest_jump(channels):
         return f"would have the cell run flat in {span:.3g} s", "h" if span < 30 else "min"
     if "current" in channels.units and (moved := _moved_ah(channels)) > _MOST_AH:
         return f"would have {moved:.0f} Ah move", "ms"

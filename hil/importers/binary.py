@@ -14,7 +14,7 @@ from hil.importers.table import Cells, Table, from_series
 
 def parquet_table(source: Source) -> Table:
     """The table of a Parquet file."""
-    failures = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
+    failures = (pl.exceptions.PolarsError, OSError)
     try:
         with closing(source.seekable()) as file:
             scan = pl.scan_parquet(file if source.packing else source.path.absolute(), glob=False)

@@ -79,7 +79,7 @@ def _long_intervals(flow: Flow) -> Integers:
     hours = flow.hours(at)
     long = (hours > GAP_FACTOR * around[-2]) & (hours > 1.5 * around[-1])
     # A step that was logged only at its end is no gap.
-    return at[long & ~((flow.new_step_hours(at) > 0.99 * hours) & (hours < 4))]
+    return np.asarray(at[long & ~((flow.new_step_hours(at) > 0.99 * hours) & (hours < 4))])
 
 
 def _unexplained(flow: Flow, moved: Floats, slack: float) -> Integers:
@@ -113,6 +113,8 @@ def _by_counter(
     ratio = moved[regular + 1] @ np.sign(flowed) / np.abs(flowed).sum() if flowed.any() else None
     if not (1 / TOLERANCE < ratio < TOLERANCE if ratio is not None else not len(jumps)):
         return None
+    if not _adds_up(flow, moved, gaps, slack):
+        return None
     _report(flow, name, ratio, resets, jumps)
     result = Account(moved)
     for row, held_ah in zip(gaps.tolist(), flow.held_ah(gaps), strict=True):
@@ -127,6 +129,22 @@ def _by_counter(
     else:
         np.cumsum(moved, out=moved)
     return result
+
+
+def _adds_up(flow: Flow, moved: Floats, gaps: Integers, slack: float) -> bool:
+    """Whether the counter's net charge outside the gaps is that of the current."""
+    net = through = 0.0
+    for a, b in intervals(len(moved)):
+        held = flow.current[a] * (flow.time[b] - flow.time[a]) / 3600
+        net, through = net + (moved[b] - held).sum(), through + np.abs(held).sum()
+    in_gaps = flow.current[gaps] * flow.hours(gaps)
+    net, through = net - (moved[gaps + 1] - in_gaps).sum(), through - np.abs(in_gaps).sum()
+    # An edge may lie anywhere in its interval. Those of a lively current even out.
+    edges = where(len(moved), lambda a, b: flow.current[a] != flow.current[b], sample=True)
+    edges = np.setdiff1d(edges, gaps, assume_unique=True)
+    doubts = np.abs(np.subtract(*flow.bounds_ah(edges)))
+    doubt = doubts[flow.hours(edges) * 3600 > 5].sum() + np.sqrt(doubts @ doubts)
+    return bool(abs(net) <= (TOLERANCE - 1) / 3 * through + doubt + slack or abs(net) < 1e-9)
 
 
 def _report(flow: Flow, name: str, ratio: float | None, resets: Integers, jumps: Integers) -> None:

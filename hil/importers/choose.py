@@ -34,6 +34,9 @@ def tables_of(source: Source, options: Options, progress: Progress | None) -> li
     tables = excel_tables(source, options) if source.kind == "excel" else matlab_tables(source)
     if not tables:
         raise InputError(f"{source.path} has no sheet with a table. Give a workbook of records.")
+    if sensors := [table for table in tables if _has_temperature_alone(table)]:
+        for table in tables:
+            table.sensors = sensors
     if options.tables:
         tables = [table for name in options.tables for table in _named(source, tables, name)]
     usable = [table for table in tables if _has_records(table, options)]
@@ -76,6 +79,14 @@ def _has_records(table: Table, options: Options) -> bool:
         if key(name) in keys or (name.isdecimal() and 0 < int(name[:9]) <= len(table.headings)):
             roles.add(role)
     return not missing(roles)
+
+
+def _has_temperature_alone(table: Table) -> bool:
+    roles = {heading(text).role for text in table.headings}
+    dated = bool(roles & {"clock", "date"})
+    return (
+        dated and "temperature" in roles and "temp" in table.name.lower() and "current" not in roles
+    )
 
 
 def _named(source: Source, tables: list[Table], name: str) -> list[Table]:

@@ -4,7 +4,6 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import takewhile
 
 import numpy as np
 import polars as pl
@@ -36,8 +35,7 @@ class Dialect:
         self.separator, self.header = separator, header
         self.mark = "\t" if separator == " " else separator
         """What parts the cells of a block that has been made `plain`."""
-        self.indent = _indent(header, sample)
-        """How many empty cells begin the header and each record, as in Neware's nested export."""
+        self.indent = header.indent(sample)
         rows = [row for row in sample if not any(row[: self.indent])]
         rows = [row for row in rows if count_values(row) >= 2] or rows
         self.width = Counter(map(len, rows)).most_common(1)[0][0]
@@ -87,12 +85,6 @@ def _decimals(number: str) -> int:
     return len(number) - 1 - match.start() if (match := re.search("[.,\x1f]", number)) else -1
 
 
-def _indent(header: Header, sample: list[list[str]]) -> int:
-    indent = len(list(takewhile(lambda name: not name, header.headings)))
-    nested = any(not any(row[:indent]) and count_values(row) >= 2 for row in sample)
-    return indent if nested and header.row is not None else 0
-
-
 def _unquoted(block: bytes, mark: str) -> bytes:
     """Drop quotes, and hide the separators within them. No quote reaches past its own line."""
     data = np.frombuffer(block + b"\n", np.uint8).copy()
@@ -102,4 +94,4 @@ def _unquoted(block: bytes, mark: str) -> bytes:
     if unpaired.any():
         inside = np.logical_xor.accumulate(quotes & ~np.repeat(unpaired, np.diff(ends, prepend=-1)))
     data[inside & (data == ord(mark))] = 0x1F
-    return data[~quotes][:-1].tobytes()
+    return bytes(data[~quotes][:-1])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hil.importers.header import Header, find_header
+from hil.importers.header import Header, find_header, words
 from hil.importers.notes import Notes
 from hil.importers.options import Options
 from hil.importers.source import Source
@@ -42,9 +42,11 @@ def excel_tables(source: Source, options: Options) -> list[Table]:
                 notes = Notes(f"{source.path}, sheet {name}")
                 place = "no header" if header.row is None else f"header on row {header.row + 1}"
                 notes.understood.append(f"Excel workbook, {place}.")
-                read = partial(_read, source, book, name, header)
+                read = partial(
+                    _read, source, book, name, header, header.indent(rows[header.data_row :]), notes
+                )
                 tables.append(Table(name, header.headings, read, notes, rows[header.data_row]))
-    except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
+    except fastexcel.FastExcelError as error:
         raise source.damaged(error) from error
     return tables
 
@@ -56,7 +58,15 @@ def _load(book: Any, sheet: str, skipped: int, **options: Any) -> pl.DataFrame:
     return pl.DataFrame(loaded)
 
 
-def _read(source: Source, book: Any, sheet: str, header: Header, wanted: Sequence[int]) -> Cells:
+def _read(
+    source: Source,
+    book: Any,
+    sheet: str,
+    header: Header,
+    indent: int,
+    notes: Notes,
+    wanted: Sequence[int],
+) -> Cells:
     import fastexcel
 
     try:
@@ -67,7 +77,15 @@ def _read(source: Source, book: Any, sheet: str, header: Header, wanted: Sequenc
         except fastexcel.FastExcelError as error:
             raise source.damaged(error) from error
     rows = np.arange(frame.height, dtype=np.int64) + header.data_row + 1
-    return Cells({index: frame.to_series(index) for index in wanted}, rows)
+    parents = {}
+    if indent:
+        outer = frame.select(pl.any_horizontal(pl.nth(range(indent)).is_not_null())).to_series()
+        for number, row in zip(rows[outer.to_numpy()], frame.filter(outer).rows(), strict=True):
+            parents[int(number)] = words([cell for cell in row if isinstance(cell, str)])
+        frame, rows = frame.filter(~outer), rows[~outer.to_numpy()]
+    cells = Cells({index: frame.to_series(index) for index in wanted}, rows)
+    cells.nest(parents, notes)
+    return cells
 
 
 def _check_extent(source: Source) -> None:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 from hil.importers.names import GUESSED, heading
 from hil.importers.options import Options
@@ -29,6 +30,12 @@ class Header:
     """Above 2 if the headings name a recording; 1 to 2 if they are others; below 1 if absent."""
     unit_row: int | None = None
 
+    def indent(self, sample: Sequence[Row]) -> int:
+        """How many empty cells begin this header and each record, as in Neware's nested export."""
+        indent = len(list(takewhile(lambda name: not name, self.headings)))
+        nested = any(not any(row[:indent]) and count_values(row) >= 2 for row in sample)
+        return indent if nested and self.row is not None else 0
+
 
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a number, a duration or a date."""
@@ -38,6 +45,11 @@ def is_value(cell: str) -> bool:
 def count_values(row: Row) -> int:
     """How many cells of a row are values."""
     return sum(map(is_value, row[:200]))
+
+
+def words(row: Row) -> str:
+    """What a row says beside its values, such as the kind of a step."""
+    return " ".join(cell for cell in row if cell and not is_value(cell))
 
 
 def recognition(row: Row, options: Options) -> float:

@@ -39,16 +39,20 @@ def join(parts: list[Part], name: str) -> Recording:
     events = [Event(float(data["time"][row + 1]), kind, text) for row, kind, text in sorted(said)]
     data = _with_markers(data, idle)
     ambient = any("ambient" in part.channels for part in parts)
-    # Compiled code is slower to start on arrays that are read-only or strided.
-    data = {
-        role: np.require(values, requirements="CW")
-        for role, values in data.items()
-        if ambient or role != "ambient"
-    }
+
+    def column(role: str) -> NDArray[Any]:
+        """Compiled code is compiled afresh for an array that is read-only or strided."""
+        return np.require(data[role], requirements=["C", "W"])
+
     return Recording(
         name,
-        *(data[role] for role in ("time", "current", "voltage", "charge", "temperature", "step")),
-        extra={"ambient_c": data["ambient"]} if ambient else {},
+        time_s=column("time"),
+        current_a=column("current"),
+        voltage_v=column("voltage"),
+        charge_ah=column("charge"),
+        temperature_c=column("temperature"),
+        step=column("step"),
+        extra={"ambient_c": column("ambient")} if ambient else {},
         meta={"origin": "imported"} | _started(parts),
         events=events,
     )

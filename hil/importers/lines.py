@@ -2,13 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from hil.importers.arrays import Integers, Mask
 from hil.importers.dialect import Dialect
-from hil.importers.header import count_values, is_value, recognition
+from hil.importers.header import count_values, recognition, words
 from hil.importers.names import heading
 from hil.importers.notes import Notes, quoted
 from hil.importers.numbers import to_numbers, unreadable
@@ -16,6 +18,15 @@ from hil.importers.options import Options
 from hil.importers.table import Cells
 
 _INSPECTED_LINES = 5000
+
+
+class Scan(NamedTuple):
+    """A block, where its lines end, how many cells each has, and their values if all is plain."""
+
+    block: bytes
+    ends: Integers = np.empty(0, np.int64)
+    widths: Integers = np.empty(0, np.int64)
+    frame: pl.DataFrame | None = None
 
 
 class LineReader:
@@ -37,13 +48,24 @@ class LineReader:
         self._inspected = 0
         self._tail = b""
 
-    def feed(self, block: bytes) -> None:
-        """Take in whole lines, or the unfinished one at the end of the file."""
-        dialect, block = self._dialect, self._ended(self._dialect.plain(block))
+    def scan(self, block: bytes) -> Scan:
+        """The work on a block that does not depend on those before, and so can go on beside it."""
+        block = self._dialect.plain(block)
+        return self._scan(block) if block.endswith(b"\n") else Scan(block)
+
+    def _scan(self, block: bytes) -> Scan:
         data = np.frombuffer(block, np.uint8)
-        marks = np.flatnonzero((data == 10) | (data == ord(dialect.mark)))
+        marks = np.flatnonzero((data == 10) | (data == ord(self._dialect.mark)))
         last_marks = np.flatnonzero(data[marks] == 10)
-        ends, widths = marks[last_marks] + 1, np.diff(last_marks, prepend=-1)
+        widths = np.diff(last_marks, prepend=-1)
+        even = (widths == self._dialect.width).all()
+        frame = self._typed(block, self._dialect.width) if even else None
+        return Scan(block, marks[last_marks] + 1, widths, frame)
+
+    def feed(self, scan: Scan) -> None:
+        """Take in the next whole lines, or the unfinished one at the end of the file."""
+        block, ends, widths, frame = scan if len(scan.ends) else self._scan(self._ended(scan.block))
+        dialect, data, self._tail = self._dialect, np.frombuffer(block, np.uint8), block[-20_000:]
         lengths = np.diff(ends, prepend=0)
         numbers = np.arange(self.lines + 1, self.lines + len(ends) + 1, dtype=np.int64)
         self.lines += len(ends)
@@ -54,8 +76,10 @@ class LineReader:
         others = body & ~keep
         if keep.any():
             self._make_room(int(keep.sum()), len(block))
-            kept = block if keep.all() else data[np.repeat(keep, lengths)].tobytes()
-            others[keep] = self._parse(kept, int(widths[keep].max()), numbers[keep])
+            if frame is None or not keep.all():
+                kept = data[np.repeat(keep, lengths)].tobytes()
+                frame, others[keep] = self._parse(kept, int(widths[keep].max()), numbers[keep])
+            self._store(frame, numbers[keep & ~others])
         self._set_aside(block, (ends - lengths)[others], ends[others], numbers[others])
 
     def finish(self) -> Cells:
@@ -69,24 +93,18 @@ class LineReader:
         cells.unreadable = {i: np.concatenate(found) for i, found in self._unreadable.items()}
         if len(skipped := np.concatenate(self._skipped)):
             self._notes.repairs.append(f"Left out {self._notes.rows(skipped)}: not whole records.")
-        if self._parents:
-            self._notes.understood.append("Records are nested under lines for steps and cycles.")
-            cells.groups = np.searchsorted(list(self._parents), cells.rows)
-            cells.states = pl.Series(["", *self._parents.values()]).gather(cells.groups)
+        cells.nest(self._parents, self._notes)
         return cells
 
     def _ended(self, block: bytes) -> bytes:
         """The block with an end to its last line, or without that line if it is cut off."""
-        if not block.endswith(b"\n"):
-            whole, end, last = block.rpartition(b"\n")
-            before = (self._tail + whole + end).decode(errors="replace").splitlines()[1:]
-            if self._dialect.is_cut(last.decode(errors="replace"), before, self._wanted):
-                number = self.lines + block.count(b"\n") + 1
-                self._notes.repairs.append(f"Left out line {number}, which is cut off.")
-                last = b""
-            block = whole + end + last + b"\n"
-        self._tail = block[-20_000:]
-        return block
+        whole, end, last = block.rpartition(b"\n")
+        before = (self._tail + whole + end).decode(errors="replace").splitlines()[1:]
+        if self._dialect.is_cut(last.decode(errors="replace"), before, self._wanted):
+            number = self.lines + block.count(b"\n") + 1
+            self._notes.repairs.append(f"Left out line {number}, which is cut off.")
+            last = b""
+        return whole + end + last + b"\n"
 
     def _fits(self, widths: Integers, body: Mask) -> Mask:
         """A line with a field too few or too many is torn, unless such lines are common."""
@@ -104,14 +122,12 @@ class LineReader:
         """Room that is never filled costs nothing, and one piece of it saves copying later."""
         if self._count + rows > len(self._rows):
             room = int(max(1.2 * rows * self._size / block_bytes, 2 * self._count)) + rows
-            old = [self._rows, *self._numbers.values()]
-            self._rows = np.empty(room, np.int32)
-            self._numbers = {index: np.empty(room) for index in self._numbers}
-            for source, target in zip(old, [self._rows, *self._numbers.values()], strict=True):
-                target[: self._count] = source[: self._count]
+            self._rows = _enlarged(self._rows, self._count, room)
+            for index, values in self._numbers.items():
+                self._numbers[index] = _enlarged(values, self._count, room)
 
-    def _parse(self, block: bytes, width: int, lines: Integers) -> Mask:
-        """Keep the lines that hold a number. Says which do not."""
+    def _parse(self, block: bytes, width: int, lines: Integers) -> tuple[pl.DataFrame, Mask]:
+        """The lines that hold a number, and which of them all do not."""
         frame, wordy = self._typed(block, width), np.zeros(len(lines), bool)
         if frame is None:
             frame = self._read(block, width, typed=False)
@@ -123,7 +139,10 @@ class LineReader:
             wordy = odd.any(axis=0) & np.all([c.is_null().to_numpy() for c in values], axis=0)
             for index, flags in zip(self._numbers, odd, strict=True):
                 self._unreadable[index].append(lines[flags & ~wordy])
-            frame, lines = frame.with_columns(values).filter(~wordy), lines[~wordy]
+            frame = frame.with_columns(values).filter(~wordy)
+        return frame, wordy
+
+    def _store(self, frame: pl.DataFrame, lines: Integers) -> None:
         rows = slice(self._count, self._count + len(lines))
         self._rows[rows], self._count = lines, rows.stop
         for index, column in zip(self._wanted, frame.get_columns(), strict=True):
@@ -131,7 +150,6 @@ class LineReader:
                 self._numbers[index][rows] = column.to_numpy()
             else:
                 self._texts[index].append(column)
-        return wordy
 
     def _typed(self, block: bytes, width: int) -> pl.DataFrame | None:
         """The quick way, which serves if every number is plain."""
@@ -171,7 +189,7 @@ class LineReader:
             cells = block[starts[at] : ends[at]].decode(errors="replace").split(dialect.mark)
             cells = [cell.strip().replace("\x1f", dialect.mark) for cell in cells]
             if any(cells[: dialect.indent]) and count_values(cells) >= 2:
-                self._parents[number] = " ".join(cell for cell in cells if not is_value(cell))
+                self._parents[number] = words(cells)
                 skipped[at] = False
             elif dialect.header.row is not None and recognition(cells, self._options) >= 4:
                 self._check_same(cells, number)
@@ -188,3 +206,9 @@ class LineReader:
                     f"line {number} starts a table with other columns: {quoted(new.text)} stands "
                     f"where {quoted(old.text)} did. Split the file there, and give both parts."
                 )
+
+
+def _enlarged(values: NDArray[Any], filled: int, room: int) -> NDArray[Any]:
+    larger = np.empty(room, values.dtype)
+    larger[:filled] = values[:filled]
+    return larger

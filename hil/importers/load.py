@@ -1,6 +1,7 @@
 """Any session or importable file as a recording."""
 
 import os
+import threading
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -81,6 +82,11 @@ def import_files(
         raise InputError(
             f"There is not enough memory to import {paths[0]}. Split it, or free some."
         ) from None
+    except BaseException as error:
+        # Each library that is written in Rust has a class of this name, and none exports it.
+        if type(error).__name__ != "PanicException":
+            raise
+        raise sources[0].damaged(error) from None
     for source in recording.meta["sources"]:
         for text in source["warnings"]:
             warnings.warn(f"{source['name']}: {text}", HilWarning, stacklevel=2)
@@ -90,15 +96,19 @@ def import_files(
 
 
 def _read(sources: list[Source], options: Options, progress: Progress | None) -> Recording:
-    # Importing polars takes time and memory, which a refusal and a session can do without.
-    from hil.importers import choose, join, seams
-    from hil.importers.part import read_parts
-
+    abandoned = threading.Event()
     with ThreadPoolExecutor(1) as pool:
-        pending = [pool.submit(source.checksum) for source in sources]
-        tables = [choose.tables_of(source, options, progress) for source in sources]
-        given = read_parts(list(chain(*tables)), options)
-        checksums = [checksum.result() for checksum in pending]
+        pending = [pool.submit(source.checksum, abandoned) for source in sources]
+        try:
+            # Importing polars takes time and memory, which a session or a refusal can do without.
+            from hil.importers import choose, join, seams
+            from hil.importers.part import read_parts
+
+            tables = [choose.tables_of(source, options, progress) for source in sources]
+            given = read_parts(list(chain(*tables)), options)
+            checksums = [checksum.result() for checksum in pending]
+        finally:
+            abandoned.set()
     accounts, remaining = [], iter(given)
     for source, checksum, own in zip(sources, checksums, tables, strict=True):
         if (first := sources[checksums.index(checksum)]) is not source:

@@ -18,7 +18,11 @@ from hil.importers.source import Source
 from hil.importers.table import Table, from_series
 
 MAX_DEPTH = 16
-_COMPRESSED = 15
+_MATRIX, _COMPRESSED = 14, 15
+_VALUES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+"""The types of element that hold numbers or characters."""
+_CONTAINERS = {1, 2, 3, 16, 17}
+"""The classes of array that hold others: cell, struct, object, function and opaque."""
 
 
 def matlab_tables(source: Source) -> list[Table]:
@@ -50,6 +54,8 @@ def _load(file: IO[bytes], head: bytes, source: Source) -> dict[str, Any]:
     while len(tag := file.read(8)) == 8:
         kind, size = struct.unpack(tag_format, tag)
         end = file.tell() + size
+        if kind == _MATRIX:
+            _check_matrix(file, end, tag_format, 0)
         inflater = zlib.decompressobj()
         # Inflating also checks the checksum, which scipy's own reader gets to only afterwards.
         while kind == _COMPRESSED and (block := file.read(min(1 << 14, end - file.tell()))):
@@ -60,6 +66,27 @@ def _load(file: IO[bytes], head: bytes, source: Source) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore"):
         variables = loadmat(file, simplify_cells=True)
     return {name: value for name, value in variables.items() if not name.startswith("__")}
+
+
+def _check_matrix(file: IO[bytes], end: int, tag_format: str, depth: int) -> None:
+    """Uncompressed data has no checksum, and an element of the wrong type can crash scipy."""
+    if file.tell() == end:
+        return
+    flags, _ = struct.unpack(tag_format, file.read(16)[8:])
+    array_class, count, sound = flags & 0xFF, 1, depth < 2 * MAX_DEPTH
+    while sound and file.tell() < end:
+        kind, size = struct.unpack(tag_format, file.read(8))
+        if kind >> 16:  # a small element lies within its own tag
+            kind, size = kind & 0xFFFF, 0
+        following, count = file.tell() + size, count + 1
+        if kind == _MATRIX and array_class in _CONTAINERS and count > 3:
+            _check_matrix(file, following, tag_format, depth + 1)
+        else:
+            sound = kind in _VALUES
+        file.seek(following + -size % 8)
+    needed = 4 + bool(flags & 0x800) + 2 * (array_class == 5)  # imaginary parts; sparse indices
+    if not sound or (array_class not in _CONTAINERS and count < needed):
+        raise ValueError(f"the array that ends at byte {end} is malformed")
 
 
 def _load_hdf5(file: IO[bytes], source: Source) -> dict[str, Any]:

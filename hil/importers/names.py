@@ -94,8 +94,9 @@ def heading(text: str) -> Heading:
 def _split(text: str) -> tuple[str, str]:
     """A heading's name, and what may be its unit."""
     brackets = [match for match in _BRACKETED.finditer(text) if key(text[: match.start()])]
-    for match in [match for match in brackets if parse_unit(match[1])] + brackets[-1:]:
-        return f"{text[: match.start()]} {text[match.end() :]}", match[1].strip()
+    if brackets:
+        found = next((match for match in brackets if parse_unit(match[1])), brackets[-1])
+        return f"{text[: found.start()]} {text[found.end() :]}", found[1].strip()
     text = re.sub(r"\s+vs\b.*", "", text)
     if key(text) in _KNOWN and "/" not in text and not re.search(r"[\s_][sSAV]$", text):
         return text, ""

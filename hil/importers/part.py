@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hil.importers import columns, readings, scales, timeline
+from hil.importers import columns, scales, timeline
 from hil.importers.arrays import Integers, hold
 from hil.importers.assume import assume_units
-from hil.importers.channels import Casting, Channels
+from hil.importers.channels import Channels
 from hil.importers.charge import Account, account
-from hil.importers.clocks import read_clocks
 from hil.importers.counter import find_counters
 from hil.importers.flow import Flow
-from hil.importers.guess import unknown_columns
 from hil.importers.options import Options
+from hil.importers.samples import read_channels
 from hil.importers.sign import apply_signs, judge_sign
 from hil.importers.table import Table
 from hil.importers.units import unit_of
@@ -35,73 +34,11 @@ class Part:
 
 def read_parts(tables: Sequence[Table], options: Options) -> list[Part]:
     """Read and repair the tables of one test. One that shows no sign takes the others'."""
-    read = [_read_channels(table, options) for table in tables]
+    read = [read_channels(table, options) for table in tables]
     scales.settle_dates(read)
     breaks = [_settle_time(channels) for channels in read]
     apply_signs([(channels, judge_sign(channels)) for channels in read])
     return [_finish(*entry) for entry in zip(tables, read, breaks, strict=True)]
-
-
-def _read_channels(table: Table, options: Options) -> Channels:
-    roles = columns.assign(table, options)
-    if columns.missing(roles):
-        raise unknown_columns(table, roles)
-    casting = Casting(table, roles, options)
-    if not len(casting.channels):
-        raise table.notes.refusal("no rows follow the header. Export it again.")
-    readings.read_electrical(casting)
-    if "current" not in casting.channels and "charge" not in casting.channels:
-        raise unknown_columns(table, {r: found for r, found in roles.items() if r != "charge"})
-    readings.read_temperatures(casting)
-    readings.read_steps(casting)
-    readings.read_states(casting)
-    read_clocks(casting)
-    readings.choose_channel(casting)
-    _drop_incomplete(casting.channels)
-    scales.scale_voltage(casting.channels)
-    return casting.channels
-
-
-def _drop_incomplete(channels: Channels) -> None:
-    """Leave out rows that are no samples."""
-    if all(np.isfinite(channels[r].sum()) for r in ("time", "current", "voltage") if r in channels):
-        return
-    timeless = ~np.isfinite(channels["time"])
-    lacking = [np.isnan(channels[role]) for role in ("voltage", "current") if role in channels]
-    empty, partial = np.logical_and.reduce(lacking), np.logical_or.reduce(lacking)
-    if channels.is_bdf and "charge" in channels:  # as a session was exported: missing is NaN
-        empty = partial = empty & np.isnan(channels["charge"])
-    if (timeless | empty).all():
-        raise channels.notes.refusal("no row has both a time and a reading. Export it again.")
-    if (timeless & ~empty).sum() > max(0.05 * len(channels), 3):
-        raise channels.notes.refusal(
-            f"{channels.names['time']} holds no time that can be read on "
-            f"{channels.rows(timeless & ~empty)}. Choose a column with --column time=NUMBER."
-        )
-    for role in ("temperature", "ambient"):
-        if role in channels:
-            _merge_own_rows(channels, role, np.flatnonzero(empty & ~timeless))
-    partial &= ~empty
-    # Where many rows have one reading only, that is how the logger works, and they stay.
-    rare = partial.sum() <= max(0.2 * len(channels), 2) and not (timeless | empty | partial).all()
-    for rows, reason in (
-        (timeless & ~empty, "no time"),
-        (empty & ~timeless, "no current or voltage"),
-        (partial & ~timeless & rare, "the current or the voltage is missing"),
-    ):
-        if rows.any():
-            channels.notes.repairs.append(f"Left out {channels.rows(rows)}: {reason}.")
-    channels.take(~(timeless | empty | (partial & rare)))
-
-
-def _merge_own_rows(channels: Channels, role: str, leaving: Integers) -> None:
-    """Keep a temperature that is logged on rows of its own, which are about to go."""
-    known = np.isfinite(channels[role]) & np.isfinite(channels["time"])
-    if known[leaving].any() and not known.all():
-        time, values = channels["time"][known], channels[role][known]
-        order = np.argsort(time, kind="stable")
-        channels[role] = np.interp(channels["time"], time[order], values[order])
-        channels.notes.repairs.append(f"Interpolated the {role}, which has rows of its own.")
 
 
 def _settle_time(channels: Channels) -> Integers:
@@ -143,11 +80,7 @@ def _current_from_counter(channels: Channels) -> None:
 
 
 def _finish(table: Table, channels: Channels, breaks: Integers) -> Part:
-    counters = (
-        find_counters(Flow(channels, breaks))
-        if channels.values.keys() & {"charge", "charged"}
-        else []
-    )
+    counters = find_counters(Flow(channels, breaks))
     if counters and scales.settle_by_counter(channels, counters[0]):
         counters = find_counters(Flow(channels, breaks))
     assume_units(channels)

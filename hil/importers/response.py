@@ -1,10 +1,8 @@
 """What the voltage says of the current's direction."""
 
-from itertools import pairwise
-
 import numpy as np
 
-from hil.importers.arrays import Mask, intervals, middle, peak, where
+from hil.importers.arrays import Mask, hold, intervals, middle, peak, where
 from hil.importers.channels import Channels
 from hil.session.recording import Floats
 
@@ -31,11 +29,14 @@ def response(channels: Channels) -> int:
     return int(np.sign(trend if abs(trend) == CLEAR else at_edges))
 
 
-def edge_votes(channels: Channels) -> Floats:
-    """The voltage's jump at each large step of current, counted positive if in its direction."""
+def edge_votes(channels: Channels, share: float = 0.25) -> Floats:
+    """The voltage's jump at each step of current, counted positive if in its direction.
+
+    Steps below `share` of the largest are left out.
+    """
     time, current, voltage = channels["time"], channels["current"], channels["voltage"]
     largest = max((peak(current[b] - current[a]) for a, b in intervals(len(time))), default=0)
-    edges = where(len(time), lambda a, b: np.abs(current[b] - current[a]) > largest / 4, True)
+    edges = where(len(time), lambda a, b: np.abs(current[b] - current[a]) > share * largest, True)
     edges = edges[time[edges + 1] - time[edges] <= _SHARP_S]
     jumps = current[edges + 1] - current[edges]
     # The two are seldom read at the same instant, so the voltage may answer a row late.
@@ -75,30 +76,31 @@ def _noise(moves: Floats) -> float:
 
 def stretch_signs(channels: Channels) -> Floats | None:
     """A sign for each row, if the voltage goes both ways under a current that has only one."""
-    current, voltage = np.abs(channels["current"]), channels["voltage"]
-    under_load, dt = (
-        current > OFFSET_SHARE * peak(current),
-        np.append(np.diff(channels["time"]), 0.0),
-    )
-    cuts = np.flatnonzero((under_load[1:] != under_load[:-1]) | channels.new_step()) + 1
-    edges = np.concatenate([[0], cuts, [len(current)]])
-    spans = np.array([span for span in pairwise(edges) if under_load[span[0]]])
-    starts, stops = spans.T
-    level = abs(middle(voltage))
-    for start, stop in spans[stops - starts > 10][:1000]:
+    time, voltage = channels["time"], hold(channels["voltage"])
+    current, level = np.abs(hold(channels["current"])), abs(middle(voltage))
+    under_load = current > OFFSET_SHARE * peak(current)
+    cuts = (under_load[1:] != under_load[:-1]) | channels.new_step()
+    cuts[where(len(time), lambda a, b: np.abs(current[b] - current[a]) > current[a] / 2)] = True
+    starts = np.append(0, np.flatnonzero(cuts) + 1)
+    stops = np.append(starts[1:], len(time))
+    lengths = time[np.minimum(stops, len(time) - 1)] - time[starts]
+    flows = under_load[starts]
+    rested = np.append(False, ~flows[:-1] & (lengths[:-1] >= 5))[flows]
+    starts, stops, lengths = starts[flows], stops[flows], lengths[flows]
+    for start, stop in np.column_stack([starts, stops])[stops - starts > 10][:1000]:
         _check_no_turn(channels, start, stop, level)
-    rested = (starts > 0) & ~under_load[starts - 1]
-    # A stretch that is logged only as it begins shows its effect in the row after.
-    lasts = stops - 1 + ((stops - starts == 1) & (dt[starts] > _SHARP_S))
-    moves = np.nan_to_num(voltage[lasts] - voltage[starts - rested]) / level
-    ways = np.where(np.abs(moves) > np.where(rested, 0.005, 0.02), np.sign(moves), 0)
-    moved = np.concatenate([[0], np.cumsum(np.nan_to_num(current * dt))])
-    charges = [(moved[stops] - moved[starts])[ways == way].sum() for way in (1, -1)]
+    # From a rest, the voltage is drawn the current's way at once. Otherwise it first settles from
+    # what went before, and only the second half of a long stretch tells.
+    halfway = (starts + stops - 1) // 2
+    ends = stops - 1 + ((stops - starts == 1) & (lengths > _SHARP_S))
+    moves = voltage[ends] - voltage[np.where(rested, starts - 1, halfway)]
+    ways = np.sign(moves) * ((np.abs(moves) > 0.004 * level) & (rested | (lengths >= 60)))
+    charges = [(current[halfway] * lengths) @ (ways == way) for way in (1, -1)]
     pulses = [(rested & (ways == way)).sum() for way in (1, -1)]
     if min(charges) <= 0.1 * max(charges) and min(pulses) < max(2, 0.2 * max(pulses)):
         return None
     sure = np.flatnonzero(ways)
-    latest = np.searchsorted(starts[sure], np.arange(len(current)), "right") - 1
+    latest = np.searchsorted(starts[sure], np.arange(len(time)), "right") - 1
     return np.asarray(ways[sure][np.maximum(latest, 0)])
 
 

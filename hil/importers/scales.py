@@ -42,7 +42,7 @@ def settle_dates(parts: Sequence[Channels]) -> None:
 def _settle_own_dates(channels: Channels) -> None:
     known = np.isfinite(channels["clock"] + channels["swapped_clock"])
     steps = [np.diff(channels[role][known]) for role in ("clock", "swapped_clock")]
-    if np.allclose(*steps, rtol=0, atol=0.01):
+    if np.allclose(steps[0], steps[1], rtol=0, atol=0.01):
         return  # all on one day
     jumps = [np.abs(step).max() for step in steps]
     if min(jumps) > 7 * DAY_S and channels.time_form == "date":

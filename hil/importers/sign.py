@@ -151,7 +151,13 @@ def _agreement(current: Floats, told: Floats, name: str) -> Verdict | None:
 
 
 def _give_signs(channels: Channels, told: Floats, name: str) -> None:
-    signs = hold(np.where(told == 0, np.nan, told))
+    """Where `told` is 0, a row goes as those before it do; just after an edge, as those after."""
+    size, known = np.abs(hold(channels["current"])), np.where(told == 0, np.nan, told)
+    edges = (np.abs(np.diff(size)) > 0.2 * np.fmax(size[1:], size[:-1])) | channels.new_step()
+    rows = np.arange(len(told))
+    last_edge = np.maximum.accumulate(np.where(np.append(True, edges), rows, 0))
+    last_told = np.maximum.accumulate(np.where(told != 0, rows, -1))
+    signs = np.where(last_told >= last_edge, hold(known), hold(known[::-1])[::-1])
     channels["current"] = np.abs(channels["current"]) * signs + 0.0
     channels.notes.repairs.append(f"The current has no sign, and was given that of {name}.")
 
@@ -160,12 +166,11 @@ def _by_net_counter(channels: Channels) -> Floats | None:
     """The directions that a counter gives, if it runs both up and down."""
     if "charge" not in channels or len(channels) < 4:
         return None
-    moved = np.nan_to_num(np.diff(channels["charge"]))
-    if (np.abs(channels["charge"][1:]) >= np.abs(channels["charge"][:-1])).mean() > 0.98:
-        return _per_row(channels, moved) if np.ptp(np.sign(channels["charge"])) == 2 else None
+    lasting = np.diff(hold(channels["charge"]))
+    at = np.flatnonzero(lasting)
     # A reset is one step against the trend, and a change of direction is several.
-    same = np.sign(moved[1:]) == np.sign(moved[:-1])
-    lasting = np.where(np.append(same, False) | np.append(False, same), moved, 0)
+    same = np.diff(np.sign(lasting[at])) == 0
+    lasting[at[~(np.append(same, False) | np.append(False, same))[: len(at)]]] = 0
     up, down = lasting[lasting > 0].sum(), -lasting[lasting < 0].sum()
     return _per_row(channels, lasting) if min(up, down) > 0.005 * max(up, down) else None
 
@@ -179,9 +184,9 @@ def _by_stretch(channels: Channels) -> bool:
             f"by the voltage's trend; check it. {SIGN_FLAGS} keeps one sign throughout."
         )
         return True
-    votes = edge_votes(channels)
-    votes = votes[np.abs(votes) > 0.02]
-    if min((votes > 0).sum(), (votes < 0).sum()) > max(0.15 * len(votes), 5):
+    votes = edge_votes(channels, 0.05)
+    votes = votes[np.abs(votes) > 0.005]
+    if min((votes > 0).sum(), (votes < 0).sum()) > max(0.1 * len(votes), 5):
         channels.notes.warnings.append(
             "The current has one sign, but the voltage jumps both ways with it. If it is a "
             "magnitude, name the column that gives its direction with --column state=NUMBER."

@@ -6,6 +6,7 @@ import hashlib
 import io
 import lzma
 import stat
+import threading
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -80,10 +81,13 @@ class Source:
         with self.open() as file:
             return io.BytesIO(file.read())
 
-    def checksum(self) -> str:
-        """The SHA-256 of the file as it is on disk."""
+    def checksum(self, abandoned: threading.Event) -> str:
+        """The SHA-256 of the file as it is on disk. Another thread may set `abandoned`."""
+        digest = hashlib.sha256()
         with self.path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+            while not abandoned.is_set() and (block := file.read(1 << 20)):
+                digest.update(block)
+        return digest.hexdigest()
 
     def damaged(self, error: BaseException) -> InputError:
         """The error for a file that its library cannot read."""

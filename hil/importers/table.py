@@ -29,6 +29,13 @@ class Cells:
     states: pl.Series | None = None
     """The text of that line."""
 
+    def nest(self, parents: dict[int, str], notes: Notes) -> None:
+        """Put the records under the rows for steps and cycles, whose words these are by number."""
+        if parents:
+            notes.understood.append("Records are nested under lines for steps and cycles.")
+            self.groups = np.searchsorted(list(parents), self.rows)
+            self.states = pl.Series(["", *parents.values()]).gather(self.groups)
+
     def floats(self, index: int) -> Floats:
         """A column of numbers as an array that the caller may change."""
         if index in self.numbers:
@@ -49,6 +56,8 @@ class Table:
     first_row: Sequence[str] = ()
     started_s: float = float("nan")
     """The date of its start, where that stands beside the table."""
+    sensors: Sequence["Table"] = ()
+    """Other sheets that hold its temperature, by date."""
 
 
 def from_series(name: str, columns: Sequence[pl.Series], notes: Notes) -> Table:

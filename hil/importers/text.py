@@ -2,7 +2,9 @@
 
 import codecs
 import re
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 from hil.files.text import evident_encoding
 from hil.importers.dialect import Dialect, split
 from hil.importers.header import Header, find_header
-from hil.importers.lines import LineReader
+from hil.importers.lines import LineReader, Scan
 from hil.importers.notes import Notes, quoted
 from hil.importers.options import Options
 from hil.importers.source import Source
@@ -45,7 +47,7 @@ def text_table(source: Source, options: Options, progress: Progress | None) -> T
     numbered = all(options.columns.get(role, "").isdigit() for role in ("current", "voltage"))
     if dialect.is_wider_than_header() and not numbered:
         raise notes.refusal(
-            f"the header names {len(header.headings)} columns, but rows have {dialect.width}, as in "
+            f"the header names {len(header.headings)} columns, but rows have {dialect.width}: "
             f"{quoted(separator.join(dialect.records[0]))}. If commas are both separator and "
             "decimal mark, export again with semicolons. Otherwise give the columns by number, "
             "as in --column time=1 --column current=2 --column voltage=3."
@@ -60,15 +62,26 @@ def text_table(source: Source, options: Options, progress: Progress | None) -> T
     def read(wanted: Sequence[int]) -> Cells:
         reader = LineReader(dialect, wanted, source.size, options, notes)
         done = 0
-        for block in _blocks(source, encoding, notes):
-            reader.feed(block)
+        for scan in _ahead(reader.scan, _blocks(source, encoding, notes)):
+            reader.feed(scan)
             source.check_rows(reader.lines)
-            done += len(block)
+            done += len(scan.block)
             if progress:
                 progress(f"Reading {source.path.name}", done, max(done, source.size))
         return reader.finish()
 
     return Table("", header.headings, read, notes, dialect.records[0])
+
+
+def _ahead(scan: Callable[[bytes], Scan], blocks: Iterator[bytes]) -> Iterator[Scan]:
+    """Scan blocks in other threads, a few ahead of the caller."""
+    with ThreadPoolExecutor(2) as pool:
+        pending: deque[Future[Scan]] = deque()
+        for block in blocks:
+            pending.append(pool.submit(scan, block))
+            if len(pending) > 2:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
 
 
 def _best_reading(head: bytes, options: Options, notes: Notes) -> _Reading:

@@ -160,7 +160,7 @@ def bridge_restarts(channels: Channels) -> Integers:
     shifts = np.zeros(len(time))
     shifts[back + 1] = widths - dt[back]
     channels["time"] = np.maximum.accumulate(time + np.cumsum(shifts))
-    return back[gap]
+    return np.asarray(back[gap])
 
 
 def pauses(channels: Channels) -> dict[int, str]:
@@ -194,7 +194,11 @@ def separate_repeats(channels: Channels) -> None:
     if not same.any():
         return
     dt = np.diff(channels["time"])
-    coarse = len(same) >= 8 and same.mean() > 0.4 and same[::2].any() and same[1::2].any()
+    # Two rows for each stamp may also be the end of one step and the start of the next.
+    ticks = channels.time_form != "number" and typical(dt) == tick(channels["time"])
+    coarse = (
+        len(same) >= 8 and same.mean() > 0.4 and (ticks or (same[::2].any() and same[1::2].any()))
+    )
     if not coarse:
         at = np.flatnonzero(same)
         for role in _READINGS & channels.values.keys():

@@ -19,6 +19,10 @@ _CLOCK = r"(\d+):(\d{1,2}(?:[.,]\d+)?)(?::(\d{1,2}(?:[.,:]\d+)?))?"
 _DURATION = rf"^(?:(\d+)(?:\s*d(?:ays?)?,?\s*|[.\- ]))?{_CLOCK}\s*([ap])?\.?m?\.?$"
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _OTHER_MONTHS = {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
+_REWRITTEN = {
+    r"^(20\d\d)(\d\d)(\d\d)[ T_-]?(\d\d):?(\d\d):?(\d\d)": "$1-$2-$3 $4:$5:$6",
+    r"^[A-Z][a-z]{2} ([A-Z][a-z]{2}) +(\d+) ([\d:.]+) (?:[A-Z]+ )?(\d{4})$": "$2 $1 $4 $3",  # ctime
+}
 _DATE = re.compile(
     r"(?P<weekday>[a-z]{3,9},? )?"
     r"(?P<a>\d{1,4}|[^\W\d]{3,9})(?P<s1>[-/.年]| |\. )(?P<b>\d{1,2}|[^\W\d]{3,9})"
@@ -59,6 +63,9 @@ def read_times(column: pl.Series, order: str | None) -> Times | None:
     sample = sample.filter(sample.str.contains(r"\d"))
     if not len(sample):
         return None
+    for pattern, replacement in _REWRITTEN.items():
+        if sample.str.contains(pattern).all():
+            text, sample = (cells.str.replace(pattern, replacement) for cells in (text, sample))
     if sample.str.to_lowercase().str.contains(_DURATION).sum() > len(sample) / 2:
         return Times(_durations(text), "duration")
     if sum(bool(_DATE.fullmatch(cell)) for cell in sample) > len(sample) / 2:
@@ -82,15 +89,18 @@ def as_date(times: Times, named_clock: bool, unit: Unit | None) -> Times:
     if times.form != "number" or not len(known):
         return times
     middle = float(np.median(known))
+    if 2e13 < middle < 2.1e13:  # 20240304234500
+        digits = pl.Series(times.values).cast(pl.Int64, strict=False).cast(pl.String)
+        return read_times(digits, None) or times
     for scale in (unit.scale,) if unit and not named_clock else (1.0, 1e-3, 1e-6, 1e-7, 1e-9):
         if 9e8 < middle * scale < 4e9 and (named_clock or known[0] * scale > 9e8):
             return Times(times.values * scale, "date")
     # Days with a fraction, at steps too fine to be anything but days.
     steps = np.diff(times.values[:2000])
     fine = (steps > 0).any() and np.median(steps[steps > 0]) < (0.5 if named_clock else 0.005)
-    fine = fine and (unit is None or unit.symbol == "d")
+    in_days = unit is None or unit.symbol == "d"
     for low, high, zero_s in ((36500, 73000, _EXCEL_ZERO_S), (730000, 767000, _MATLAB_ZERO_S)):
-        if fine and low < known[0] < high:
+        if fine and in_days and low < known[0] < high:
             return Times(np.round(times.values * DAY_S + zero_s, 3), "date")
     return times
 
@@ -141,11 +151,21 @@ def _dates(text: pl.Series, sample: pl.Series, order: str | None) -> Times | Non
             orders = orders[:1] if max(seconds) > 12 else orders[1:]
     readings = [_parse_dates(text, fields) for fields in orders]
     readings.sort(key=lambda values: np.isnan(values).sum())
+    if order is None and all(len(examples[0][field]) <= 2 for field in "abc"):
+        year_first = _parse_dates(text, ("%y", "%m", "%d"))
+        if np.isnan(year_first).sum() <= np.isnan(readings[0]).sum() and all(
+            _span(year_first) < _span(other) - DAY_S for other in readings if _span(other) >= 0
+        ):
+            readings = [year_first]
     if np.isnan(readings[0]).all():
         return None
     if len(readings) == 2 and np.isnan(readings[0]).sum() == np.isnan(readings[1]).sum():
         return Times(readings[0], "date", swapped=readings[1])
     return _dates_or_excel_durations(readings[0])
+
+
+def _span(seconds: Floats) -> float:
+    return float(np.fmax.reduce(seconds) - np.fmin.reduce(seconds))
 
 
 def _named_months(text: pl.Series) -> pl.Series:

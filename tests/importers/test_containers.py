@@ -251,3 +251,27 @@ def test_a_sheet_whose_cells_lie_too_far_apart(read, write):
     book.save(data := io.BytesIO())
     with pytest.raises(InputError, match="spans 1,000,000 rows and 16384 columns"):
         read(data.getvalue())
+
+
+def test_neware_sheets_nested_and_with_the_temperature_apart(read, workbook, cycle):
+    dates = cycle.dates("%F %T")
+    records = [
+        [None, "Step Index", "Step Type", "Step Time", "Capacity(Ah)"],
+        [None, None, "DataPoint", "Total Time", "Current(A)", "Voltage(V)", "Date"],
+        [1, 0.24, 0.5],
+    ]
+    for n, state in enumerate(cycle.states("Rest", "CC Chg", "CC DChg")):
+        records += [[None, cycle.step[n], state, "00:12:30", 0.5]] * int(not cycle.step_time_s[n])
+        readings = [abs(cycle.current_a[n]), cycle.voltage_v[n]]
+        records.append([None, None, n, cycle.clock()[n], *readings, dates[n]])
+    sensor = {"DataPoint": range(60), "Date": dates, "T1": cycle.temperature_c}
+    recording = read(workbook({"record": records, "auxTemp": rows_of(sensor)}))
+    cycle.check(recording)
+    assert recording.temperature_c == pytest.approx(cycle.temperature_c)
+
+
+def test_a_damaged_matlab_file_with_no_checksum(read, columns):
+    savemat(data := io.BytesIO(), columns)
+    doubles = (9).to_bytes(4, "little") + (480).to_bytes(4, "little")
+    with pytest.raises(InputError, match="malformed"):
+        read(data.getvalue().replace(doubles, b"\xee" + doubles[1:], 1))

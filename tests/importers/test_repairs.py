@@ -263,3 +263,45 @@ def test_files_of_two_cells_at_one_time_are_refused(read, log, cycle):
         read(log(Timestamp=stamps), log(Timestamp=stamps, current=cycle.current_a / 2))
     with pytest.raises(InputError, match="the same file"):
         read(log(), log())
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "%y-%m-%d %H:%M:%S",
+        "%m/%d/%y %I:%M:%S %p",
+        "%d.%m.%y %H:%M:%S,%f",
+        "%a, %d %B %Y %H:%M:%S GMT",
+        "%b %d, %Y %H:%M:%S",
+        "%Y%m%d %H:%M:%S",
+        "%Y%m%d%H%M%S",
+        "%a %b %d %H:%M:%S %Y",
+        "%Y-%m-%d_%H-%M-%S",
+        "%Y-%m-%d %H:%M",
+    ],
+)
+def test_forms_of_date(read, lines, cycle, pattern):
+    columns = {"Time": cycle.dates(pattern), "I (A)": cycle.current_a, "U (V)": cycle.voltage_v}
+    cycle.check(read(lines(columns, ";")))
+
+
+def test_an_open_circuit_technique_has_no_column_of_current(read, lines, cycle):
+    columns = {"mode": cycle.step, "time/s": cycle.time_s, "Ewe/V": cycle.voltage_v}
+    rest = ["EC-Lab ASCII FILE", *lines(columns, "\t")[:6]]
+    header, *rows = lines(columns | {"I/mA": cycle.current_a * 1000}, "\t")
+    cycle.check(read(rest, [header, *rows[5:]]))
+
+
+def test_a_long_file_is_read_in_blocks_as_a_whole(read, notes, lines):
+    time = np.arange(150_000)
+    step = time // 1000
+    current = np.array([0, -3.6, 0, 3.6])[step % 4]
+    charge = np.append(0, np.cumsum(current[:-1])) / 3600
+    voltage = np.round(3.9 + 0.3 * charge + 0.03 * current, 4)
+    counter = np.abs(charge - charge[step * 1000]).round(3)
+    table = lines({"t/s": time, "I/A": -current, "U/V": voltage, "Step": step, "Ah": counter})
+    table[140_001:140_001] = ["lost connection"]
+    recording = read("\r\n".join([*table, ""]))
+    assert recording.voltage_v.tolist() == voltage.tolist()
+    np.testing.assert_allclose(recording.charge_ah, charge, atol=1e-9)
+    assert "line 140002: not" in notes(recording, "repairs")
