@@ -11,6 +11,7 @@ from hil.errors import HilError, HilWarning, InputError, InstrumentError, RunSto
 from hil.version import __version__
 
 if TYPE_CHECKING:
+    from hil.bench.findings import CheckResult
     from hil.bench.templates import write_templates
     from hil.cell import Cell, load_cell
     from hil.estimate.many import monte_carlo, replay_many
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
     from hil.workflows.run import run
 
 _HOMES = {
+    "CheckResult": "bench.findings",
     "write_templates": "bench.templates",
     "Cell": "cell",
     "load_cell": "cell",
@@ -96,6 +98,7 @@ _RENAMED = {"identify_model": "identify"}  # `hil.identify` is a package
 __all__ = [
     "Cell",
     "CellModel",
+    "CheckResult",
     "HilError",
     "HilWarning",
     "InputError",
