@@ -129,7 +129,7 @@ def _errors(model: CellModel) -> dict[str, Any]:
     slope_v = (model.ocv(np.minimum(soc + 0.01, 1)) - model.ocv(np.maximum(soc - 0.01, 0))) / 0.02
     parts_v = [
         TUNING["shape_share"] * error_v,
-        TUNING["shift"] * slope_v * (1 - soc),
+        TUNING["shift"] * slope_v * (1 - soc / 2),
         TUNING["hysteresis_error"]
         * np.interp(soc, np.sort(ocv.soc), grid(ocv.hysteresis_v, ocv.soc)[0]),
     ]

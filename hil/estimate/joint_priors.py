@@ -33,9 +33,12 @@ def loosen(s: Record, shared: Record, h: Record, noise_c: float) -> None:
         value, variance = h.x[state] + shared.change[state], h.covariance[state, state]
         strayed = value if value > 0 or state == OFFSET else 0.0  # cells lose capacity
         widened = (s.freedom * usual + strayed**2 + variance) / (s.freedom + 1)
-        widest = WIDEST_OFFSET_C if state == OFFSET else WIDEST_GAIN
+        # Over a short stretch of SOC, a fault in the OCV's shape looks just like another capacity.
+        widest = WIDEST_OFFSET_C if state == OFFSET else min(WIDEST_GAIN, shared.travelled / 2)
         wanted = 1 / clip(widened, usual, max(usual, widest**2))
-        more = max(wanted - h.precision[state - OFFSET], -LOOSENING / variance)
+        # The state's walk has already used up some of the prior, which cannot be taken twice.
+        spare = clip(1 / variance - wanted, 0.0, LOOSENING / variance)
+        more = max(wanted - h.precision[state - OFFSET], -spare)
         h.precision[state - OFFSET] += more
         for a in range(STATES):
             shared.product[a] = h.covariance[a, state]

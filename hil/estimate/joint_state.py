@@ -56,6 +56,7 @@ SHARED = np.dtype(
         ("searches", "f8"),  # how often the grid has been laid out
         ("since_s", "f8"),  # time and SOC counted since then
         ("since_soc", "f8"),
+        ("travelled", "f8"),  # SOC counted either way, since the first sample
         ("busy", "f8"),  # 1 after a start under load
         ("slow_v", "f8"),  # the unit of SLOW
         ("misfit", "f8"),  # the variance of the errors, over what the model file promises

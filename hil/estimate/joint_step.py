@@ -83,6 +83,7 @@ def _follow(p: Packed, s: Record, shared: Record, bank: Record, now: Record) -> 
     shared.slow_v += (now.held_a * s.total_ohm - shared.slow_v) * now.dt_s / (now.dt_s + SLOW_S)
     shared.since_s += now.dt_s
     shared.since_soc += now.held_a * per_amp
+    shared.travelled = min(shared.travelled + abs(now.held_a) * per_amp, 1.0)
     shared.elapsed_s += now.dt_s
     shared.flowing_s += now.dt_s if now.held_a != 0 else 0.0
     shared.count_variance += miscount(p, shared, now)

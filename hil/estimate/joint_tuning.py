@@ -20,7 +20,7 @@ TUNING = {
     "polar": 0.4,
     # The correlation of those two.
     "together": 0.5,
-    "tail": 0.3,
+    "tail": 0.6,
     "slow": 0.05,
     "recent_c": 0.7,
     "past_c": 0.4,
