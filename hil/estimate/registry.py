@@ -3,6 +3,7 @@
 import difflib
 import importlib
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hil.errors import InputError
@@ -24,11 +25,15 @@ DESCRIPTIONS = {
 _CLASSES = {name: name.capitalize() for name in DESCRIPTIONS} | {"arx": "ArxFilter"}
 
 
-def make_estimator(spec: str, model: "CellModel", guess: float | None = None) -> "Estimator":
+def make_estimator(
+    spec: str, model: "str | Path | CellModel", guess: float | None = None
+) -> "Estimator":
     """A new estimator, compiled and ready. Without `guess` it starts from the first voltage."""
     from hil.estimate.options import Options, check_soc
+    from hil.model.file import load_model
 
     check_soc("--guess", guess)
+    model = load_model(model)
     name, _, rest = spec.strip().partition(":")
     if name in DESCRIPTIONS:
         options = Options(name, rest)
