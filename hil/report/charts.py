@@ -159,7 +159,8 @@ def stack(
     legend = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"}
     top_px = 30 if len(listed) > 1 else 10
     look = {
-        "height": plot_px + top_px + 44,
+        # A long legend wraps, and takes its room from the plot.
+        "height": plot_px + top_px + 44 + 10 * max(len(listed) - 4, 0),
         "margin": {"l": 58, "r": 16, "t": top_px, "b": 44},
         "font": {"family": _FONT, "size": 12, "color": INK},
         "paper_bgcolor": "white",
@@ -181,6 +182,19 @@ def _unit(label: str) -> str:
 def _axis(label: str) -> dict[str, Any]:
     title = {"text": literal(label), "standoff": 6, "font": {"size": 12}}
     return _AXIS | {"title": title, "hoverformat": ".4~r"}
+
+
+def titled(figure: Figure, title: str) -> Figure:
+    """A figure that stands by itself, without a page's heading above it."""
+    layout, room_px = figure["layout"], 32
+    place = {"x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 10}}
+    own = {
+        "template": "none",
+        "title": place | {"text": literal(title), "font": {"size": 15}},
+        "height": layout["height"] + room_px,
+        "margin": layout["margin"] | {"t": layout["margin"]["t"] + room_px},
+    }
+    return figure | {"layout": layout | own}
 
 
 def to_json(value: Any) -> str:

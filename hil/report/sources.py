@@ -109,7 +109,7 @@ def _load(source: Source) -> _Loaded:
     if not path.is_file():
         names = library.names("model")
         if str(source) in names:
-            return _Loaded(load_model(str(source)))
+            return _Loaded(load_model(str(source)), f"{source}.yaml")
         raise InputError(
             f"{path} is neither a file nor a built-in model. {suggest(str(source), names)}".strip()
         )

@@ -84,7 +84,7 @@ def test_markup_in_a_report_shows_as_text(visit, tmp_path, marked_up, markup, ma
     assert page.inner_text("#provenance").count(markup) >= 6
     assert page.locator("td", has_text=markup).count() >= len(marked_up.steps)
     assert {"<b>e<b>$x$", "<i>v</i>%{x}"} <= set(page.locator(".legendtext").all_text_contents())
-    page.locator("#part-3 .wide .points path").last.hover(force=True)
+    page.locator("#part-3 .plot").first.locator(".points path").last.hover(force=True)
     assert markup[:40] in page.locator("#part-3 .hoverlayer .legend").text_content()
     assert page.evaluate("window.ran") is None and page.locator("main img").count() == 0
 

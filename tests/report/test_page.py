@@ -1,3 +1,4 @@
+import hashlib
 import html
 import json
 import re
@@ -10,6 +11,7 @@ from typer.testing import CliRunner
 from hil.cli.main import app
 from hil.errors import InputError
 from hil.estimate.verdict import SessionVerdict
+from hil.identify.fit import identify
 from hil.model.cellmodel import CellModel
 from hil.model.file import load_model
 from hil.report import traces
@@ -79,6 +81,30 @@ def test_a_recording_that_could_not_be_scored_fails_the_page(text_of, make_valid
 def test_an_unsafe_run_is_not_hidden_behind_a_pass(text_of, pulse_test, make_validation):
     text = text_of([make_validation(), replace(pulse_test.slice(0, 50), status="unsafe")])
     assert text.index("NOT confirmed off") < text.index("SOC error, RMS")
+
+
+def test_several_tests_are_tallied_and_their_incidents_pointed_out(text_of, pulse_test):
+    lost = [Event(time_s, "link", "The load did not answer.") for time_s in (61.0, 70.0, 80.0)]
+    text = text_of([pulse_test, replace(pulse_test.slice(0, 100), name="short", events=lost)])
+    assert "2 tests 2 complete. Pulse resistance: pulses 41.1 mΩ" in text
+    assert "At 0:01:01: The load did not answer. 2 more events of this kind followed." in text
+
+
+def test_an_imported_file_is_named_as_the_source(text_of, tmp_path):
+    rows = (f"{k},{-(k >= 50)},{3.8 - 0.05 * (k >= 50)}" for k in range(100))
+    path = tmp_path / "other.csv"
+    path.write_text("\n".join(["Test Time / s,Current / A,Voltage / V", *rows]))
+    digest = hashlib.sha256(path.read_bytes()).hexdigest()
+    assert f"Imported from other.csv (SHA-256 {digest[:12]}" in text_of(path)
+
+
+def test_a_fitted_test_shows_the_error_that_the_model_file_states(text_of, pulse_test, cell):
+    wobble_v = 0.003 * np.sin(pulse_test.time_s / 40)
+    test = replace(pulse_test, voltage_v=pulse_test.voltage_v + wobble_v, estimates={})
+    fitted = identify([test], cell)
+    stated_mv = 1000 * fitted.fit.recordings[0].rms_above_10_v
+    shown = re.search(r"Model error (\S+) mV RMS, SOC > 10 %; fitted", text_of([fitted, test]))
+    assert float(shown.group(1)) == pytest.approx(stated_mv, abs=0.06)
 
 
 def test_pulse_resistance_and_power_match_the_closed_form(pulse_test):

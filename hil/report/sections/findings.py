@@ -84,7 +84,7 @@ def _analysed(recording: Recording, cell: Cell, model: CellModel | None, points:
     blocks = [
         *results.capacity(analysis.discharges),
         *results.pulses(analysis.pulses),
-        *results.rests(analysis.rests, model),
+        *results.rests(analysis.rests, model, float(recording.temperature_c[0])),
     ]
     blocks.sort(key=lambda block: isinstance(block, Table))
     found = Findings(tiles=results.tiles(analysis), blocks=blocks)
@@ -131,5 +131,5 @@ def _compare(found: Findings, recording: Recording, model: CellModel, points: in
     found.lines["", "open_loop_v"] = thin(Line(time_s, voltage_v), points)
     found.lines["", "open_loop_error_v"] = thin(Line(time_s, error_v), points)
     error_mv = number(voltage_error(time_s, error_v, soc).rms_above_10_v, 1, 1000)
-    note = "RMS above 10 % SOC" + "; fitted to this test" * bool(fitted)
+    note = "RMS, SOC > 10 %; " + ("fitted to this test" if fitted else "whole test")
     found.tiles.append(Tile("Model error", error_mv, "mV", note))

@@ -1,5 +1,7 @@
 """A model: its headline figures, its tables, and the record of its fit."""
 
+from pathlib import Path
+
 import numpy as np
 
 from hil.model.cellmodel import CellModel
@@ -37,6 +39,7 @@ def model_section(model: CellModel, file: str) -> Section:
     origins = (source.origin for source in (fit.recordings if fit else ()))
     provenance = {
         "File": file,
+        "Name": model.name,
         "Cell": describe_cell(model.cell),
         "Method": fit.method if fit else "",
         "Software": fit.software if fit else "",
@@ -44,7 +47,7 @@ def model_section(model: CellModel, file: str) -> Section:
     }
     return Section(
         "model",
-        model.name or file or model.cell.name,
+        Path(file).stem or model.name or model.cell.name,
         model.cell.name,
         frozenset(origin if origin in ORIGINS else "imported" for origin in origins),
         _verdict(model),
@@ -201,10 +204,11 @@ def _arx(arx: Arx) -> list[Block]:
         words=(0, 1, 2),
         caption="u[k] + a₁·u[k−1] + … = b₀·i[k] + b₁·i[k−1] + …, where u is voltage less OCV.",
     )
-    scored = [(len(order.a), order.aic) for order in arx.orders if order.aic is not None]
+    scored = [order for order in arx.orders if order.aic is not None]
     if len(scored) < 2:
         return [table, chosen]
-    orders, aic = zip(*sorted(scored), strict=True)
-    panel = Panel("AIC (no unit)", [charts.joined_dots(orders, aic, "AIC", charts.BLUE)])
-    figure = charts.stack("Order (poles)", panel, x_axis={"dtick": 1})
-    return [Chart("arx-orders", "AIC against ARX order", figure, "Lower is better."), table, chosen]
+    places = list(range(len(scored)))
+    trace = charts.dots(places, np.array([order.aic for order in scored]), "AIC", charts.BLUE)
+    ticks = {"tickvals": places, "ticktext": [f"{len(o.a)}, {len(o.b)}" for o in scored]}
+    figure = charts.stack("Order (poles, inputs)", Panel("AIC (no unit)", [trace]), x_axis=ticks)
+    return [Chart("arx-orders", "AIC of each ARX order", figure, "Lower is better."), table, chosen]

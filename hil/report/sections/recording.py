@@ -44,7 +44,8 @@ def test_section(
         traces.catch_up(test, last)
         advance(last - first)
     lines = traces.lines
-    notes = [*_incidents(test), *found.notes]
+    doubts = (_fact(source.get("warnings")) for source in _sources(test))
+    notes = [*_incidents(test), *filter(None, doubts), *found.notes]
     blocks: list[Block] = [Notes("Notes", notes)] if notes else []
     if lines:
         reference = found.reference or context.counted_reference(
@@ -111,11 +112,22 @@ def _tiles(test: Test, lines: Lines, traces: Traces) -> list[Tile]:
     return tiles
 
 
+def _sources(test: Test) -> list[Mapping[str, Any]]:
+    """What an import recorded of each file that it read."""
+    sources = test.meta.get("sources")
+    return [s for s in sources if isinstance(s, Mapping)] if isinstance(sources, list) else []
+
+
 def _provenance(test: Test, cell: Cell | None) -> dict[str, str]:
     meta, profile = test.meta, context.part(test, "profile")
     facts = {
         "File": test.path.name if isinstance(test, Session) else "",
-        "Imported from": meta.get("source"),
+        "Imported from": [
+            f"{source.get('name')} (SHA-256 {str(source.get('sha256'))[:12]}…)"
+            for source in _sources(test)
+        ],
+        "Repairs on import": [source.get("repairs") for source in _sources(test)],
+        "Started": meta.get("started"),
         "Made": meta.get("created"),
         "Software": meta.get("software"),
         "Cell": describe_cell(cell) if cell else "",
@@ -146,7 +158,7 @@ def _fact(value: Any) -> str:
     if isinstance(value, Mapping):
         text = ", ".join(f"{key}: {shown}" for key, item in value.items() if (shown := _fact(item)))
     elif isinstance(value, list | tuple):
-        text = "; ".join(map(_fact, value))
+        text = "; ".join(filter(None, map(_fact, value)))
     else:
         text = "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
     return text if len(text) <= _LONGEST_FACT else text[:_LONGEST_FACT] + "…"

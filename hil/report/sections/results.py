@@ -167,7 +167,9 @@ def _traces(series: dict[str, list[Pulse]], field: str, scale: float) -> list[Tr
     ]
 
 
-def rests(points: Sequence[RestPoint], model: CellModel | None) -> list[Block]:
+def rests(
+    points: Sequence[RestPoint], model: CellModel | None, temperature_c: float
+) -> list[Block]:
     """The voltage at the end of each long rest, where they cover a range of SOC."""
     points = [point for point in points if np.isfinite(point.soc)][:MOST_DOTS]
     if len({round(point.soc, 1) for point in points}) < _FEWEST_RESTS:
@@ -182,6 +184,8 @@ def rests(points: Sequence[RestPoint], model: CellModel | None) -> list[Block]:
             traces.append(charts.dots(soc, voltage_v, name, colour, symbol))
     if model is not None:
         at = np.linspace(0, 1, 201)
-        traces.insert(0, charts.line(100 * at, model.ocv(at), "model", charts.MODELLED))
+        traces.insert(
+            0, charts.line(100 * at, model.ocv(at, temperature_c), "model", charts.MODELLED)
+        )
     figure = charts.stack("SOC (%)", Panel("Voltage (V)", traces))
     return [Chart("rested-voltage", "Rested voltage", figure, "At the end of each long rest.")]

@@ -61,7 +61,9 @@ def _start(
     unit, unit_s = charts.time_unit(time_s[-1])
     socs: list[Trace] = []
     panels = []
-    reach = 1.15 * max(map(_reach, runs))
+    # One scale for all, except an estimator so far off that it would flatten the others.
+    reaches = [_reach(run) for run in runs]
+    shared = max(reach for reach in reaches if reach <= 3 * min(reaches))
     for run in runs:
         x, name, colour = (
             _column(run.trace, "time_s") / unit_s,
@@ -75,8 +77,7 @@ def _start(
             charts.band((edge.time_s, -edge.values), edge, name, colour),
             charts.line(*thin(Line(x, _error(run)), points), name, colour),
         ]
-        # One scale for all, unless a lost estimator would flatten the others.
-        own = reach if reach < 5 * _reach(run) else 1.15 * _reach(run)
+        own = 1.15 * max(shared, _reach(run))
         panels.append(Panel("Error (points)", traces, 110, {"range": [-own, own]}, name))
     first = runs[0].trace
     reference = Line(_column(first, "time_s") / unit_s, 100 * _column(first, "soc_reference"))

@@ -75,10 +75,9 @@ def _verdict(validation: Validation) -> Verdict:
     on = f"{counted(len(checks), 'check')} on {counted(len(sessions), 'recording')}"
     if validation.passed:
         return Verdict("good", "Pass", f"The model and its estimators met all {on}.")
-    reasons = []
+    reasons = [f"{s.name} could not be scored: {s.error}" for s in sessions if s.error]
     for session in sessions:
         where = f"{session.name}: " if len(sessions) > 1 else ""
-        reasons += [f"{session.name} could not be scored: {session.error}"] if session.error else []
         reasons += [
             f"{where}{check.name} is {_value(check)}; it should be {_bound(check)}."
             for check in session.checks
