@@ -106,7 +106,11 @@ def _show(model: "CellModel", out: Path) -> None:
         table(("ARX order", "AIC", "mean error, mV", ""), orders)
     say()
     errors = [
-        (s.name, f"{s.start_soc:.1%} ({s.located_by})", *map(_mv, (s.rms_v, s.rms_above_10_v, s.max_v)))
+        (
+            s.name,
+            f"{s.start_soc:.1%} ({s.located_by})",
+            *map(_mv, (s.rms_v, s.rms_above_10_v, s.max_v)),
+        )
         for s in fit.recordings
     ]
     table(("recording", "starts at", "RMS, mV", "above 10 %, mV", "max, mV"), errors)

@@ -8,10 +8,10 @@ import numpy as np
 from hil.errors import HilWarning
 from hil.identify.campaign import ROW_SPACING_C, Campaign
 from hil.identify.dataset import Dataset
+from hil.identify.pulses import RESTED_S
 from hil.identify.signal import directions, jumps, runs
 from hil.model.parts import Coverage
 
-RESTED_S = 600.0
 LEAST_STEPS = 6
 LEAST_SOC_SPAN = 0.5
 
@@ -57,12 +57,12 @@ def _improvements(data: Dataset, c: Campaign, coverage: Coverage) -> Iterator[st
             "`capacity` profile to measure it."
         )
     if high - low >= LEAST_SOC_SPAN and (low > 0.15 or high < 0.9):
-        yield f"The recordings cover {low:.0%} to {high:.0%} SOC. The `ocv` profile covers the rest."
+        yield f"The recordings cover {low:.0%} to {high:.0%} SOC. Run the `ocv` profile."
     rests, loaded_s = _rests_and_loads(data)
     if rests < 4:
         yield "There are few long rests, so the OCV is inferred under load. Run the `ocv` profile."
     if c.charged_soc < 0.002:
-        yield "There are no charge pulses, so charge is modelled as discharge. Run the `hppc` profile."
+        yield "With no charge pulses, charge is modelled as discharge. Run the `hppc` profile."
     if c.charged_soc < 0.3:
         yield "The cell is never charged far, so its hysteresis is unknown. Run the `ocv` profile."
     if loaded_s < 600:

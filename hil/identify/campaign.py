@@ -68,7 +68,9 @@ class Campaign:
         """The current since the point before, as `kernel.held_current` takes it."""
         logged_a = np.roll(self.points.current_a, 1)
         counted_as = np.diff(self.points.charge_ah, prepend=0.0) * 3600
-        differs = np.abs(counted_as - logged_a * self.step_s) >= 3600 * COUNTER_SOC * self.capacity_ah
+        differs = (
+            np.abs(counted_as - logged_a * self.step_s) >= 3600 * COUNTER_SOC * self.capacity_ah
+        )
         return np.divide(counted_as, self.step_s, out=logged_a, where=differs & (self.step_s > 0))
 
     @cached_property

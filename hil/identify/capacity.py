@@ -16,6 +16,8 @@ from hil.session.recording import Recording
 LEAST_DEPTH = 0.2
 SAME_RATE = 0.1
 """Rates within this share of each other count as one."""
+SAME_C = 8.0
+"""Only discharges this near the mildest temperature go into capacity against rate."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,8 @@ def rate_capacity(found: Sequence[Discharge], capacity_ah: float) -> RateCapacit
     """Usable capacity as a cubic in the C-rate, or a lower degree if few rates were measured."""
     known_c = [d.temperature_c for d in found if np.isfinite(d.temperature_c)]
     room_c = min(known_c, key=lambda t: abs(t - 25), default=25.0)
-    found = sorted((d for d in found if not abs(d.temperature_c - room_c) > 8), key=_current)
+    found = [d for d in found if not abs(d.temperature_c - room_c) > SAME_C]
+    found.sort(key=lambda d: d.current_a)
     rates = np.array([d.current_a / capacity_ah for d in found])
     group = np.cumsum(np.diff(np.log(rates), prepend=-np.inf) > SAME_RATE) - 1
     if not found or group[-1] == 0:
@@ -99,7 +102,3 @@ def rate_capacity(found: Sequence[Discharge], capacity_ah: float) -> RateCapacit
     return RateCapacity(
         polynomial_ah=rounded(polynomial), c_rate=rounded(rate, 4), capacity_ah=rounded(usable_ah)
     )
-
-
-def _current(discharge: Discharge) -> float:
-    return discharge.current_a

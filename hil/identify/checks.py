@@ -18,6 +18,7 @@ LEAST_SAMPLES = 10
 LEAST_SOC_SPAN = 0.002
 CAPACITY_RATIOS = (0.4, 1.5)
 """A capacity outside these shares of the rated one is not that cell's."""
+WORST_DRIFT_SOC = 0.05
 WORST_ERROR_V = 0.1
 """For each lithium cell. A model that misses its own data by more is no model."""
 _EXCITE = "Add a recording of `hil run hppc` or `hil run random`."
@@ -40,8 +41,9 @@ def usable(recordings: Sequence[Recording], cell: Cell) -> list[Recording]:
     if not kept:
         most_a = max(float(np.abs(recording.current_a).max()) for recording in idle)
         raise InputError(
-            f"{_names(idle)}: the cell only rests (at most {most_a:.3g} A, for {cell.capacity_ah:g} "
-            f"Ah), which shows neither its resistance nor its OCV curve. {_EXCITE}"
+            f"{_names(idle)}: the cell only rests (at most {most_a:.3g} A, for "
+            f"{cell.capacity_ah:g} Ah), which shows neither its resistance nor its OCV curve. "
+            + _EXCITE
         )
     if idle:
         _warn(f"{_names(idle)}: the cell only rests, so this is left out of the fit.")
@@ -141,6 +143,13 @@ def check_places(
     for recording, place in zip(recordings, places, strict=True):
         charge_ah = place.charge_ah(recording)
         low, high = place.start_soc + np.array([charge_ah.min(), charge_ah.max()]) / capacity_ah
+        drift = np.ptp(place.drift_ah or [0.0]) / capacity_ah
+        if drift > WORST_DRIFT_SOC:
+            _warn(
+                f"{recording.name}: the counted charge is {drift:.0%} of the capacity off where "
+                "the cell is full or empty, and is corrected. Check the current sensor's offset"
+                + (" and the stated start SOC." if place.located_by == "stated" else ".")
+            )
         if low < -0.15 or high > 1.2:
             raise InputError(
                 f"{recording.name}: from a start at {place.start_soc:.0%}, with a capacity of "

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.identify.unknowns import ENERGY_UNIT_J_MOL, SOC_KNOTS, Unknowns, Values,H
+from hil.identify.unknowns import ENERGY_UNIT_J_MOL, SOC_KNOTS, USUAL_ENERGY, Unknowns, Values
 from hil.model import kernel
 from hil.session.recording import Floats
 
@@ -44,7 +44,7 @@ def pack(unknowns: Unknowns, values: Values) -> kernel.Packed:
         return values.get((name, index), np.tile(flat, len(rows))).reshape(len(rows), -1)
 
     def activation_k(name: str, index: int) -> float:
-        usual = (H.get('lagE',H['E']) if 'lag' in name else H['E']) if c.temperature_span else 0.0
+        usual = USUAL_ENERGY[name] if c.temperature_span else 0.0
         return get(name, index, usual) * ENERGY_UNIT_J_MOL / kernel.GAS_CONSTANT
 
     discharge = [curve("resistance", e) + table("resistance_by_temperature", e) for e in elements]

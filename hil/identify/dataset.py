@@ -110,7 +110,8 @@ def _pieces(recording: Recording, cell: Cell) -> list[Recording]:
             recording.slice(start, stop),
             name=f"{recording.name} (part {number})",
             start_soc=None if start else recording.start_soc,
-            charge_ah=recording.charge_ah[start:stop] - (recording.charge_ah[start] if start else 0),
+            charge_ah=recording.charge_ah[start:stop]
+            - (recording.charge_ah[start] if start else 0),
         )
         for number, (start, stop) in enumerate(pairwise([0, *cuts, len(recording)]), 1)
     ]

@@ -50,7 +50,9 @@ def _tapered(recording: Recording, at_limit: Mask, height_ah: Floats, cell: Cell
     rows = []
     for start, stop in zip(np.maximum(starts[long] - 1, 0), stops[long], strict=True):
         reached_ah = np.maximum.accumulate(height_ah[start:stop])
-        before, end = start + np.searchsorted(reached_ah, reached_ah[-1] - last_ah * np.array([1, 0.05]))
+        before, end = start + np.searchsorted(
+            reached_ah, reached_ah[-1] - last_ah * np.array([1, 0.05])
+        )
         if before > start:
             moved_ah = height_ah[end] - height_ah[before - 1]
             if 3600 * moved_ah <= taper_a * (time_s[end] - time_s[before - 1]):

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from hil.errors import InputError
-from hil.identify.ends import at_lower_limit, empties, full_rows, topped_up
+from hil.identify.ends import empties, full_rows, topped_up
 from hil.identify.place import FULL_BAND_V, starts_at_rest
 from hil.identify.signal import directions, filled, runs
 from hil.identify.thin import thin
@@ -19,7 +19,8 @@ from hil.session.recording import Floats, Recording
 RESTED_S = 900.0
 NEARLY_FULL_SOC = 0.985
 """A start that the voltage puts above this is taken as a full charge."""
-NEARLY_EMPTY_SOC = 0.1
+NEARLY_EMPTY_SOC = 0.06
+"""Below this the OCV is steep enough for a rested voltage to give the capacity."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,9 @@ def locate(recording: Recording, model: CellModel, capacity_ah: float | None = N
             own_ah = float(top_ah - charge_ah[row]) / (top_soc - soc)
             if 0.3 < own_ah / model.capacity_ah < 2:
                 capacity_ah, source = own_ah, "measured"
-    return Location(float(known_soc - known_ah / capacity_ah), located_by, capacity_ah, source, sigma)
+    return Location(
+        float(known_soc - known_ah / capacity_ah), located_by, capacity_ah, source, sigma
+    )
 
 
 def _rests_full(recording: Recording, model: CellModel) -> bool:
@@ -94,9 +97,11 @@ def _bottom(recording: Recording, model: CellModel) -> tuple[int, float] | None:
     starts, stops = runs(directions(recording, cell.capacity_ah) == 0)
     rows = stops[time_s[stops - 1] - time_s[starts] >= RESTED_S] - 1
     rows = rows[np.isfinite(recording.voltage_v[rows])]
-    if not len(rows) or not at_lower_limit(np.nanmin(recording.voltage_v, keepdims=True), cell):
+    if not len(rows):
         return None
     row = int(rows[np.argmin(recording.charge_ah[rows])])
+    if recording.voltage_v[row] > model.ocv(NEARLY_EMPTY_SOC):
+        return None
     # The SOC at which the model, brought here by the same currents, rests at this voltage.
     last = recording.slice(int(np.searchsorted(time_s, time_s[row] - 4 * 3600)), row + 1)
     points = thin(last, model.capacity_ah, 4000, 10)
@@ -115,7 +120,9 @@ def _bottom(recording: Recording, model: CellModel) -> tuple[int, float] | None:
     return row, float(np.interp(recording.voltage_v[row], rested_v, socs))
 
 
-def match_voltage(recording: Recording, model: CellModel, capacity_ah: float) -> tuple[float, float]:
+def match_voltage(
+    recording: Recording, model: CellModel, capacity_ah: float
+) -> tuple[float, float]:
     """The SOC of the first row from which the model best follows the voltage, and its sigma."""
     at_rest = starts_at_rest(recording, model.cell)
     points = thin(recording.slice(0, 200_000), capacity_ah, 4000, 500, settled=at_rest)

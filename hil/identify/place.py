@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.cell import Cell
-from hil.identify.ends import at_lower_limit, empties, full_rows, topped_up
+from hil.identify.ends import COLD_C, at_lower_limit, empties, full_rows, topped_up
 from hil.identify.signal import directions, jumps, runs
 from hil.identify.typical import OHM_AH, typical_ocv, typical_soc, voltage_scale
 from hil.model.parts import CapacitySource, LocatedBy
@@ -85,7 +85,7 @@ def _opening_voltage(recording: Recording, cell: Cell) -> float:
 
 
 def starts_full(recording: Recording, cell: Cell, top_v: float = 0.0) -> bool:
-    """Whether the first row is of a full cell. `top_v` is the highest that it was seen to rest at."""
+    """Whether the first row is of a full cell. `top_v` is the highest rested voltage seen."""
     if recording.start_soc is not None:
         return bool(recording.start_soc + recording.charge_ah[0] / cell.capacity_ah >= 0.9995)
     least_v, scale = float(typical_ocv(cell, 0.975)), voltage_scale(cell)
@@ -138,7 +138,7 @@ def _nearly_empty(recording: Recording, cell: Cell) -> list[tuple[int, float]]:
     row = int(rows[np.argmin(recording.charge_ah[rows])])
     soc = float(typical_soc(cell, recording.voltage_v[row]))
     touched = at_lower_limit(np.nanmin(recording.voltage_v, keepdims=True), cell)
-    cold = recording.temperature_c[row] < 15
+    cold = recording.temperature_c[row] < COLD_C
     return [(row, soc)] if touched and soc <= NEARLY_EMPTY_SOC and not cold else []
 
 

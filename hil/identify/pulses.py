@@ -1,4 +1,4 @@
-"""Pulse resistance and pulse power, as the INL battery test manual defines them, and rest points."""
+"""Pulse resistance and power, as the INL battery test manual defines them, and rest points."""
 
 from dataclasses import dataclass
 
@@ -128,7 +128,9 @@ def rest_points(
     """The end of every long rest, and a rest that opens the recording or follows a gap."""
     recording = filled(recording)
     segments = find_segments(recording, cell.capacity_ah)
-    return _rest_points(recording, segments, np.nan if start_soc is None else start_soc, capacity_ah)
+    return _rest_points(
+        recording, segments, np.nan if start_soc is None else start_soc, capacity_ah
+    )
 
 
 def _rest_points(

@@ -54,9 +54,8 @@ def residual(model: CellModel, recording: Recording, place: Placement) -> Residu
         rms_above_10_v=rounded(error.rms_above_10_v, 3) if error.rms_above_10_v >= 0 else None,
         max_v=rounded(error.max_v, 3),
     )
-    coverage = Coverage(
-        soc=_span(soc), current_a=_span(recording.current_a), temperature_c=_span(recording.temperature_c)
-    )
+    spans = {"soc": soc, "current_a": recording.current_a, "temperature_c": recording.temperature_c}
+    coverage = Coverage.model_validate({name: _span(values) for name, values in spans.items()})
     sensor_v, weight_s = noise(error_v), time_weights(time_s) * np.isfinite(error_v)
     np.nan_to_num(error_v, copy=False, posinf=0.0, neginf=0.0)
     nearest = np.searchsorted((NOISE_SOC[1:] + NOISE_SOC[:-1]) / 2, soc)
@@ -66,7 +65,7 @@ def residual(model: CellModel, recording: Recording, place: Placement) -> Residu
     return Residual(source, coverage, squares.astype(np.float64), seconds, covariance, sensor_v)
 
 
-def _span(values: Floats) -> tuple[float, float]:
+def _span(values: Floats) -> tuple[float, float] | None:
     known = values[np.isfinite(values)]
     return (round(float(known.min()), 3), round(float(known.max()), 3)) if len(known) else None
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.identify.signal import Rows, directions, filled, gaps, noise, rest_band_a
 from hil.session.recording import Recording
@@ -53,7 +54,7 @@ def find_segments(recording: Recording, capacity_ah: float) -> list[Segment]:
     return _segments(recording, marks, set(breaks.tolist()))
 
 
-def _changes(recording: Recording, ways: np.ndarray, band_a: float) -> Rows:
+def _changes(recording: Recording, ways: NDArray[np.int8], band_a: float) -> Rows:
     """The rows at which the current turns or steps. The decay of a voltage hold is no step."""
     size_a, voltage_v = np.abs(recording.current_a), recording.voltage_v
     steps = np.abs(np.diff(recording.current_a)) > 2 * band_a + STEADY * size_a[:-1]

@@ -10,12 +10,11 @@ import numpy as np
 from hil.identify.circuit import numbers
 from hil.identify.solve import Solution, solve
 from hil.identify.tabulate import rounded
-from hil.identify.unknowns import H, Key, Unknowns, Values
+from hil.identify.unknowns import USUAL_LAGS_S, Key, Unknowns, Values
 from hil.model.parts import Choice
 from hil.progress import Progress
 
 MAX_PAIRS = 4
-LAGS = 2
 LEAST_GAIN, LEAST_GAIN_V = 0.02, 3e-5
 """A part stays if the held-out error without it is greater by this share, and these volts."""
 CLEAR_GAIN = 0.25
@@ -36,7 +35,6 @@ _PARTS = {
         "start_hysteresis",
     ),
     "resistance by current": ("knee",),
-    "diffusion": ("lag", "lag_tau", "lag_energy"),
 }
 _OF_AN_ELEMENT = ("resistance", "charge", "tau", "energy", "knee")
 
@@ -70,11 +68,10 @@ def possible(unknowns: Unknowns, values: Values) -> list[Key]:
         keys += [("hysteresis", 0), ("hysteresis_by_soc", 0), ("linear_rate", 0)]
         midway = np.abs(c.soc[c.bounds[:-1]] - 0.5) < 0.45
         keys += [("start_hysteresis", int(k)) for k in np.flatnonzero(midway)]
-    if H.get('sag') and len(c.places)>1: keys+=[("start_soc",k) for k,p in enumerate(c.places) if p.known and p.start_soc==1]
-    if 1 < len(c.places) <= MOST_OFFSETS and H['drift']:
+    if 1 < len(c.places) <= MOST_OFFSETS:
         keys += [("offset", k) for k in range(len(c.places))]
     keys += [(name, e) for name in of_elements for e in numbers(values, "resistance")]
-    return keys + [(name, k) for name in of_lags for k in range(LAGS)]
+    return keys + [(name, k) for name in of_lags for k in range(len(USUAL_LAGS_S))]
 
 
 class _Search:
@@ -84,9 +81,9 @@ class _Search:
         self.unknowns, self.best, self.progress = unknowns, best, progress
         self.choices: list[Choice] = []
 
-    def _trial(self, part: str, values: Values, tolerance: float) -> Solution:
+    def _trial(self, part: str, values: Values) -> Solution:
         self.progress(f"Trying {part}", 4 + len(self.choices), 8 + len(_PARTS) + MAX_PAIRS)
-        return solve(self.unknowns, values, 12, tolerance)
+        return solve(self.unknowns, values, 12, 0.03)
 
     def _decide(self, part: str, rich: Solution, simple: Solution, gain: float) -> bool:
         slack_v = gain * rich.score_v + LEAST_GAIN_V * self.unknowns.campaign.scale
@@ -100,11 +97,11 @@ class _Search:
         """Whether the model needs `part`. If not, go on from the `simpler` values."""
         if simpler.keys() == self.best.values.keys():
             return False
-        return self._decide(part, self.best, self._trial(part, simpler, H.get('tt',0.03)), H['gain'])
+        return self._decide(part, self.best, self._trial(part, simpler), LEAST_GAIN)
 
     def offer(self, part: str, other: Values, gain: float) -> None:
         """Go on from the `other` values if they are better by the share `gain`."""
-        self._decide(part, self._trial(part, other, 0.03), self.best, gain)
+        self._decide(part, self._trial(part, other), self.best, gain)
 
 
 def select(
@@ -114,8 +111,9 @@ def select(
     count = pairs or int(np.clip(np.ptp(np.log10(unknowns.tau_range_s)), 3, MAX_PAIRS))
     values = first_fit(unknowns, count, 2).values
     values |= unknowns.start(*possible(unknowns, values))
-    search = _Search(unknowns, solve(unknowns, values, H.get('it',20), H.get('tol',0.004)), progress)
-    if H.get('rich'): return search.best,[]
+    search = _Search(unknowns, solve(unknowns, values, 20, 0.004), progress)
+    # Diffusion goes first: its prior is the tightest, so other parts would bend to cancel it.
+    search.needs("diffusion", _without(search.best.values, ["lag", "lag_tau", "lag_energy"]))
     if (rate := search.best.values.get(("linear_rate", 0))) is not None:
         other = _without(search.best.values, ["linear_rate"]) | {("exponential_rate", 0): rate}
         search.offer("exponential hysteresis law", other, LEAST_GAIN)

@@ -10,9 +10,12 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 from hil.identify.circuit import Run, run
 from hil.identify.sensitivity import Sensitivity
 from hil.identify.signal import Mask
-from hil.identify.unknowns import H, Key, Unknowns, Values
+from hil.identify.unknowns import Key, Unknowns, Values
 from hil.session.recording import Floats
 
+INDEPENDENT_POINTS = 130
+"""A model's error is correlated over minutes, so a whole recording is worth only this many."""
+OUTLIER_SPREADS = 1.2
 LEAST_ERROR_V = 5e-5
 LONGEST_STEP = 1.5
 """No logarithm moves further than this in one iteration."""
@@ -64,15 +67,19 @@ class _Problem:
 
     def cost(self, x: Floats, error_v: Floats) -> float:
         """Quadratic in small errors and linear in large ones, so a few bad samples do not rule."""
-        loss = 2 * H['hub']**2 * (np.hypot(1, error_v / (H['hub'] * self.spread_v)) - 1)
-        return float(H['neff'] * self.weight @ loss + (x - self.mean) @ self.prior @ (x - self.mean))
+        loss = (
+            2 * OUTLIER_SPREADS**2 * (np.hypot(1, error_v / (OUTLIER_SPREADS * self.spread_v)) - 1)
+        )
+        return float(
+            INDEPENDENT_POINTS * self.weight @ loss + (x - self.mean) @ self.prior @ (x - self.mean)
+        )
 
     def linearise(self, x: Floats, path: Run) -> _Normal:
         """Fill the Jacobian at `x`, and take the errors' present size as their spread."""
         c, size_v = self.unknowns.campaign, np.abs(path.error_v)
         self.spread_v = max(1.25 * np.average(size_v, weights=self.weight), LEAST_ERROR_V * c.scale)
-        robust = self.weight / np.hypot(1, size_v / (H['hub'] * self.spread_v))
-        root = np.sqrt(H['neff'] * robust) / self.spread_v
+        robust = self.weight / np.hypot(1, size_v / (OUTLIER_SPREADS * self.spread_v))
+        root = np.sqrt(INDEPENDENT_POINTS * robust) / self.spread_v
         for key, block in Sensitivity(self.unknowns, self.split(x), path).columns():
             np.multiply(block, root[:, None], out=self.jacobian[:, self.places[key]])
         grams = [self.jacobian[fold].T @ self.jacobian[fold] for fold in self.folds]

@@ -17,13 +17,15 @@ CHUNK_ROWS = 500_000
 GROWTH = 1.25
 """Each block after a step ends this many times later than the one before."""
 BLOCK_SOC = 0.002
+LONG_S = 30.0
+"""A longer block is never merged with its neighbours."""
 WINDOW, LEAD_IN = 2048, 768
 """Of too many blocks, only whole windows are kept, and the start of each is not compared."""
 SETTLING_S = 600.0
 """The polarisation is unknown after a gap. Trust in the model returns over about this time."""
 GAP_LOAD_SHARE = 0.3
 """Charge that moved in a gap between two rests is taken to have moved in this first part of it."""
-EDGE_C_RATE, LOAD_C_RATE = 1.0, 1.5
+EDGE_C_RATE, LOAD_C_RATE = 0.7, 2.5
 """A step or a current of this size halves a point's weight: the model's error grows with both."""
 
 
@@ -74,10 +76,11 @@ def thin(
     since_s = b.middle_s - unknown_s[np.searchsorted(unknown_s, b.middle_s + 1e-6, "right") - 1]
     weight = _weights(b, 0.02 + np.expm1(-since_s / SETTLING_S) ** 2, capacity_ah)
     boost = _choose(weight, points)
-    needed = np.abs(np.diff(b.current_a, prepend=np.inf)) > max(least_a, 0.4 * spread_a)
+    long = b.span_s > LONG_S
+    needed = long | np.roll(long, 1)
+    needed |= np.abs(np.diff(b.current_a, prepend=np.inf)) > max(least_a, 0.4 * spread_a)
     needed |= np.diff(np.floor(b.start_ah / (3 * BLOCK_SOC * capacity_ah)), prepend=0) != 0
-    needed |= b.span_s > 30
-    return _weave(b, weight * boost / max(weight @ boost, 1e-300), needed | np.roll(needed & (b.span_s > 30), 1))
+    return _weave(b, weight * boost / max(weight @ boost, 1e-300), needed)
 
 
 def _fill_gaps(b: _Blocks, gap_s: Floats, least_a: float) -> _Blocks:
@@ -169,12 +172,11 @@ def _average(part: Recording, starts: Rows, usable: Mask) -> Floats:
 
 def _weights(b: _Blocks, trust: Floats, capacity_ah: float) -> Floats:
     """Shares by time, by charge moved and by block, so that rests, loads and edges all count."""
-    from hil.identify.unknowns import H
     rate = b.current_a / capacity_ah
     shares = np.array([np.minimum(b.span_s, 120), b.span_s * np.abs(rate), np.ones(len(rate))])
-    shares *= trust * np.isfinite(b.voltage_v) / (1 + (np.diff(rate, prepend=0) / H['jump']) ** 2)
+    shares *= trust * np.isfinite(b.voltage_v) / (1 + (np.diff(rate, prepend=0) / EDGE_C_RATE) ** 2)
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-    return np.asarray(H.get('w',(0.4, 0.4, 0.2)) @ shares / (1 + (rate / H['het']) ** 2))
+    return np.asarray((0.4, 0.4, 0.2) @ shares / (1 + (rate / LOAD_C_RATE) ** 2))
 
 
 def _choose(weight: Floats, points: int) -> Floats:

@@ -14,7 +14,21 @@ _OCV_V = {
     "lto": (1.8, 1.95, 2.04, 2.1, 2.14, 2.18, 2.21, 2.27, 2.37, 2.54, 2.63, 2.66, 2.68),
     "nca": (2.8, 2.97, 3.11, 3.24, 3.35, 3.46, 3.55, 3.69, 3.88, 4.07, 4.14, 4.17, 4.19),
     "nmc": (2.95, 3.07, 3.19, 3.32, 3.43, 3.53, 3.6, 3.72, 3.9, 4.08, 4.15, 4.175, 4.19),
-    "lead-acid": (1.88, 1.89, 1.9, 1.912, 1.93, 1.96, 1.985, 2.035, 2.08, 2.125, 2.143, 2.15, 2.155),
+    "lead-acid": (
+        1.88,
+        1.89,
+        1.9,
+        1.912,
+        1.93,
+        1.96,
+        1.985,
+        2.035,
+        2.08,
+        2.125,
+        2.143,
+        2.15,
+        2.155,
+    ),
 }
 """Round figures of ours for one rested cell."""
 _CHARGED_V = {"lfp": 3.6, "lto": 2.7, "lead-acid": 2.4}
@@ -33,10 +47,10 @@ def typical_ocv(cell: Cell, soc: ArrayLike) -> Floats:
     """The usual OCV of this chemistry, stretched to the cell's limits."""
     volts = np.array(_OCV_V.get(cell.chemistry, _OCV_V["nmc"]))
     if cell.chemistry == "other":
-        return np.interp(soc, _SOC, np.interp(volts, (2.75, 4.2), _limits(cell)))
+        limits_v = (cell.voltage_min_v, cell.voltage_max_v)
+        return np.interp(soc, _SOC, np.interp(volts, (2.75, 4.2), limits_v))
     charged_v = _CHARGED_V.get(cell.chemistry, 4.2)
-    # Cell files often leave out cells_in_series, and the upper limit gives it away.
-    series = max(cell.cells_in_series, round(cell.voltage_max_v / charged_v))
+    series = cell.cells_in_series
     volts *= series
     if cell.chemistry not in _SOLID_TOP:
         volts += (cell.voltage_max_v - series * charged_v) * (volts - volts[0]) / np.ptp(volts)
@@ -46,7 +60,3 @@ def typical_ocv(cell: Cell, soc: ArrayLike) -> Floats:
 def typical_soc(cell: Cell, voltage_v: ArrayLike) -> Floats:
     """The SOC at which a typical cell rests at this voltage."""
     return np.interp(voltage_v, typical_ocv(cell, _SOC), _SOC)
-
-
-def _limits(cell: Cell) -> tuple[float, float]:
-    return cell.voltage_min_v, cell.voltage_max_v

@@ -26,9 +26,11 @@ OCV_KNOTS = np.concatenate(
     ]
 )
 ENERGY_UNIT_J_MOL = 20_000.0
-"""A usual activation energy. It applies as it is where temperature varies too little to fit it."""
-import os,json
-H=dict(d1=.3,d2=.2,o1=1.5,o2=.2,lagsd=.15,lagtau=.3,lev=.9,en=.3,knee=.35,kneesd=1.,cold=.15,ocvT=.005,ch=.15,neff=180,hub=1.5,hys=1.5,gain=.02,E=1.4,lagE=2.2,L=(100,40),low=2,slow=1.5,het=2.5,jump=.7,drift=.003,dlow=3)|json.loads(os.environ.get('H','{}'))
+USUAL_ENERGY = {"energy": 1.4, "lag_energy": 2.2}
+"""Activation energies, in that unit, where temperature varies too little to fit them."""
+USUAL_LAGS_S = ((80, 700), (45, 30))
+"""The lag and the time constant of slow and of fast diffusion."""
+FIRST_SLOW_PAIR = 3
 
 
 @dataclass(frozen=True)
@@ -45,17 +47,21 @@ def _scalar(mean: float, sigma: float, lower: float = -np.inf, upper: float = np
     return Prior(np.array([np.clip(mean, lower, upper)]), np.array([[sigma**-2]]), lower, upper)
 
 
-def _smooth(size: int, level: float, slope: float, bend: float,loosen=1) -> Floats:
-    """The precision of a curve about 0, from the spread of its values and their differences."""
-    rows = [np.diff(np.eye(size), n, axis=0) / s for n, s in enumerate((level, slope, bend))]
-    if loosen!=1: rows=[r/np.interp(np.arange(len(r))+n/2,[3,7],[loosen,1])[:,None] for n,r in enumerate(rows)]
-    return np.asarray(sum(row.T @ row for row in rows))
+def _smooth(spreads: Floats, level: float, slope: float, bend: float) -> Floats:
+    """The precision of a curve about 0, from the usual size of its values and their differences."""
+    size, precision = len(spreads), np.zeros((len(spreads),) * 2)
+    for order, usual in enumerate((level, slope, bend)):
+        local = np.interp(np.arange(size - order) + order / 2, np.arange(size), spreads)
+        rows = np.diff(np.eye(size), order, axis=0) / (usual * local[:, None])
+        precision += rows.T @ rows
+    return precision
 
 
-def _curve(level: float, slope: float, bend: float, rows: int = 1,loosen=1) -> Prior:
-    precision = _smooth(len(SOC_KNOTS), level, slope, bend,loosen)
+def _curve(level: float, slope: float, bend: float, *, low: float = 1.0, rows: int = 1) -> Prior:
+    """A smooth table against SOC, `low` times freer near empty, where cells change fast."""
+    precision = _smooth(np.interp(SOC_KNOTS, (0.1, 0.4), (low, 1)), level, slope, bend)
     if rows > 1:
-        precision = np.kron(_smooth(rows, 1.5, 1.0, 1.0), precision)
+        precision = np.kron(_smooth(np.ones(rows), 1.5, 1.0, 1.0), precision)
     return Prior(np.zeros(len(precision)), precision, -6.0, 6.0)
 
 
@@ -96,56 +102,51 @@ class Unknowns:
 
     def _make(self, name: str, index: int) -> Prior:
         c, rows = self.campaign, len(self.campaign.temperature_rows)
-        fastest, slowest = np.log(self.tau_range_s)
+        (fastest, slowest), volt = np.log(self.tau_range_s), np.log(c.scale)
         match name:
             case "ocv":
                 return self._ocv()
             case "ocv_by_temperature":
-                return _curve(*np.array([2, 0.7, 0.7]) * H['ocvT'] * c.scale, rows,loosen=H.get('clow',1))
-            case "start_soc" if c.places[index].known:
-                return _scalar(1.,H['sag'],.95,1.)
+                return _curve(0.01 * c.scale, 0.0035 * c.scale, 0.0035 * c.scale, low=2, rows=rows)
+            case "offset":
+                return _curve(0.01 * c.scale, 0.0025 * c.scale, 0.0025 * c.scale, low=3)
             case "start_soc":
                 charge_ah = c.points.charge_ah[c.bounds[index] : c.bounds[index + 1]]
                 low, high = -charge_ah.min() / c.capacity_ah, 1 - charge_ah.max() / c.capacity_ah
                 return _scalar(c.places[index].start_soc, 0.05, min(low, high) - 0.01, high)
             case "resistance":
-                typical = np.log(c.step_ohm / (3 if index else 1))
-                return _scalar(typical, H['lev'], typical - 9, typical + 7)
+                usual = np.log(c.step_ohm / (3 if index else 1))
+                return _scalar(usual, 0.9, usual - 9, usual + 7)
             case "resistance_by_soc":
-                f=H.get('slow',1) if index>=H.get('slowfrom',3) else 1
-                return _curve(2.0, H['d1']*f, H['d2']*f,loosen=H.get('low',1))
-            case "offset":
-                return _curve(*np.array([2,H.get('dd',.5),H.get('dd',.5)])*H['drift']*c.scale,loosen=H.get('dlow',1))
-            case "start_hysteresis":
-                return _scalar(0.0, 0.7, -1.0, 1.0)
-            case "tau_by_soc" | "hysteresis_by_soc":
-                return _curve(1.5, 0.3, 0.2)
+                freedom = 1.5 if index >= FIRST_SLOW_PAIR else 1.0
+                return _curve(2.0, 0.3 * freedom, 0.2 * freedom, low=2)
             case "resistance_by_temperature":
-                return _curve(*np.array([2, 0.5, 0.5]) * H['cold'], rows,loosen=H.get('clow',1))
+                return _curve(1.4, 0.35, 0.35, low=2, rows=rows)
             case "charge":
-                return _scalar(0.0, H['ch'], -4, 4)
+                return _scalar(0.0, 0.15, -4, 4)
             case "charge_by_soc":
-                return _curve(*np.array([2, 0.5, 0.5]) * H['ch'])
-            case "lag_energy":
-                return _scalar(H.get('lagE',H['E']), H['en'], 0.0, 5.0)
-            case "energy":
-                return _scalar(H['E'], H['en'], 0.0, 5.0)
+                return _curve(0.3, 0.075, 0.075)
+            case "energy" | "lag_energy":
+                # Within one test's self-heating, temperature goes hand in hand with load and SOC.
+                wide = 0.6 if name == "energy" else 1.5
+                return _scalar(USUAL_ENERGY[name], wide if rows > 1 else 0.3, 0.0, 6.0)
             case "knee":
-                volt = np.log(c.scale)
-                return _scalar(volt + np.log(H['knee']), H['kneesd'], volt - 4.5, volt + 2)
+                return _scalar(volt + np.log(0.35), 1.0, volt - 4.5, volt + 2)
             case "tau":
                 return _scalar((fastest + slowest) / 2, 4.0, fastest, slowest)
-            case "lag_reach":
-                return _scalar(np.log(H.get('rm',1)),H['reach'],-3,3)
+            case "tau_by_soc" | "hysteresis_by_soc":
+                return _curve(1.5, 0.3, 0.2)
             case "lag":
-                return _scalar(np.log(H.get('L',(150,50))[index]), H['lagsd'], -3, 10)
+                # Held tightly, as short pulses cannot tell a lag from a slow pair.
+                return _scalar(np.log(USUAL_LAGS_S[index][0]), 0.15, -3, 10)
             case "lag_tau":
-                return _scalar(np.log(H.get('LT',(1000, 60))[index]), H['lagtau'], fastest, slowest+H.get('lx',.5))
+                return _scalar(np.log(USUAL_LAGS_S[index][1]), 0.3, fastest, slowest + 0.5)
             case "hysteresis":
-                volt = np.log(c.scale)
-                return _scalar(volt + np.log(0.01), H['hys'], volt - 10, volt - 1.5)
+                return _scalar(volt + np.log(0.01), 1.5, volt - 10, volt - 1.5)
             case "exponential_rate" | "linear_rate":
                 return _scalar(np.log(30), 1.0, np.log(3), np.log(1000))
+            case "start_hysteresis":
+                return _scalar(0.0, 0.7, -1.0, 1.0)
         raise KeyError(name)
 
     def _ocv(self) -> Prior:
@@ -159,8 +160,8 @@ class Unknowns:
         rise = np.diff(volts)
         usual = rise / width + 0.3 * c.scale
         slopes = np.column_stack([np.zeros(len(width)), np.diag(1 / width)])
-        level = slopes / (H['o1'] * usual)[:, None]
-        bend = np.diff(slopes, axis=0) / (H['o2'] * np.maximum(usual[1:], usual[:-1]))[:, None]
+        level = slopes / (1.5 * usual)[:, None]
+        bend = np.diff(slopes, axis=0) / (0.2 * np.maximum(usual[1:], usual[:-1]))[:, None]
         # A loose tie to the typical voltages keeps the curve sane far from any data.
         tie = np.tril(np.ones((len(knots), len(knots)))) / (0.7 * c.scale)
         precision = level.T @ level + bend.T @ bend + tie.T @ tie

@@ -13,7 +13,17 @@ from hil.cell import Cell
 from hil.errors import HilWarning, InputError
 from hil.files.output import write_atomic
 from hil.files.yamlfile import Schema, dump_yaml, parse
-from hil.model.parts import Arx, CapacitySource, Circuit, Curve, Fit, Noise, Ocv, RateCapacity, Resistor
+from hil.model.parts import (
+    Arx,
+    CapacitySource,
+    Circuit,
+    Curve,
+    Fit,
+    Noise,
+    Ocv,
+    RateCapacity,
+    Resistor,
+)
 from hil.model.tables import check_tables, pack
 from hil.session.recording import Floats, Recording
 

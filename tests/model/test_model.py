@@ -43,7 +43,9 @@ def test_direction_temperature_and_current():
 
 
 def test_diffusion_moves_the_ocv_and_the_resistance():
-    model = make(r0={"resistance_ohm": [0.04, 0.02]}, soc=[0, 1], diffusion=[{"lag_s": 90, "tau_s": 60}])
+    model = make(
+        r0={"resistance_ohm": [0.04, 0.02]}, soc=[0, 1], diffusion=[{"lag_s": 90, "tau_s": 60}]
+    )
     ahead = 90 / 3600 * np.expm1(-TIME_S / 60)
     ohm = 0.04 - 0.02 * (0.5 - TIME_S / 3600 + ahead)
     assert beyond_ocv(model, -2) == pytest.approx(ahead - 2 * ohm)
@@ -65,7 +67,9 @@ def test_a_table_means_the_same_in_either_order():
 
 
 def test_a_pulse_in_a_sparse_log_moves_its_own_charge():
-    assert make().simulate([0, 600, 610, 620], [0, 3, 0, 0], None, 0.5)[-1] == pytest.approx(3.5 + 30 / 7200)
+    assert make().simulate([0, 600, 610, 620], [0, 3, 0, 0], None, 0.5)[-1] == pytest.approx(
+        3.5 + 30 / 7200
+    )
 
 
 @pytest.mark.parametrize(
@@ -92,7 +96,9 @@ def test_other_files_and_newer_models_are_named(tmp_path):
         CellModel.from_dict(make().to_dict() | {"format_version": 2, "new": 1})
 
 
-@pytest.mark.parametrize("name", ["ciortea-lfp", "spagnol-sonata", "yuan-sinopoly", "dragicevic-lead-acid"])
+@pytest.mark.parametrize(
+    "name", ["ciortea-lfp", "spagnol-sonata", "yuan-sinopoly", "dragicevic-lead-acid"]
+)
 def test_a_papers_model_matches_its_cell_and_survives_saving(name, tmp_path):
     model = load_model(name)
     model.save(tmp_path / "model.yaml")

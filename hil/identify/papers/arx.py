@@ -80,7 +80,9 @@ def _stretches(
         soc = start_soc + recording.charge_ah / data.capacity_ah
         dynamic_v = recording.voltage_v - np.interp(soc, knots, ocv_v)
         inside = (soc >= span[0]) & (soc <= span[1])
-        cuts = np.union1d(gaps(recording, data.cell.capacity_ah), np.flatnonzero(np.diff(inside)) + 1)
+        cuts = np.union1d(
+            gaps(recording, data.cell.capacity_ah), np.flatnonzero(np.diff(inside)) + 1
+        )
         left = room
         for start, stop in pairwise([0, *cuts, len(recording)]):
             rows = start + np.flatnonzero(np.isfinite(dynamic_v[start:stop]))
@@ -113,12 +115,17 @@ def arx_orders(stretches: Sequence[Stretch]) -> list[ArxOrder]:
         row = {
             "a": rounded(a, 9),
             "b": rounded(b, 9),
-            "aic": rounded(np.log(np.mean(error_v**2) + 1e-30) + 2 * (na + nb + 1) / len(error_v), 6),
+            "aic": rounded(
+                np.log(np.mean(error_v**2) + 1e-30) + 2 * (na + nb + 1) / len(error_v), 6
+            ),
             "stable": bool((poles < 1).all() and (zeros < 1).all()),
         }
         if (poles < 1).all():
             missed_v = np.abs(np.concatenate([u - lfilter(b, [1, *a], i) for i, u in stretches]))
-            row |= {"mean_error_v": rounded(missed_v.mean(), 3), "max_error_v": rounded(missed_v.max(), 3)}
+            row |= {
+                "mean_error_v": rounded(missed_v.mean(), 3),
+                "max_error_v": rounded(missed_v.max(), 3),
+            }
         orders.append(ArxOrder.model_validate(row))
     return orders
 
@@ -132,7 +139,10 @@ def _extended_least_squares(
         return [values[HISTORY - lag : len(values) - lag] for lag in lags]
 
     known = np.vstack(
-        [np.column_stack(past(-u, range(1, na + 1)) + past(i, range(delay, nb + 1))) for i, u in stretches]
+        [
+            np.column_stack(past(-u, range(1, na + 1)) + past(i, range(delay, nb + 1)))
+            for i, u in stretches
+        ]
     )
     wanted_v = np.concatenate([u[HISTORY:] for _, u in stretches])
     columns = known

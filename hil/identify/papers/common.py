@@ -1,4 +1,4 @@
-"""What the published methods share: rested voltages, R0 from jumps, and RC pairs from a residual."""
+"""What the published methods share: rested voltages, R0 from jumps, and fitted RC pairs."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -8,8 +8,8 @@ import numpy as np
 from hil.errors import InputError
 from hil.identify.campaign import Campaign
 from hil.identify.dataset import Dataset
-from hil.identify.pulses import RESTED_S, rest_points
 from hil.identify.linear import filtered
+from hil.identify.pulses import RESTED_S, rest_points
 from hil.identify.signal import jumps
 from hil.identify.tabulate import rounded
 from hil.session.recording import Floats
@@ -52,7 +52,9 @@ def rested_ocv(data: Dataset) -> RestedOcv:
     down_v, up_v = np.interp(soc, *down), np.interp(soc, *up)
     shared = (soc >= max(down[0, 0], up[0, 0])) & (soc <= min(down[0, -1], up[0, -1]))
     middle_v = np.where(shared, (down_v + up_v) / 2, both_v)
-    return RestedOcv(soc, np.maximum.accumulate(middle_v), np.maximum(up_v - down_v, 0) / 2 * shared)
+    return RestedOcv(
+        soc, np.maximum.accumulate(middle_v), np.maximum(up_v - down_v, 0) / 2 * shared
+    )
 
 
 def by_soc(rows: Floats, same_soc: float = SAME_SOC) -> Floats:

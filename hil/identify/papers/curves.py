@@ -31,7 +31,9 @@ class ClosedForm:
     def text(self) -> str:
         """The formula, in `s`."""
         sizes = zip(self.coefficients, self.terms, strict=True)
-        return " + ".join(f"{size:.6g} {text}".strip() for size, (text, _) in sizes).replace("+ -", "- ")
+        return " + ".join(f"{size:.6g} {text}".strip() for size, (text, _) in sizes).replace(
+            "+ -", "- "
+        )
 
 
 def _power(n: int) -> Term:
@@ -57,7 +59,10 @@ def sines(soc: Floats, values: Floats) -> ClosedForm:
     """A constant and up to three sine waves, none too short for the table to show."""
 
     def terms(w: float) -> list[Term]:
-        return [(f"sin({w:g} s)", lambda s: np.sin(w * s)), (f"cos({w:g} s)", lambda s: np.cos(w * s))]
+        return [
+            (f"sin({w:g} s)", lambda s: np.sin(w * s)),
+            (f"cos({w:g} s)", lambda s: np.cos(w * s)),
+        ]
 
     most = min(20.0, 2 / np.diff(soc).max(initial=0.01))
     return _grow(soc, values, [_power(0)], [terms(w) for w in np.arange(1.5, most, 1.0)], 3)

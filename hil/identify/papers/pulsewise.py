@@ -108,7 +108,9 @@ def _fit_window(
     if len(known) < 10 or not len(step_a):
         return ()
     r0_ohm = max(float(step_v @ step_a / (step_a @ step_a)), 0.0)
-    c = assemble([replace(window, events=[])], [Placement(start_soc, "stated")], data.cell, data.capacity_ah)
+    c = assemble(
+        [replace(window, events=[])], [Placement(start_soc, "stated")], data.cell, data.capacity_ah
+    )
     soc, points = c.soc[c.rows], c.points
     # The OCV follows the map, shifted to pass through this window's own two rests.
     ends = known[[-1, 0]]

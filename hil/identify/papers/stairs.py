@@ -32,7 +32,10 @@ def with_two_pairs(data: Dataset, open_circuit: dict[str, object], r0_ohm: float
         [
             bare.simulate(time_s, current_a, None, 0.0, charge_ah=soc * data.capacity_ah)
             for time_s, current_a, soc in zip(
-                *(np.split(x, c.bounds[1:-1]) for x in (c.points.time_s, c.points.current_a, c.soc)),
+                *(
+                    np.split(x, c.bounds[1:-1])
+                    for x in (c.points.time_s, c.points.current_a, c.soc)
+                ),
                 strict=True,
             )
         ]
@@ -41,6 +44,7 @@ def with_two_pairs(data: Dataset, open_circuit: dict[str, object], r0_ohm: float
     mapped = (soc >= max(min(knots), LOW_SOC)) & (soc <= max(knots))
     ohms, tau_s = fit_pairs(c, (c.points.voltage_v - bare_v)[c.rows], c.weight * (mapped + 1e-6))
     circuit["rc"] = [
-        {"resistance_ohm": ohm, "tau_s": tau} for ohm, tau in rounded(np.column_stack([ohms, tau_s]))
+        {"resistance_ohm": ohm, "tau_s": tau}
+        for ohm, tau in rounded(np.column_stack([ohms, tau_s]))
     ]
     return data.model({"open_circuit": open_circuit, "circuit": circuit})

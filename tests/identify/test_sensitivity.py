@@ -1,0 +1,27 @@
+"""The fit's derivatives agree with differences of the kernel that the filters run."""
+
+import numpy as np
+
+from hil.identify.campaign import assemble
+from hil.identify.circuit import run
+from hil.identify.place import Placement
+from hil.identify.select import first_fit, possible
+from hil.identify.sensitivity import Sensitivity
+from hil.identify.unknowns import Unknowns
+
+
+def test_every_unknown(known):
+    runs = [known().run(known.drive(0.5), 0.8, celsius=c) for c in (5, 30)]
+    places = [Placement(0.8, "stated"), Placement(0.8, "rest")]
+    unknowns = Unknowns(assemble(runs, places, known().cell, 5.0))
+    values = first_fit(unknowns, 2, 1).values
+    values |= unknowns.start(*possible(unknowns, values), ("tau_by_soc", 1))
+    random = np.random.default_rng(0)
+    values = {k: v + random.normal(0, 0.1, len(v)) * ("ocv" not in k[0]) for k, v in values.items()}
+    base = run(unknowns, values)
+    columns = dict(Sensitivity(unknowns, values, base).columns())
+    assert set(columns) == set(values)
+    for key, block in columns.items():
+        step = random.normal(size=len(values[key])) * 1e-7
+        change = base.error_v - run(unknowns, values | {key: values[key] + step}).error_v
+        assert np.linalg.norm(block @ step - change) < 0.05 * np.linalg.norm(change), key
