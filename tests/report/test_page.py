@@ -179,6 +179,12 @@ def test_a_foreign_record_and_missing_readings_do_no_harm(text_of, cell):
     assert "--cell" not in text_of(odd, cell=cell)
 
 
+def test_a_model_is_not_set_beside_a_test_of_another_battery(text_of, model):
+    text = text_of([model, Recording.from_arrays(np.arange(100), -1, 12.4)])
+    assert "it lies near 12.4 V, and Test cell runs from 3 to 4.2 V" in text
+    assert "Model error" not in text and "Cell, assumed" in text
+
+
 def test_files_are_told_apart_by_content(text_of, pulse_test, model, make_validation, tmp_path):
     paths = [tmp_path / name for name in ("a.dat", "b.dat", "c.dat")]
     save_session(pulse_test.slice(0, 100), paths[0])

@@ -51,6 +51,14 @@ def find(test: Test, cell: Cell | None, model: CellModel | None, points: int) ->
     recording = read(test, 0, len(test)) if every == 1 else _abridged(test, cell, every)
     if recording is None:
         return Findings(notes=["The current changes too often in this long test to analyse it."])
+    known_v = recording.voltage_v[np.isfinite(recording.voltage_v)]
+    usual_v = float(np.median(known_v)) if known_v.size else cell.voltage_min_v
+    if not 0.9 * cell.voltage_min_v <= usual_v <= 1.1 * cell.voltage_max_v:
+        note = (
+            f"The test is not analysed: it lies near {usual_v:.3g} V, and {cell.name} runs from "
+            f"{cell.voltage_min_v:g} to {cell.voltage_max_v:g} V. Give its own cell or model."
+        )
+        return Findings(notes=[note])
     try:
         found = _analysed(recording, cell, model, points)
     except InputError as error:  # the traces are then all the more worth seeing

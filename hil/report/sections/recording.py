@@ -130,7 +130,7 @@ def _provenance(test: Test, cell: Cell | None) -> dict[str, str]:
         "Started": meta.get("started"),
         "Made": meta.get("created"),
         "Software": meta.get("software"),
-        "Cell": describe_cell(cell) if cell else "",
+        "Cell" if context.cell_of(test) else "Cell, assumed": describe_cell(cell) if cell else "",
         "Profile": profile.get("name"),
         "Settings": profile.get("settings"),
         "Seed": meta.get("seed"),

@@ -158,7 +158,9 @@ def _details(session: SessionVerdict, points: int, among_others: bool) -> list[B
         words=(0, 1),
         folded=len(session.checks) > 8,
     )
-    blocks: list[Block] = [Notes("Notes", session.notes)] if session.notes else []
+    bare = "This validation holds no traces to plot. `hil validate -o FILE.json` saves them."
+    notes = session.notes if session.trace else [*session.notes, bare]
+    blocks: list[Block] = [Notes("Notes", notes)] if notes else []
     blocks += [_estimators(session), *score_charts(session, points, among_others)]
     return [*blocks, _cell(session), checks]
 
