@@ -18,7 +18,7 @@ from hil.session.recording import Recording
 
 Exportable = str | os.PathLike[str] | Recording | CellModel
 
-_SUFFIXES = {
+_SUFFIXES: dict[str, dict[str, tuple[str, ...]]] = {
     "session": {"bdf": (".csv", ".bdf", ".gz", ".parquet")},
     "model": {"csv": (".csv",), "pybamm": (".json",), "c": (".c", ".h")},
 }

@@ -40,7 +40,7 @@ def scales_of(model: CellModel) -> Scales:
 
 
 def plain_cost_mv(model: CellModel) -> float:
-    """The RMS difference on `PULSES` from full to 10 %, at the worst of the tables' temperatures."""
+    """The RMS difference on `PULSES` from full to 10 %, at the tables' worst temperature."""
     p = model.packed()
     time_s, current_a, soc = pulsed_discharge(model)
     costs_v = []
@@ -58,8 +58,8 @@ def plain_cost_mv(model: CellModel) -> float:
 def pulsed_discharge(model: CellModel) -> tuple[Floats, Floats, Floats]:
     """Time, current and SOC, once a second."""
     peak_a = min(model.capacity_ah, model.cell.discharge_current_max_a)
-    shares, seconds = zip(*PULSES, strict=True)
-    current_a = np.resize(np.repeat(shares, seconds), MOST_SAMPLES) * -peak_a
+    shares, seconds = np.transpose(PULSES)
+    current_a = np.resize(np.repeat(shares, seconds.astype(int)), MOST_SAMPLES) * -peak_a
     time_s = np.arange(float(MOST_SAMPLES))
     soc = 1 + count_charge(time_s, current_a) / model.capacity_ah
     rows = np.minimum.accumulate(soc) > LOW_SOC

@@ -65,7 +65,7 @@ def parameter(name: str) -> Symbol:
 
 def variable(name: str) -> Symbol:
     """One of the states that the model solves for."""
-    return Symbol("Variable", name=name, domains={"primary": []}, bounds=None)
+    return Symbol("Variable", name=name, domains={"primary": []})
 
 
 def function(name: str, arguments: Sequence[Symbol], body: Symbol) -> Symbol:

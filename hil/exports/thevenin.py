@@ -41,21 +41,34 @@ Element = tuple[Symbol, Symbol]
 
 def write_pybamm(model: CellModel, out: Path) -> Export:
     """Write the file that `pybamm.ParameterValues.from_json` loads."""
-    p = model.packed()
-    values = {"chemistry": "ecm", **_conditions(model), **_circuit(p, scales_of(model))}
-    lines = (f" {json.dumps(key)}: {json.dumps(_plain(value))}" for key, value in values.items())
+    p, scales = model.packed(), scales_of(model)
+    values = {"chemistry": "ecm", **_conditions(model), **_circuit(p, scales)}
+    cost_mv = 0.0
+    if _coupled_parts(p):
+        values[COUPLING], cost_mv = 1.0, plain_cost_mv(model)
+    lines = (f" {json.dumps(key)}: {json.dumps(_data(value))}" for key, value in values.items())
     write_atomic(out, "{\n" + ",\n".join(lines) + "\n}\n")
     usage = (
         f"parameters = pybamm.ParameterValues.from_json({json.dumps(out.as_posix())})",
         "model = pybamm.equivalent_circuit.Thevenin("
         f'options={{"number of rc elements": {values[ELEMENTS]}}})',
     )
-    cost_mv = plain_cost_mv(model) if COUPLING in values else 0.0
-    notes = _notes(model, p, cost_mv if COUPLING in values else None)
-    return Export("pybamm", (out,), usage=usage, notes=notes, plain_cost_mv=cost_mv)
+    return Export(
+        "pybamm", (out,), usage=usage, notes=_notes(model, cost_mv), plain_cost_mv=cost_mv
+    )
 
 
-def _plain(value: object) -> Any:
+def _coupled_parts(p: Packed) -> list[str]:
+    """What the model has that makes its OCV read PyBaMM's states."""
+    parts = {
+        "diffusion lags": len(p.lags),
+        "hysteresis that varies with SOC": p.hysteresis_rate and np.ptp(p.hysteresis_v),
+        "OCV that varies with temperature": np.ptp(p.ocv_v, axis=0).any(),
+    }
+    return [name for name, present in parts.items() if present]
+
+
+def _data(value: object) -> Any:
     return value.node if isinstance(value, Symbol) else value
 
 
@@ -107,8 +120,6 @@ def _circuit(p: Packed, scales: Scales) -> dict[str, Symbol | float]:
             ocv += coupling * rest * branch_v
 
     values: dict[str, Symbol | float] = {ELEMENTS: len(elements) - 1}
-    if COUPLING in json.dumps(ocv.node):
-        values[COUPLING] = 1.0
     values["Open-circuit voltage [V]"] = function("ocv", [_SOC], ocv)
     for n, (ohm, tau_s) in enumerate(elements):
         values[f"R{n} [Ohm]"] = function(f"r{n}", _ARGUMENTS, ohm)
@@ -152,7 +163,7 @@ def _resistance(p: Packed, element: int, soc: Symbol) -> Symbol:
         charging = _CURRENT_A < 0
         ohm = ohm * (scalar(1) - charging) + charge_ohm * charging
     ohm *= _arrhenius(p, p.activation_k[element])
-    if knee_v := p.butler_volmer_v[element]:
+    if knee_v := float(p.butler_volmer_v[element]):
         return Symbol("Arcsinh", ohm * _flowing_a(p) / knee_v) * knee_v / _flowing_a(p)
     return ohm
 
@@ -173,33 +184,23 @@ def _hysteresis(p: Packed, scales: Scales, own_v: Symbol) -> Element:
     return scalar(scales.hysteresis_v) / leak_a, scalar(charge_as) / leak_a
 
 
-def _notes(model: CellModel, p: Packed, plain_mv: float | None) -> tuple[str, ...]:
-    lacking = {
-        "diffusion lags": len(p.lags),
-        "hysteresis": scales_of(model).hysteresis_v,
-        "OCV by temperature": np.ptp(p.ocv_v, axis=0).any(),
-    }
+def _notes(model: CellModel, plain_mv: float) -> tuple[str, ...]:
+    p = model.packed()
     rounding_mv = 1000 * SOFT_BOUND * p.hysteresis_v.max() * p.hysteresis_linear
-    cost = f"under {rounding_mv:.1g}" if rounding_mv else "0"
-    notes = [f"Every term of this model's voltage is carried over, so the export costs {cost} mV."]
-    if parts := [name for name, present in lacking.items() if present]:
-        notes[0] += (
-            f" PyBaMM's model has no {' or '.join(parts)}, so the file builds that from RC "
-            "elements and PyBaMM's own states."
-        )
-    if plain_mv is not None:
+    cost = f"under {rounding_mv:.2g}" if rounding_mv and p.hysteresis_rate else "0"
+    notes = [f"Every term of this model's voltage is carried over, at a cost of {cost} mV."]
+    if parts := _coupled_parts(p):
         notes.append(
-            f'Its OCV therefore cannot be evaluated alone, as for initial_soc="3.7 V". Setting '
-            f'"{COUPLING}" to 0 allows that, and costs {plain_mv:.1f} mV RMS on a pulsed discharge.'
+            f"PyBaMM's circuit has no {' and no '.join(parts)}, so the OCV in this file reads "
+            'PyBaMM\'s own states. It cannot be evaluated alone, as initial_soc="3.7 V" needs. '
+            f'"{COUPLING}" = 0 allows that, and costs {plain_mv:.1f} mV RMS on a pulsed discharge.'
         )
-    notes.append(
+    notes += [
         "PyBaMM cannot represent an SOC outside 0 to 1, and stops there. It refuses to start at "
-        f"exactly 1, so the file starts at {FULL_SOC:g}."
-    )
-    notes.append(
+        f"exactly 1, so the file starts at {FULL_SOC:g}.",
         "The model has no thermal part: the cell is held at the ambient temperature, "
-        f"{p.reference_c:g} °C as written."
-    )
+        f"{p.reference_c:g} °C as written.",
+    ]
     if model.rate_capacity:
         notes.append("Capacity against rate is left out. Only estimators use it, not the voltage.")
     return tuple(notes)

@@ -43,7 +43,7 @@ def make_vectors(model: CellModel, spec: str, guesses: tuple[float | None, ...])
 
 
 def _scale(column: str, values: Floats) -> float:
-    """What a column's tolerance is a share of. Near a voltage limit, power is a small difference."""
+    """What a column's tolerance is a share of. All but the voltage are known more loosely."""
     return float(np.abs(values).max()) * (1 if column == "voltage_v" else 10)
 
 

@@ -17,7 +17,8 @@ from hil.exports.export import export
 from hil.importers.load import load_recording
 
 COMPILER = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
-FLAGS = "-std=c99 -Wall -Wextra -Werror -pedantic -Wconversion -Wdouble-promotion -Wshadow".split()
+FLAGS = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
+FLAGS += ["-Wconversion", "-Wdouble-promotion", "-Wshadow"]
 pytestmark = pytest.mark.skipif(not COMPILER, reason="no C compiler (cc, gcc or clang) was found")
 
 
@@ -57,7 +58,7 @@ def firmware(model, spec, folder, double=False):
 
 
 def rough_ride(model):
-    """A worn cell and poor sensors, with every kind of bad reading, and a recharge off the record."""
+    """A worn cell and poor sensors, with every kind of bad reading, and an unseen recharge."""
     rng = np.random.default_rng(1)
     steps_s = rng.choice([0, 0.13, 1.1, 2.3], 4000)
     steps_s[[1500, 3000]] = 900, 9000
