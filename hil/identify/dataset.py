@@ -17,7 +17,7 @@ from hil.identify.place import Placement, place
 from hil.identify.select import first_fit
 from hil.identify.signal import COUNTER_SOC, directions, filled, gaps, unpaused
 from hil.identify.tabulate import rounded, tables
-from hil.identify.typical import voltage_scale
+from hil.identify.typical import typical_soc, voltage_scale
 from hil.identify.unknowns import Unknowns
 from hil.importers.load import load_recording
 from hil.model.cellmodel import CellModel
@@ -27,8 +27,8 @@ from hil.session.recording import Recording
 
 Source = str | os.PathLike[str] | Recording
 
-UNLOGGED_V = 0.025
-"""A rested lithium cell whose voltage moves further across a gap was used during it."""
+UNLOGGED_V, UNLOGGED_SOC = 0.025, 0.02
+"""A rested lithium cell that moves further than both across a gap was used during it."""
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,7 @@ def _pieces(recording: Recording, cell: Cell) -> list[Recording]:
             not ways[before : row + 1].any()
             and counted_ah < COUNTER_SOC * cell.capacity_ah
             and jump_v > UNLOGGED_V * voltage_scale(cell) + settling_v
+            and np.ptp(typical_soc(cell, voltage_v[row - 1 : row + 1])) > UNLOGGED_SOC
         ):
             cuts.append(row)
     if not cuts:

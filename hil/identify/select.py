@@ -15,8 +15,10 @@ from hil.model.parts import Choice
 from hil.progress import Progress
 
 MAX_PAIRS = 4
-LEAST_GAIN, LEAST_GAIN_V = 0.02, 3e-5
+LEAST_GAIN, LEAST_GAIN_V = 0.005, 3e-5
 """A part stays if the held-out error without it is greater by this share, and these volts."""
+LAW_GAIN = 0.05
+"""The linear law of hysteresis carries over better to new profiles, so a near tie goes to it."""
 CLEAR_GAIN = 0.25
 """Time constants that vary with SOC can mimic much else, so they must gain this share."""
 LEAST_SPAN_C = 4.0
@@ -116,7 +118,7 @@ def select(
     search.needs("diffusion", _without(search.best.values, ["lag", "lag_tau", "lag_energy"]))
     if (rate := search.best.values.get(("linear_rate", 0))) is not None:
         other = _without(search.best.values, ["linear_rate"]) | {("exponential_rate", 0): rate}
-        search.offer("exponential hysteresis law", other, LEAST_GAIN)
+        search.offer("exponential hysteresis law", other, LAW_GAIN)
     for part, names in _PARTS.items():
         search.needs(part, _without(search.best.values, names))
     while not pairs and count > 1 and not search.needs(f"RC pair {count}", _merged(search.best)):

@@ -17,7 +17,8 @@ def test_every_unknown(known):
     values = first_fit(unknowns, 2, 1).values
     values |= unknowns.start(*possible(unknowns, values), ("tau_by_soc", 1))
     random = np.random.default_rng(0)
-    values = {k: v + random.normal(0, 0.1, len(v)) * ("ocv" not in k[0]) for k, v in values.items()}
+    # Away from the plain start, but with the OCV and the offsets, which are in volts, left alone.
+    values = {k: v + random.normal(0, 0.1, len(v)) * (k[0][0] != "o") for k, v in values.items()}
     base = run(unknowns, values)
     columns = dict(Sensitivity(unknowns, values, base).columns())
     assert set(columns) == set(values)
