@@ -1,5 +1,6 @@
 """Everything that differs between Linux, macOS and Windows."""
 
+import ctypes
 import os
 import shutil
 import signal
@@ -20,7 +21,6 @@ STOP_SIGNALS = tuple(
 """Signals that end a run in good order. Ctrl-Z is one: a suspended run is an unwatched one."""
 
 if sys.platform == "win32":
-    import ctypes
     import msvcrt
 
     def _try_lock(file: IO[bytes], shared: bool) -> None:
@@ -116,6 +116,17 @@ def yield_processor() -> None:
         kernel.SetPriorityClass(ctypes.c_void_p(-1), subprocess.BELOW_NORMAL_PRIORITY_CLASS)
     else:
         os.nice(10)
+
+
+def fit_memory_cap() -> None:
+    """Under `ulimit -v`, keep glibc from reserving 64 MB of addresses for every thread."""
+    if sys.platform == "linux":
+        import resource
+
+        if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+            arena_max = -8
+            with suppress(AttributeError, OSError):
+                ctypes.CDLL(None).mallopt(arena_max, 1)
 
 
 def kill(pid: int) -> None:

@@ -1,7 +1,6 @@
 """The entry point: gathers the commands, and turns errors into messages and exit statuses."""
 
 import importlib
-import importlib.util
 import io
 import os
 import sys
@@ -10,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from hil import system
 from hil.cli.common import note, say
 from hil.errors import HilError, HilWarning, RunStopped
 from hil.version import __version__
@@ -24,8 +24,6 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 for panel, modules in COMMANDS.items():
     for module in modules:
-        if importlib.util.find_spec(f"hil.cli.{module}") is None:
-            continue
         app.command(module.rstrip("_"), rich_help_panel=panel)(
             importlib.import_module(f"hil.cli.{module}").command
         )
@@ -57,6 +55,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main() -> None:
     """Run the command line."""
+    system.fit_memory_cap()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a legacy code page must not end a run
             stream.reconfigure(errors="backslashreplace")
@@ -69,6 +68,9 @@ def main() -> None:
         sys.exit(error.result.exit_status)
     except HilError as error:
         note(f"error: {error}")
+        sys.exit(2)
+    except MemoryError:
+        note("error: there is not enough memory for this. Free some, or give less data at once.")
         sys.exit(2)
     except OSError as error:
         place = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str) else ""
