@@ -5,6 +5,7 @@ import math
 from hil.estimate.intake import Record
 from hil.estimate.joint_filter import look_up
 from hil.estimate.joint_priors import DEPTH
+from hil.estimate.joint_signals import GAP_S
 from hil.estimate.joint_state import (
     BRANCH,
     DRIFT,
@@ -55,7 +56,8 @@ def absorb(into: Record, other: Record) -> None:
 def search(p: Packed, s: Record, shared: Record, bank: Record, now: Record, doubt: float) -> None:
     """Gather what is known in one place, and give `doubt` of the weight to every other SOC."""
     kept, size, first, total = bank[KEPT], kernel.state_size(p), shared.searches == 0, 0.0
-    shared.busy = first and abs(now.current_a) > BUSY_C * p.capacity_ah
+    unseen = first or now.dt_s > GAP_S
+    shared.busy = unseen and abs(now.current_a) > BUSY_C * p.capacity_ah
     for n in range(FULL, HYPOTHESES):
         if bank[n].weight > 0:
             absorb(kept, bank[n])
@@ -72,7 +74,7 @@ def search(p: Packed, s: Record, shared: Record, bank: Record, now: Record, doub
             h.weight *= math.exp(-0.5 * ((soc - now.guess) / GUESS_SIGMA) ** 2)
         total += h.weight
         _begin(s, h, kept, soc, sigma, unrest)
-        if first or n == FULL:
+        if first or shared.busy or n == FULL:
             kernel.rest(h.model[:size], soc)
     for n in range(FULL, HYPOTHESES):
         bank[n].weight *= doubt / total

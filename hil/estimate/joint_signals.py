@@ -1,7 +1,9 @@
 """What `joint` makes of the readings themselves: spikes, noise, gaps and uncertain charge."""
 
+import math
+
 from hil.estimate.intake import Record
-from hil.estimate.joint_filter import look_up
+from hil.estimate.joint_filter import clip, look_up
 from hil.estimate.joint_state import SOC
 from hil.model.kernel import Packed, inlined
 
@@ -21,10 +23,8 @@ def reject_spike(s: Record, shared: Record, now: Record) -> None:
     """Drop a current far past the cell's ratings, which the voltage shows no sign of."""
     if not 1.5 * s.limit_a[0] < now.current_a < 1.5 * s.limit_a[1]:
         drop_v = abs(now.current_a - now.held_a) * s.ohmic_ohm
-        if (
-            drop_v > 0.1 * s.voltage_max_v
-            and abs(now.voltage_v - shared.last_voltage_v) < drop_v / 5
-        ):
+        answered = abs(now.voltage_v - shared.last_voltage_v) > drop_v / 5
+        if drop_v > 0.1 * s.voltage_max_v and not answered:
             now.current_a, now.weight_s = now.held_a, 0.0
 
 
@@ -51,7 +51,7 @@ def doubt_of(s: Record, shared: Record, now: Record) -> float:
     if shared.searches == 0:
         return LOST_DOUBT if s.prior[SOC] > 0 else 1.0
     if now.dt_s > max(GAP_S, GAP_STEPS * usual_s):
-        return GAP_DOUBT
+        return clip(5 * math.sqrt(shared.count_variance), GAP_DOUBT, 0.999)
     return LOST_DOUBT if shared.lost_s > LOST_S else 0.0
 
 

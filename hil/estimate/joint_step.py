@@ -19,7 +19,18 @@ from hil.estimate.joint_filter import (
 from hil.estimate.joint_power import pulse_power
 from hil.estimate.joint_priors import PRESUMING_S, loosen, presume
 from hil.estimate.joint_signals import believed, doubt_of, miscount, reject_spike
-from hil.estimate.joint_state import DRIFT, FULL, GAIN, HYPOTHESES, OFFSET, OHMIC, POLAR, SOC
+from hil.estimate.joint_state import (
+    DRIFT,
+    FULL,
+    GAIN,
+    HYPOTHESES,
+    KEPT,
+    OFFSET,
+    OHMIC,
+    POLAR,
+    SOC,
+    TAIL,
+)
 from hil.model import kernel
 from hil.model.kernel import Packed, inlined
 from hil.session.recording import Floats
@@ -142,26 +153,47 @@ def _correct(
     p: Packed, s: Record, shared: Record, bank: Record, now: Record, error_v: float, fresh: bool
 ) -> None:
     """The measurement update of all, and what it shows of how well the model fits."""
-    lead, load_v2 = bank[shared.lead], shared.load_v2s / shared.weight_s
+    load_v2, surprise = shared.load_v2s / shared.weight_s, 0.0
+    if not fresh and _lost(
+        p, s, shared, bank, 4 * (error_v + shared.jitter_v) + 0.3 * math.sqrt(load_v2)
+    ):
+        shared.lost_s += shared.weight_s
+        return
+    shared.lost_s /= 2
     white_v2 = ((s.white * error_v) ** 2 + s.white_load**2 * load_v2) * max(shared.misfit, 1.0)
     white_v2 += shared.jitter_v**2 / shared.readings
     white_v2 += (s.timing * shared.timing_vs / shared.weight_s) ** 2
-    unexplained_v = abs(lead.error_vs / shared.weight_s + lead.x[DRIFT])
-    lost, surprise = unexplained_v > 4 * (error_v + shared.jitter_v) + math.sqrt(load_v2), 0.0
     for n in range(HYPOTHESES):
         h = bank[n]
         if h.weight > 0:
             own = correct(p, s, shared, h, now.temperature_c, white_v2)
             surprise = own if n == shared.lead else surprise
             loosen(s, shared, h, shared.jitter_a / p.capacity_ah)
-            if shared.busy and shared.since_s < PRESUMING_S and n != FULL:
+            own_past = n == FULL or (n == KEPT and shared.searches > 1)
+            if shared.busy and shared.since_s < PRESUMING_S and not own_past:
                 presume(s, shared, h)
             move(s, shared, h, kernel.state_size(p))
     reweigh(s, shared, bank, 1.0 if fresh else s.temper)
     if not fresh:
         share = min(shared.weight_s / min(s.misfit_s, shared.since_s + 50), 0.1)
         shared.misfit = clip(shared.misfit * (1 + share * (min(surprise, 16.0) - 1)), 0.5, 400.0)
-        shared.lost_s = shared.lost_s + shared.weight_s if lost else shared.lost_s / 2
+
+
+@inlined
+def _lost(p: Packed, s: Record, shared: Record, bank: Record, bound_v: float) -> bool:
+    """Whether no hypothesis comes near the window's voltage. It could only spoil them."""
+    for n in range(HYPOTHESES):
+        h = bank[n]
+        if h.weight > 0:
+            ocv_slope = kernel.ocv(p, surface(p, s, h), p.reference_c)[1]
+            own_v = abs(ocv_slope) * math.sqrt(h.covariance[SOC, SOC])
+            for a in range(OHMIC, TAIL + 1):
+                own_v += (
+                    abs(h.drops_vs[a - OHMIC]) / shared.weight_s * math.sqrt(h.covariance[a, a])
+                )
+            if abs(h.error_vs / shared.weight_s + h.x[DRIFT]) < bound_v + 3 * own_v:
+                return False
+    return True
 
 
 @inlined

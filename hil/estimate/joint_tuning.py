@@ -13,48 +13,48 @@ TUNING = {
     "offset_c": 0.005,
     # A noisy sensor is a cheap one, and likely to be offset by this share of its noise.
     "offset_by_noise": 0.07,
-    "capacity": 0.02,
+    "capacity": 0.03,
     # Of the Student's t priors of offset and capacity. Their tails admit an aged cell.
-    "freedom": 3.0,
-    "ohmic": 0.2,
-    "polar": 0.4,
+    "freedom": 4.6,
+    "ohmic": 0.4,
+    "polar": 0.26,
     # The correlation of those two.
     "together": 0.5,
-    "tail": 0.6,
+    "tail": 0.7,
     "slow": 0.05,
     "recent_c": 0.7,
     "past_c": 0.4,
     "branch": 0.6,
     # The share of `recent_c` and `past_c` for a cell that is found with no current.
     "resting": 0.4,
-    "presume_past": 0.7,
-    "presume_branch": 0.7,
+    "presume_past": 1.0,
+    "presume_branch": 1.0,
     "full_share": 0.2,
     "full_sigma": 0.002,
     #
     # How far things wander while the whole capacity passes
     #
-    "soc_walk": 0.002,
+    "soc_walk": 0.004,
     "capacity_walk": 0.002,
     "ohmic_walk": 0.1,
-    "polar_walk": 0.2,
+    "polar_walk": 0.099,
     "tail_walk": 0.3,
     "slow_walk": 0.025,
     #
     # Model error, as shares of the model file's figure and of the drop under load
     #
-    "shape_share": 0.35,
+    "shape_share": 0.4,
     "shape_soc": 0.2,
     # How far in SOC the OCV curve of another cell may lie at its empty end.
-    "shift": 0.004,
-    "hysteresis_error": 0.2,
+    "shift": 0.002,
+    "hysteresis_error": 0.1,
     "drift": 0.7,
     "drift_load": 0.05,
     "drift_s": 300.0,
-    "white": 0.3,
-    "white_load": 0.03,
-    "tail_load": 0.5,
-    "timing": 1.0,
+    "white": 0.6,
+    "white_load": 0.06,
+    "tail_load": 2.0,
+    "timing": 2.0,
     "misfit_s": 600.0,
     "misfit_power": 1.0,
     # A cell whose resistance is far from the model's is unlike it in other ways too.
@@ -68,5 +68,5 @@ TUNING = {
     "merge": 0.5,
     "floor_sigma": 0.001,
     # What SOC means is itself in doubt, and more so towards empty.
-    "floor_empty": 0.004,
+    "floor_empty": 0.0026,
 }
