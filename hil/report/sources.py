@@ -17,7 +17,7 @@ from hil.progress import Progress
 from hil.report import context
 from hil.report.section import Section
 from hil.report.sections.model import model_section
-from hil.report.sections.recording import test_section
+from hil.report.sections.recording import recording_section
 from hil.report.sections.validation import validation_section
 from hil.report.traces import Test, open_test
 from hil.session.reader import Session, is_session
@@ -82,7 +82,7 @@ def sections_of(
         model = _model_for(test, own, [model for model, _ in models])
         points = min(max(_PAGE_POINTS // len(tests), _FEWEST_POINTS), POINTS)
         own = own or (model.cell if model else None)
-        sections.append(test_section(test, own, model, points, advance))
+        sections.append(recording_section(test, own, model, points, advance))
     return sections
 
 

@@ -1,7 +1,5 @@
 """A model: its headline figures, its tables, and the record of its fit."""
 
-from pathlib import Path
-
 import numpy as np
 
 from hil.model.cellmodel import CellModel
@@ -47,7 +45,7 @@ def model_section(model: CellModel, file: str) -> Section:
     }
     return Section(
         "model",
-        Path(file).stem or model.name or model.cell.name,
+        file or model.name or model.cell.name,
         model.cell.name,
         frozenset(origin if origin in ORIGINS else "imported" for origin in origins),
         _verdict(model),

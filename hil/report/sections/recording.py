@@ -29,7 +29,7 @@ _INCIDENTS = ("alarm", "link", "gap", "estimator", "late", "charge")
 _LONGEST_FACT = 600
 
 
-def test_section(
+def recording_section(
     test: Test,
     cell: Cell | None,
     model: CellModel | None,
