@@ -97,8 +97,8 @@ def compare(folder: Path, layout: str, rows: int) -> None:
         theirs.append(cost("-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", log))
     hil, pandas = min(ours), min(theirs)
     print(
-        f"{layout:8}{rows:>10,}{log.stat().st_size / 1e6:9.0f}{hil.wall_s:8.2f}{pandas.wall_s:10.2f}"
-        f"{hil.wall_s / pandas.wall_s:7.2f}{hil.cpu_s / pandas.cpu_s:11.2f}"
+        f"{layout:8}{rows:>10,}{log.stat().st_size / 1e6:9.0f}{hil.wall_s:8.2f}"
+        f"{pandas.wall_s:10.2f}{hil.wall_s / pandas.wall_s:7.2f}{hil.cpu_s / pandas.cpu_s:11.2f}"
         f"{hil.peak_mb:8.0f}{pandas.peak_mb:11.0f}"
     )
 

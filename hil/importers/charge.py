@@ -111,9 +111,10 @@ def _by_counter(
     regular = np.setdiff1d(flow.steady, gaps, assume_unique=True)
     flowed = flow.mean_ah(regular)
     ratio = moved[regular + 1] @ np.sign(flowed) / np.abs(flowed).sum() if flowed.any() else None
-    if not (1 / TOLERANCE < ratio < TOLERANCE if ratio is not None else not len(jumps)):
-        return None
-    if not _adds_up(flow, moved, gaps, slack):
+    agrees = not len(jumps) if ratio is None else 1 / TOLERANCE < ratio < TOLERANCE
+    if counter.exact:
+        ratio = 1.0
+    elif not (agrees and _adds_up(flow, moved, gaps, slack)):
         return None
     _report(flow, name, ratio, resets, jumps)
     result = Account(moved)

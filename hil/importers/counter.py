@@ -24,6 +24,8 @@ class Counter:
     resolution: float = 0.0
     """Its least step, if that is more than an interval's charge."""
     fault: str = ""
+    exact: bool = False
+    """Whether it is in Ah and is the very integral of the current, as in our own exports."""
 
     @property
     def is_net(self) -> bool:
@@ -40,6 +42,8 @@ def find_counters(flow: Flow) -> list[Counter]:
 def _examine(flow: Flow, roles: tuple[str, ...]) -> Counter:
     """Compare a counter with the current, where that was steady."""
     columns, at = [hold(flow.channels[role]) for role in roles], flow.steady
+    if flow.channels.is_bdf and len(roles) == 1 and _is_integral(flow, columns[0]):
+        return Counter(roles, 1.0, exact=True)
     for column in columns:
         at = at[np.abs(column[at + 1]) >= np.abs(column[at]) / 2]
     counts, flowed = _reading(columns, at + 1) - _reading(columns, at), flow.mean_ah(at)
@@ -66,6 +70,14 @@ def _examine(flow: Flow, roles: tuple[str, ...]) -> Counter:
     if uneven or (len(roles) == 2 and up * down < 0):
         return Counter(roles, fault="it counts charge and discharge unequally")
     return Counter(roles, ratio, (float(up or down), float(down or up)), resolution)
+
+
+def _is_integral(flow: Flow, column: Floats) -> bool:
+    def differs(a: slice, b: slice) -> Mask:
+        held = flow.current[a] * (flow.time[b] - flow.time[a]) / 3600
+        return np.asarray(np.abs(column[b] - column[a] - held) > 1e-12 + 1e-12 * np.abs(column[b]))
+
+    return not len(where(len(column), differs, sample=True))
 
 
 def _reading(columns: list[Floats], rows: Integers | slice) -> Floats:

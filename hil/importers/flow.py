@@ -16,6 +16,8 @@ class Flow:
     def __init__(self, channels: Channels, breaks: Integers) -> None:
         self.channels, self.breaks = channels, breaks
         self.time, self.current = channels["time"], hold(channels["current"])
+        if np.isnan(channels["current"][0]):  # none is known to flow before the first reading
+            self.current[: np.argmax(np.isfinite(channels["current"]))] = 0
         self.peak = peak(self.current)
         self.new_step = channels.new_step()
         if "step_time" in channels:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import islice, takewhile
 
 from hil.importers.names import GUESSED, heading
 from hil.importers.options import Options
@@ -43,8 +43,8 @@ def is_value(cell: str) -> bool:
 
 
 def count_values(row: Row) -> int:
-    """How many cells of a row are values."""
-    return sum(map(is_value, row[:200]))
+    """How many cells of a row are values: 0, 1, or 2 for two or more."""
+    return len(list(islice(filter(is_value, row), 2)))
 
 
 def words(row: Row) -> str:
@@ -120,7 +120,9 @@ def _unrecognised(rows: Sequence[Row]) -> Header | None:
         return None
     width = Counter(len(rows[index]) for index in data).most_common(1)[0][0]
     data = [index for index in data if len(rows[index]) == width]
-    share = sum(count_values(rows[index]) for index in data[:50]) / len(data[:50]) / width
+    share = (
+        sum(is_value(cell) for index in data[:50] for cell in rows[index]) / len(data[:50]) / width
+    )
     score = 0.9 * share * len(data) / len(rows)
     above = [
         index

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,7 @@ import numpy as np
 from hil.errors import HilWarning, InputError
 from hil.importers.notes import listing
 from hil.importers.options import Options
-from hil.importers.source import Source, examine
+from hil.importers.source import THREADED_BYTES, Source, examine
 from hil.progress import Progress
 from hil.session.reader import Session, is_session
 from hil.session.recording import Recording
@@ -98,7 +99,12 @@ def import_files(
 def _read(sources: list[Source], options: Options, progress: Progress | None) -> Recording:
     abandoned = threading.Event()
     with ThreadPoolExecutor(1) as pool:
-        pending = [pool.submit(source.checksum, abandoned) for source in sources]
+        pending = [
+            pool.submit(source.checksum, abandoned).result
+            if source.size > THREADED_BYTES
+            else partial(source.checksum, abandoned)
+            for source in sources
+        ]
         try:
             # Importing polars takes time and memory, which a session or a refusal can do without.
             from hil.importers import choose, join, seams
@@ -106,7 +112,7 @@ def _read(sources: list[Source], options: Options, progress: Progress | None) ->
 
             tables = [choose.tables_of(source, options, progress) for source in sources]
             given = read_parts(list(chain(*tables)), options)
-            checksums = [checksum.result() for checksum in pending]
+            checksums = [checksum() for checksum in pending]
         finally:
             abandoned.set()
     accounts, remaining = [], iter(given)

@@ -60,7 +60,7 @@ def _load(file: IO[bytes], head: bytes, source: Source) -> dict[str, Any]:
         # Inflating also checks the checksum, which scipy's own reader gets to only afterwards.
         while kind == _COMPRESSED and (block := file.read(min(1 << 14, end - file.tell()))):
             unpacked += len(inflater.decompress(block))
-            source.check_unpacked(unpacked)
+            source.check_unpacked(unpacked, packed=file.tell())
         file.seek(end)
     file.seek(0)
     with warnings.catch_warnings(action="ignore"):

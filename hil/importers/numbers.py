@@ -43,6 +43,8 @@ def to_numbers(text: pl.Series, decimal: str) -> pl.Series:
 
 def unreadable(text: pl.Series, numbers: pl.Series) -> pl.Series:
     """The rows whose text is neither a number nor a usual way to say that there is none."""
+    if numbers.null_count() == text.null_count():
+        return pl.Series([], dtype=pl.UInt32)
     rows = numbers.is_null().arg_true()
     words = text.gather(rows).str.strip_chars().str.to_lowercase().fill_null("")
     return rows.filter(~words.is_in(_MISSING))

@@ -27,6 +27,9 @@ MAX_PACKING = 200
 """Measurements pack 3 to 30 times. This ratio applies past `_ALWAYS_UNPACKED` bytes."""
 _ALWAYS_UNPACKED = 100_000_000
 
+THREADED_BYTES = 20_000_000
+"""Below this size, threads save less than they cost."""
+
 _PACKINGS = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz", b"PK\x03\x04": "zip"}
 _KINDS = {
     b"\xd0\xcf\x11\xe0": "excel",
@@ -61,18 +64,32 @@ class Source:
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """The bytes, unpacked."""
+        with self._streams() as (_, unpacked):
+            yield unpacked
+
+    @contextmanager
+    def _streams(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
         try:
             with ExitStack() as stack:
                 file: Any = stack.enter_context(self.path.open("rb"))
+                raw = file
                 if self.packing == "zip":
                     archive = stack.enter_context(zipfile.ZipFile(file))
                     file = stack.enter_context(archive.open(_members(archive)[0]))
                 elif self.packing:
                     module: Any = {"gzip": gzip, "bzip2": bz2, "xz": lzma}[self.packing]
                     file = stack.enter_context(module.open(file))
-                yield file
+                yield raw, file
         except _DAMAGE as error:
             raise self.damaged(error) from error
+
+    def measure(self, most: int) -> None:
+        """Unpack without keeping anything, so that a refusal costs no memory."""
+        size = 0
+        with self._streams() as (raw, unpacked):
+            while block := unpacked.read(1 << 22):
+                size += len(block)
+                self.check_unpacked(size, most, raw.tell())
 
     def seekable(self) -> IO[bytes]:
         """The unpacked bytes, for a library that jumps about in them. The caller closes them."""
@@ -97,11 +114,11 @@ class Source:
             "If it is damaged or cut off, copy or export it again."
         )
 
-    def check_unpacked(self, size: float, most: int = MAX_HELD_BYTES) -> None:
-        """Refuse a file that unpacks to `size` bytes or more, if that is past a limit."""
+    def check_unpacked(self, size: float, most: int = MAX_HELD_BYTES, packed: int = 0) -> None:
+        """Refuse if the file, or its first `packed` bytes, unpack to a `size` past a limit."""
         if size > most:
             limit = f"{most / 1e9:g} GB"
-        elif size > max(MAX_PACKING * self.size, _ALWAYS_UNPACKED):
+        elif size > max(MAX_PACKING * (packed or self.size), _ALWAYS_UNPACKED):
             limit = f"{MAX_PACKING} times its own size"
         else:
             return
@@ -148,7 +165,7 @@ def examine(path: Path) -> Source:
     if kind == "matlab" and head[126:128] not in (b"IM", b"MI"):
         kind = "text"
     if packing:
-        _measure(source, MAX_BYTES if kind == "text" else MAX_HELD_BYTES)
+        source.measure(MAX_BYTES if kind == "text" else MAX_HELD_BYTES)
     return Source(path, source.size, kind, packing)
 
 
@@ -188,12 +205,3 @@ def _zip_kind(source: Source) -> str:
             "Unpack it, and give the files of one test."
         )
     return ""
-
-
-def _measure(source: Source, most: int) -> None:
-    """Unpack without keeping anything, so that a refusal costs no memory."""
-    size = 0
-    with source.open() as file:
-        while block := file.read(1 << 22):
-            size += len(block)
-            source.check_unpacked(size, most)

@@ -15,7 +15,7 @@ from hil.importers.header import Header, find_header
 from hil.importers.lines import LineReader, Scan
 from hil.importers.notes import Notes, quoted
 from hil.importers.options import Options
-from hil.importers.source import Source
+from hil.importers.source import THREADED_BYTES, Source
 from hil.importers.table import Cells, Table
 from hil.progress import Progress
 
@@ -62,10 +62,14 @@ def text_table(source: Source, options: Options, progress: Progress | None) -> T
     def read(wanted: Sequence[int]) -> Cells:
         reader = LineReader(dialect, wanted, source.size, options, notes)
         done = 0
-        for scan in _ahead(reader.scan, _blocks(source, encoding, notes)):
+        scans = _ahead if source.size > THREADED_BYTES else map
+        for scan in scans(reader.scan, _blocks(source, encoding, notes)):
             reader.feed(scan)
-            source.check_rows(reader.lines)
             done += len(scan.block)
+            # Later lines are seldom twice as long as the first, so what is left can be counted.
+            source.check_rows(
+                reader.lines + reader.lines * max(source.size - done, 0) // (done * 2 + 1)
+            )
             if progress:
                 progress(f"Reading {source.path.name}", done, max(done, source.size))
         return reader.finish()

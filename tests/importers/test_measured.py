@@ -27,6 +27,23 @@ EXPORTS = {
     "lg_18650hg2/551_Cap_1C.csv": (1.0893, -2.72639),
     "lg_18650hg2/551_US06_parsed.csv": (66.9212 / 60, -2.59013),
     "lg_18650hg2/552_Cap_1C.csv": (1.0780, -2.69280),
+    "panasonic_18650pf/0C_cycle_1.mat": (2.4488, -2.61000),
+    "panasonic_18650pf/0C_hppc.mat": (23.0830, -2.47573),
+    "panasonic_18650pf/0C_hwfet.mat": (1.6662, -2.32004),
+    "panasonic_18650pf/0C_us06.mat": (1.0201, -2.32008),
+    "panasonic_18650pf/10C_cycle_1.mat": (2.6099, -2.19100),
+    "panasonic_18650pf/10C_hppc.mat": (24.6645, -2.62175),
+    "panasonic_18650pf/10C_hwfet.mat": (2.9421, -2.54858),
+    "panasonic_18650pf/10C_us06.mat": (1.1697, -2.27929),
+    "panasonic_18650pf/25C_c20.mat": (54.3957, -0.38101),
+    "panasonic_18650pf/25C_charge_1c.mat": (1.9973, 2.78376),
+    "panasonic_18650pf/25C_cycle_1.mat": (3.0511, -2.69557),
+    "panasonic_18650pf/25C_cycle_2.mat": (3.0964, -2.71132),
+    "panasonic_18650pf/25C_discharge_1c.mat": (1.0484, -2.79826),
+    "panasonic_18650pf/25C_hppc.mat": (27.1109, -2.77280),
+    "panasonic_18650pf/25C_hwfet.mat": (2.1145, -2.70808),
+    "panasonic_18650pf/25C_la92.mat": (3.9178, -2.58703),
+    "panasonic_18650pf/25C_us06.mat": (1.3386, -2.58596),
 }
 
 
@@ -45,19 +62,17 @@ def test_exports(data_dir, read, name):
 
 
 def test_no_file_is_left_untested(data_dir):
-    wholly = {"a123_26650", "lead_acid", "panasonic_18650pf", "bdf"}
+    wholly = {"a123_26650", "lead_acid", "bdf"}
     files = {path for path in data_dir.glob("*/**/*.*") if path.parent.name not in wholly}
     named = {*EXPORTS, "nissan_leaf/hppc_25C.csv", "nissan_leaf/discharge_1c.csv"}
     assert files == {data_dir / name for name in named}
 
 
-def test_panasonic(data_dir, read):
-    for path in sorted(data_dir.glob("panasonic_18650pf/*.mat")):
-        table = loadmat(path, simplify_cells=True)["meas"]
-        recording = read(path)
-        check(recording, np.ptp(table["Time"]) / 3600, table["Ah"][-1] - table["Ah"][0])
-        gaps = [event for event in recording.events if event.kind == "gap"]
-        assert len(gaps) == (np.diff(table["Time"]) > 1000).sum()
+def test_the_discharges_that_an_hppc_file_omits_are_gaps(data_dir, read):
+    recording = read(data_dir / "panasonic_18650pf/25C_hppc.mat")
+    after = recording.time_s[1:][np.diff(recording.time_s) > 1000]
+    assert [event.time_s for event in recording.events] == after.tolist()
+    assert len(after) == 13
 
 
 def test_a123(data_dir, read):

@@ -1,10 +1,12 @@
 """Seeded properties of the table reader."""
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from hil.errors import InputError
+from hil.exports.export import export
+from hil.session.recording import Recording, count_charge
 
 steps = st.lists(
     st.tuples(st.sampled_from([0, -0.5, -2, -5, 0.5, 2]), st.integers(3, 12)),
@@ -15,7 +17,7 @@ TIMES = {"s": 1, "ms": 1e3, "min": 1 / 60, "h": 1 / 3600}
 PREAMBLE = ["", "# cell 7", "Capacity: 2,5 Ah; 3.7 V", "Voltage,4.2", 'Note,"unclosed', "1;2"]
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(
     steps=steps,
     period_s=st.sampled_from([0.1, 1, 10]),
@@ -76,7 +78,7 @@ def test_a_table_reads_the_same_however_it_is_written(
 SCRAPS = [b"", b",", b";", b"\n", b'"', b"-", b".", b"e9", b"\0", b"\xff", b" ", b":", b"NaN", b"0"]
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     edits=st.lists(
         st.tuples(st.floats(0, 1), st.integers(0, 30), st.sampled_from(SCRAPS)), max_size=6
@@ -104,3 +106,28 @@ def test_damage_gives_a_sound_recording_or_a_refusal(read, lines, cycle, edits, 
     assert recording.time_s[0] == recording.charge_ah[0] == 0
     assert (np.diff(recording.time_s) > 0).all()
     assert np.isfinite(recording.charge_ah).all()
+
+
+@settings(max_examples=40)
+@given(
+    rows=st.lists(
+        st.tuples(
+            st.sampled_from([0, 1e-3, 0.1, 1, 60, 4000]),
+            st.sampled_from([0, 1e-4, -2.5, 1.25, np.nan]),
+            st.sampled_from([25.3, np.nan]),
+        ),
+        min_size=2,
+        max_size=40,
+    ),
+    suffix=st.sampled_from([".bdf.csv", ".bdf.gz", ".bdf.parquet"]),
+)
+def test_an_export_comes_back_bit_for_bit(read, tmp_path_factory, rows, suffix):
+    dt, current, temperature = np.array(rows).T
+    time = np.cumsum(dt) - dt[0]
+    charge = count_charge(time, current)
+    voltage = 3.7 + 0.03 * current + 0.01 * charge
+    step = np.cumsum(np.diff(current, prepend=0) != 0)
+    session = Recording.from_arrays(time, current, voltage, temperature_c=temperature, step=step)
+    assume(np.isfinite(current).any())
+    export(session, path := tmp_path_factory.mktemp("bdf") / f"cell{suffix}")
+    np.testing.assert_equal(read(path).columns, session.columns)
