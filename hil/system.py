@@ -129,6 +129,15 @@ def fit_memory_cap() -> None:
                 ctypes.CDLL(None).mallopt(arena_max, 1)
 
 
+def has_terminal() -> bool:
+    """Whether a terminal controls this process, even if no stream is connected to it."""
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return True
+
+
 def kill(pid: int) -> None:
     """End a process at once, even a suspended one."""
     with suppress(OSError):

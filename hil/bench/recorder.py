@@ -18,8 +18,8 @@ from hil.session.writer import SessionWriter
 Estimates = Callable[[], Mapping[str, tuple[float, float]]]
 
 _STATUS_EVERY_S = 0.25
-_QUIET_EVENTS = ("off", "on", "full")
-"""Kinds that only `resume` and the reports need."""
+_QUIET_EVENTS = ("off", "on", "full", "stop", "unsafe")
+"""Kinds that only `resume` and the reports need, or that the run's result tells."""
 
 
 class Recorder:

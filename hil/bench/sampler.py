@@ -49,7 +49,8 @@ class Sampler:
         """The SOC at which the counter is 0, by the rated capacity."""
         self.ceiling_v = cell.voltage_max_v
         self.request_a = 0.0
-        self.edge_s = -math.inf
+        self.changed_s = self.edge_s = -math.inf
+        """When the request last changed at all, and when by enough to be an edge."""
         self.ohm = limits.typical_ohm(cell)
         """Resistance at the latest large edge, or a generous guess before the first."""
         self.ohm_known = False
@@ -64,7 +65,7 @@ class Sampler:
 
     def changed(self, time_s: float, request_a: float) -> None:
         """Note that the requested current changed."""
-        before_a, self.request_a = self.request_a, request_a
+        before_a, self.request_a, self.changed_s = self.request_a, request_a, time_s
         self._replaced.append((time_s, before_a))
         if abs(request_a - before_a) > _EDGE * max(abs(request_a), abs(before_a)):
             self.counter.edge(time_s, request_a)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from hil.system import STOP_SIGNALS
+from hil.system import STOP_SIGNALS, has_terminal
 
 
 @contextmanager
@@ -21,7 +21,8 @@ def stop_signals() -> Iterator[Callable[[], str | None]]:
     if threading.current_thread() is threading.main_thread():
         for number in STOP_SIGNALS:
             handler = signal.getsignal(number)
-            under_nohup = number.name == "SIGHUP" and handler == signal.SIG_IGN
+            # Without a terminal that could hang up, a SIGHUP is sent on purpose.
+            under_nohup = number.name == "SIGHUP" and handler == signal.SIG_IGN and has_terminal()
             if handler is not None and not under_nohup:
                 previous[number] = signal.signal(number, catch)
     try:

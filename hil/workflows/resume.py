@@ -28,8 +28,9 @@ from hil.session.recording import Event
 from hil.session.store import fold
 from hil.session.writer import SessionWriter
 from hil.text import duration
+from hil.workflows.attempt import Job
 from hil.workflows.benches import BenchSource, Connection, connect, sim_preset
-from hil.workflows.conduct import Job, conduct
+from hil.workflows.conduct import conduct
 from hil.workflows.consent import Confirm, get_consent
 from hil.workflows.live import LiveEstimators
 

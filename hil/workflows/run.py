@@ -30,8 +30,9 @@ from hil.session.recording import Recording
 from hil.session.store import check_new, save_session
 from hil.session.writer import SessionWriter
 from hil.sim.bench import SimBench
+from hil.workflows.attempt import Job
 from hil.workflows.benches import SIM_START_SOC, BenchSource, Connection, connect, sim_preset
-from hil.workflows.conduct import Job, conduct
+from hil.workflows.conduct import conduct
 from hil.workflows.consent import Confirm, get_consent
 from hil.workflows.live import LiveEstimators
 

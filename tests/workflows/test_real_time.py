@@ -120,6 +120,32 @@ def test_a_suspended_controller_that_holds_the_only_connection_is_ended(bench):
     wait_for(lambda: not alive(guard))
 
 
+def test_a_dead_supply_does_not_keep_the_load_on(bench):
+    real = bench(timeout_s=60)
+    process = started(real)
+    real.sim.inject("slow-replies on=supply value=600 for=600")
+    asked = len(real.sim.instruments["supply"].log)
+    wait_for(lambda: len(real.sim.instruments["supply"].log) > asked)
+    os.killpg(process.pid, signal.SIGINT)
+    wait_for(lambda: not real.on, within_s=30)  # well before the supply's timeout
+    assert process.poll() is None
+    os.kill(guard_of(process), signal.SIGKILL)
+    process.kill()
+
+
+def test_a_file_size_limit_switches_off_and_keeps_the_samples(bench):
+    import resource
+
+    real = bench()
+    process = started(real, period_s=0.02)
+    wait_for(lambda: len(Session(real.session)) > 100)
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (9000, 9000))
+    assert (process.wait(), real.on) == (3, False), real.printed
+    assert "cannot be written" in real.printed
+    assert len(Session(real.session)) > 100
+    h5py.File(real.session).close()
+
+
 def test_a_run_does_not_go_on_without_its_guard(bench):
     real = bench()
     process = started(real)
