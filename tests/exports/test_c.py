@@ -63,7 +63,7 @@ def rough_ride(model):
     steps_s = rng.choice([0, 0.13, 1.1, 2.3], 4000)
     steps_s[[1500, 3000]] = 900, 9000
     current_a = np.repeat(rng.choice([-2, -1.2, -0.6, 0, 0.7], 200), 20) * model.capacity_ah
-    current_a[[1499, 2999]] = 0
+    current_a[[1499, 1500, 2999, 3000]] = 0, 0, 0, -model.capacity_ah
     time_s, temperature_c = np.cumsum(steps_s), 20 + 25 * np.sin(np.arange(4000) / 400)
     charge_ah = np.append(0, np.cumsum(1.04 * current_a[:-1] * steps_s[1:])) / 3600
     charge_ah[3000:] += 0.4 * model.capacity_ah
@@ -73,6 +73,7 @@ def rough_ride(model):
     current_a += (current_a != 0) * rng.normal(0.01, 0.01, 4000) * model.capacity_ah
     for column in (current_a, voltage_v, temperature_c):
         column[rng.integers(0, 4000, 30)] = rng.choice([np.nan, np.inf, -9.9e37, 0], 30)
+    current_a[[700, 900]], voltage_v[900] = -90 * model.capacity_ah, np.nan
     voltage_v[:3] = temperature_c[:50] = np.nan
     return time_s, current_a, voltage_v, temperature_c
 
