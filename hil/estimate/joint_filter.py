@@ -124,7 +124,7 @@ def _linearise(p: Packed, s: Record, shared: Record, h: Record, ocv_slope: float
     slope[OFFSET] = -s.total_ohm * p.capacity_ah if shared.flowing_s > 0 else 0.0
     # A drop that may be only the current sensor's noise would teach that the resistance is zero.
     noise_v = 3 * shared.jitter_a * s.ohmic_ohm / math.sqrt(shared.readings)
-    driven = abs(h.drops_vs[0]) >= noise_v * shared.weight_s
+    driven = noise_v < 1e-6 or abs(h.drops_vs[0]) >= noise_v * shared.weight_s
     for a in range(OHMIC, TAIL + 1):
         slope[a] = h.drops_vs[a - OHMIC] / shared.weight_s if driven or a == TAIL else 0.0
     last = kernel.state_size(p) - 1

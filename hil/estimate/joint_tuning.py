@@ -12,8 +12,8 @@ TUNING = {
     #
     "offset_c": 0.005,
     # A noisy sensor is a cheap one, and likely to be offset by this share of its noise.
-    "offset_by_noise": 0.07,
-    "capacity": 0.03,
+    "offset_by_noise": 0.12,
+    "capacity": 0.018,
     # Of the Student's t priors of offset and capacity. Their tails admit an aged cell.
     "freedom": 4.6,
     "ohmic": 0.4,
@@ -23,7 +23,7 @@ TUNING = {
     "tail": 0.7,
     "slow": 0.05,
     "recent_c": 0.7,
-    "past_c": 0.4,
+    "past_c": 0.24,
     "branch": 0.6,
     # The share of `recent_c` and `past_c` for a cell that is found with no current.
     "resting": 0.4,
@@ -44,16 +44,16 @@ TUNING = {
     # Model error, as shares of the model file's figure and of the drop under load
     #
     "shape_share": 0.4,
-    "shape_soc": 0.2,
+    "shape_soc": 0.12,
     # How far in SOC the OCV curve of another cell may lie at its empty end.
     "shift": 0.002,
     "hysteresis_error": 0.1,
-    "drift": 0.7,
-    "drift_load": 0.05,
+    "drift": 0.42,
+    "drift_load": 0.03,
     "drift_s": 300.0,
     "white": 0.6,
-    "white_load": 0.06,
-    "tail_load": 2.0,
+    "white_load": 0.099,
+    "tail_load": 3.3,
     "timing": 2.0,
     "misfit_s": 600.0,
     "misfit_power": 1.0,
@@ -63,7 +63,7 @@ TUNING = {
     # The bank
     #
     # Windows are not independent, so each one's likelihood counts only to this power.
-    "temper": 0.3,
+    "temper": 0.49,
     "slope_soc": 0.02,
     "merge": 0.5,
     "floor_sigma": 0.001,
