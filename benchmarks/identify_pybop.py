@@ -4,8 +4,8 @@
     HIL_DATA=... python benchmarks/identify_pybop.py --python peer/bin/python
 
 hil fits everything to the HPPC and Cycle 1 as they were logged. PyBOP fits two constant RC pairs
-to Cycle 1, averaged to one sample a second, by XNES; it is given the capacity, and the OCV from
-the HPPC's rests. Times are processor seconds, without reading files, imports or compiling.
+to Cycle 1, averaged to one sample a second, by Nelder-Mead; it is given the capacity, and the OCV
+from the HPPC's rests. Times are processor seconds, without reading, imports or compiling.
 """
 
 import argparse
@@ -74,7 +74,7 @@ def main() -> None:
     start_s = time.process_time()
     ours = identify([hppc, cycle], cell(FOLDER))
     our_s = time.process_time() - start_s
-    iterations = 3 if options.quick else 100
+    iterations = 3 if options.quick else 300
     theirs, their_s = fit_pybop(options.python, hppc, cycle, ours.capacity_ah, iterations)
     our_mv, their_mv = (
         1e3 * np.mean([open_loop(model, other).rms_above_10_v for other in others])

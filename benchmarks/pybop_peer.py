@@ -39,7 +39,9 @@ def main(path: str) -> None:
                 for n in (1, 2)
             },
             **{
-                name: pybop.Parameter(initial_value=first, bounds=bounds)
+                name: pybop.Parameter(
+                    initial_value=first, bounds=bounds, transformation=pybop.LogTransformation()
+                )
                 for name, (first, *bounds) in UNKNOWNS.items()
             },
         }
@@ -55,7 +57,9 @@ def main(path: str) -> None:
     model = pybamm.equivalent_circuit.Thevenin(options={"number of rc elements": 2})
     simulator = pybop.pybamm.Simulator(model, parameter_values=values, protocol=dataset)
     problem = pybop.Problem(simulator, pybop.RootMeanSquaredError(dataset))
-    result = pybop.XNES(problem, options=pybop.PintsOptions(max_iterations=int(sys.argv[2]))).run()
+    result = pybop.NelderMead(
+        problem, options=pybop.PintsOptions(max_iterations=int(sys.argv[2]))
+    ).run()
     found = {name: float(value) for name, value in result.best_inputs.items()}
     print(json.dumps(found | {"seconds": time.process_time() - start_s}))
 

@@ -34,11 +34,12 @@ class Placement:
         return self.located_by not in ("rest", "voltage")
 
     def charge_ah(self, recording: Recording) -> Floats:
-        """The recording's charge, with the counter's error spread over the charge that it moved."""
+        """The recording's charge, with the counter's error spread over the time that it ran."""
         if len(self.drift_rows) < 2:
             return recording.charge_ah
-        moved_ah = np.cumsum(np.abs(np.diff(recording.charge_ah, prepend=recording.charge_ah[0])))
-        drift_ah = np.interp(moved_ah, moved_ah[list(self.drift_rows)], self.drift_ah)
+        step_s = np.diff(recording.time_s, prepend=recording.time_s[0]) + 1e-6
+        active_s = np.cumsum(step_s * (np.diff(recording.charge_ah, prepend=0.0) != 0))
+        drift_ah = np.interp(active_s, active_s[list(self.drift_rows)], self.drift_ah)
         return np.subtract(recording.charge_ah, drift_ah, out=drift_ah)
 
 
