@@ -102,7 +102,10 @@ def command(
         check_reference(start_soc, capacity, cell_model)
         if jobs != 1 or scheduler is not None:
             raise InputError("--jobs and --scheduler are for many recordings. Leave them out.")
-        run = options | {"measure_capacity": capacity is None, "start_soc": start_soc}
+        run: dict[str, Any] = options | {
+            "measure_capacity": capacity is None,
+            "start_soc": start_soc,
+        }
         result = at_bench(
             lambda **kw: record_fresh_cell(cell_model, bench, session, **run, **kw), yes=yes
         )

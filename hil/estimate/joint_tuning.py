@@ -15,7 +15,7 @@ TUNING = {
     "offset_by_noise": 0.12,
     "capacity": 0.018,
     # Of the Student's t priors of offset and capacity. Their tails admit an aged cell.
-    "freedom": 4.6,
+    "freedom": 1.5,
     "ohmic": 0.4,
     "polar": 0.26,
     # The correlation of those two.
@@ -27,6 +27,7 @@ TUNING = {
     "branch": 0.6,
     # The share of `recent_c` and `past_c` for a cell that is found with no current.
     "resting": 0.4,
+    # How far the current after a start is taken for the current before it
     "presume_past": 1.0,
     "presume_branch": 1.0,
     "full_share": 0.2,
@@ -44,6 +45,7 @@ TUNING = {
     # Model error, as shares of the model file's figure and of the drop under load
     #
     "shape_share": 0.4,
+    # The change of SOC over which SHAPE is renewed
     "shape_soc": 0.12,
     # How far in SOC the OCV curve of another cell may lie at its empty end.
     "shift": 0.002,
@@ -51,10 +53,14 @@ TUNING = {
     "drift": 0.42,
     "drift_load": 0.03,
     "drift_s": 300.0,
+    # What is left of it from one window to the next
     "white": 0.6,
     "white_load": 0.099,
+    # How much the slow elements' drop counts as load
     "tail_load": 3.3,
+    # Doubt of when, within a step, the current changed
     "timing": 2.0,
+    # How quickly, and how strongly, a poor fit is taken to heart
     "misfit_s": 600.0,
     "misfit_power": 1.0,
     # A cell whose resistance is far from the model's is unlike it in other ways too.
@@ -65,6 +71,7 @@ TUNING = {
     # Windows are not independent, so each one's likelihood counts only to this power.
     "temper": 0.49,
     "slope_soc": 0.02,
+    # Hypotheses this many sigmas apart become one
     "merge": 0.5,
     "floor_sigma": 0.001,
     # What SOC means is itself in doubt, and more so towards empty.
