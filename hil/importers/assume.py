@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hil.importers.arrays import middle
+from hil.importers.arrays import middle, peak
 from hil.importers.channels import Channels
 from hil.importers.timeline import typical
 from hil.importers.units import unit_of
@@ -26,6 +26,13 @@ def assume_units(channels: Channels) -> None:
             f"nothing states or shows the unit of {' or '.join(doubts)}, and {said}. "
             f"State it. The values suggest:\n  {flags}"
         )
+    if "current" in channels.units and "current" not in channels.options.units:
+        amperes = peak(channels["current"]) * channels.units["current"].scale
+        if amperes > 700 and middle(channels["voltage"]) < 5:
+            channels.notes.warnings.append(
+                f"{channels.names['current']} reaches {amperes:g} A, as few cells do. "
+                "If it is mislabelled, use --unit current=mA."
+            )
     for role in unknown:
         channels.units[role] = unit_of({"time": "s", "current": "A"}[role])
     if taken := [role for role in unknown if np.nan_to_num(channels[role]).any()]:

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from hil.importers.header import Header, count_values, is_value
+from hil.importers.names import heading
 from hil.importers.numbers import decimal_mark, to_numbers, unreadable
 
 # Where blanks part the columns, they do not part a date from its time, or a name from its unit.
@@ -40,7 +41,18 @@ class Dialect:
         rows = [row for row in rows if count_values(row) >= 2] or rows
         self.width = Counter(map(len, rows)).most_common(1)[0][0]
         self.records = [row for row in rows if len(row) == self.width]
-        self.decimal = decimal_mark([cell for row in self.records for cell in row[:60]])
+        self.decimal = decimal_mark(
+            [cell for row in self.records for cell in row[:60]], self._groups()
+        )
+
+    def _groups(self) -> bool:
+        """Whether a number like 3,700 is thousands, as it is in a column of millivolts."""
+        for index, found in enumerate(map(heading, self.header.headings[: self.width])):
+            if found.role == "voltage" and found.unit and found.unit.symbol == "mV":
+                cell = self.records[0][index].strip()
+                quoted = self.separator == "," and any("," in "".join(r) for r in self.records)
+                return quoted or bool(re.fullmatch(r"\d[.,]\d{3}", cell))
+        return False
 
     def holds_numbers(self, index: int) -> bool:
         """Whether a column's first cells are mostly plain numbers."""

@@ -34,7 +34,10 @@ def unknown_columns(table: Table, roles: dict[str, list[int]]) -> InputError:
         flags = [f"--column {role}=NUMBER" for role in missing(roles)]
         return table.notes.refusal(f"{found}. Name them with {' '.join(flags)}.")
     for role, symbol in (("time", "s"), ("current", "A"), ("voltage", "V")):
-        if role not in roles and heading(table.headings[guessed[role]]).unit is None:
+        if (
+            role in guessed.keys() - roles.keys()
+            and heading(table.headings[guessed[role]]).unit is None
+        ):
             values = read_times(columns[guessed[role]], None)
             if values is not None and values.form == "number" and np.nanmax(values.values) < 9e8:
                 milli = role != "time" and np.nanmax(np.abs(values.values)) > 400

@@ -9,8 +9,11 @@ _GROUPED = r"^[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{decimal}\d*)?$"
 _WITH_UNIT = r"^([-+]?[\d.,]+(?:[eE][-+]?\d+)?)\s*([^\d\s.,:/+-]{1,4})$"
 
 
-def decimal_mark(cells: list[str]) -> str:
-    """The mark that these numbers show, leaving out those like 1,234 that could have either."""
+def decimal_mark(cells: list[str], grouping: bool = False) -> str:
+    """The mark that these numbers show.
+
+    If all that have one are like 1,234, it groups thousands if `grouping`, and else is decimal.
+    """
     text = pl.Series(cells, dtype=pl.String).str.strip_chars()
     text = text.filter(text.str.contains(r"^[-+−]?[\d.,]+([eE][-+]?\d+)?\s*[a-zA-Z]{0,3}$"))
     votes = {}
@@ -18,6 +21,8 @@ def decimal_mark(cells: list[str]) -> str:
         last = text.str.contains(rf"^[^{mark}]*\{mark}\d+[^.,]*$")
         grouped = text.str.contains(_GROUPED.format(mark=mark, decimal=other))
         votes[mark] = ((last & ~grouped).sum(), last.sum())
+    if grouping and not votes[","][0] and not votes["."][0]:
+        return "," if votes["."] > votes[","] else "."
     return "," if votes[","] > votes["."] else "."
 
 

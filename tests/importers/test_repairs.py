@@ -305,3 +305,35 @@ def test_a_long_file_is_read_in_blocks_as_a_whole(read, notes, lines):
     assert recording.voltage_v.tolist() == voltage.tolist()
     np.testing.assert_allclose(recording.charge_ah, charge, atol=1e-9)
     assert "line 140002: not" in notes(recording, "repairs")
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("t (s),I (mA),U (mV)", '{},"-1,500","3,700"'),
+        ("t (s),I (mA),U (mV)", '{},"-1,500",3700'),
+        ("t (s);I (mA);U (mV)", "{};-1.500;3.700"),
+        ("t (s);I (A);U (V)", "{};-1,500;3,700"),
+        ("t (s);I (A);U (mV)", "{};-1.500;3700"),
+    ],
+)
+def test_the_voltage_tells_thousands_from_decimals(read, header, row):
+    recording = read([header, *map(row.format, range(5))])
+    assert (recording.current_a[0], recording.voltage_v[0]) == (-1.5, 3.7)
+
+
+def test_a_lone_counter_of_discharge_carries_a_gap(read, lines):
+    time = np.append(np.arange(100), 3500 + np.arange(101))
+    columns = {"t/s": time, "I/A": [-1] * 201, "U/V": 4 - time / 4000}
+    recording = read(lines(columns | {"Discharge Capacity (Ah)": time / 3600}))
+    assert recording.charge_ah[-1] == pytest.approx(-1)
+
+
+def test_a_current_that_no_cell_gives_is_queried(read, notes, log, cycle):
+    assert "reaches 2400 A" in notes(read(log(current=cycle.current_a * 1000)), "warnings")
+
+
+def test_a_date_with_an_unknown_current_is_refused_with_the_flag(read, log, cycle):
+    table = log(time=None, current=None, Timestamp=cycle.dates("%F %T"), x=cycle.current_a)
+    with pytest.raises(InputError, match="--column current=x --unit current=A"):
+        read(table)
