@@ -12,6 +12,7 @@ from hil.identify.pulses import RESTED_S
 from hil.identify.signal import directions, jumps, runs
 from hil.model.parts import Coverage
 
+WORN = 0.7
 LEAST_STEPS = 6
 LEAST_SOC_SPAN = 0.5
 
@@ -26,7 +27,15 @@ def advise(data: Dataset, campaign: Campaign, coverage: Coverage) -> tuple[str, 
 
 def _doubts(data: Dataset, coverage: Coverage) -> Iterator[str]:
     low, high = np.clip(coverage.soc, 0, 1)
-    steps = sum(len(jumps(r, data.cell.capacity_ah)[0]) for r in data.recordings)
+    # The decay of a voltage hold, logged sparsely, looks like steps but moves no voltage.
+    steps_v = np.concatenate([jumps(r, data.cell.capacity_ah)[2] for r in data.recordings])
+    steps = int((np.abs(steps_v) > 0.1 * np.abs(steps_v).max(initial=0.0)).sum())
+    if data.capacity_source != "stated" and data.capacity_ah < WORN * data.cell.capacity_ah:
+        yield (
+            f"The recordings show {data.capacity_ah:.3g} Ah of the rated "
+            f"{data.cell.capacity_ah:g} Ah. Unless the cell is worn, check the cell file, and "
+            "that no stretch is missing from the log. The `capacity` profile would settle it."
+        )
     if steps < LEAST_STEPS:
         yield (
             f"There is little excitation: with {steps} step(s) of current, resistance is hard to "

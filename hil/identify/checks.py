@@ -161,7 +161,8 @@ def check_places(
 def check_model(model: CellModel, residuals: Sequence[Residual], strict: bool) -> None:
     """Refuse a model of another cell than the file's, or if `strict` one that fits badly."""
     cell, scale = model.cell, voltage_scale(model.cell)
-    soc = np.linspace(*np.clip(coverage(residuals).soc, 0.1, 0.95), 21)
+    low, high = np.clip(coverage(residuals).soc, 0.1, 0.95)
+    soc = np.linspace(low, high, 21)
     fitted_v, typical_v = model.ocv(soc), typical_ocv(cell, soc)
     worst = int(np.argsort(np.abs(fitted_v - typical_v))[-5])
     if cell.chemistry != "other" and abs(fitted_v[worst] - typical_v[worst]) > 0.25 * scale:

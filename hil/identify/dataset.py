@@ -15,13 +15,14 @@ from hil.identify.campaign import Campaign, assemble
 from hil.identify.locate import locate
 from hil.identify.place import Placement, place
 from hil.identify.select import first_fit
-from hil.identify.signal import COUNTER_SOC, directions, filled, gaps, unpaused
+from hil.identify.signal import COUNTER_SOC, Mask, directions, filled, gaps, unpaused
 from hil.identify.tabulate import rounded, tables
 from hil.identify.typical import typical_soc, voltage_scale
 from hil.identify.unknowns import Unknowns
 from hil.importers.load import load_recording
 from hil.model.cellmodel import CellModel
 from hil.model.parts import CapacitySource
+from hil.model.score import LONGEST_STEP_S
 from hil.progress import Progress
 from hil.session.recording import Recording
 
@@ -81,22 +82,10 @@ def gather(
 
 def _pieces(recording: Recording, cell: Cell) -> list[Recording]:
     """Cut a recording wherever charge moved in a gap and no counter saw it."""
-    rows, ways = gaps(recording, cell.capacity_ah), directions(recording, cell.capacity_ah)
-    time_s, voltage_v = recording.time_s, recording.voltage_v
-    cuts = []
-    for row in rows.tolist():
-        before = np.searchsorted(time_s, time_s[row - 1] - 300)
-        counted_ah = abs(recording.charge_ah[row] - recording.charge_ah[row - 1])
-        jump_v = abs(voltage_v[row] - voltage_v[row - 1])
-        # A cell that is still settling may go on by a few times as much again.
-        settling_v = 5 * abs(voltage_v[row - 1] - voltage_v[before])
-        if (
-            not ways[before : row + 1].any()
-            and counted_ah < COUNTER_SOC * cell.capacity_ah
-            and jump_v > UNLOGGED_V * voltage_scale(cell) + settling_v
-            and np.ptp(typical_soc(cell, voltage_v[row - 1 : row + 1])) > UNLOGGED_SOC
-        ):
-            cuts.append(row)
+    late = np.flatnonzero(np.diff(recording.time_s) > LONGEST_STEP_S) + 1
+    resting = directions(recording, cell.capacity_ah) == 0
+    time_s, rows = recording.time_s, np.union1d(gaps(recording, cell.capacity_ah), late).tolist()
+    cuts = [row for row in rows if resting[row] and _lost_charge(recording, resting, row, cell)]
     if not cuts:
         return [recording]
     warnings.warn(
@@ -117,6 +106,24 @@ def _pieces(recording: Recording, cell: Cell) -> list[Recording]:
         for number, (start, stop) in enumerate(pairwise([0, *cuts, len(recording)]), 1)
     ]
     return [p for p in pieces if np.isfinite(p.voltage_v).sum() > 2] or [recording]
+
+
+def _lost_charge(recording: Recording, resting: Mask, row: int, cell: Cell) -> bool:
+    """Whether the voltage at `row`, after a gap in a rest, is one that settling cannot explain."""
+    time_s, voltage_v, charge_ah = recording.time_s, recording.voltage_v, recording.charge_ah
+    if (
+        not resting[row - 1]
+        or abs(charge_ah[row] - charge_ah[row - 1]) > COUNTER_SOC * cell.capacity_ah
+    ):
+        return False
+    before = int(np.searchsorted(time_s, time_s[row - 1] - 300))
+    # A cell that is still settling may go on, the same way, by a few times as much again.
+    settled_v = voltage_v[before:row][resting[before:row]]
+    low_v, high_v = np.sort([0, 5 * (settled_v[-1] - settled_v[0])]) + settled_v[-1]
+    nearest_v = np.clip(voltage_v[row], low_v, high_v)
+    moved_soc = np.ptp(typical_soc(cell, [nearest_v, voltage_v[row]]))
+    moved_v = abs(voltage_v[row] - nearest_v) / voltage_scale(cell)
+    return bool(len(settled_v) > 1 and moved_v > UNLOGGED_V and moved_soc > UNLOGGED_SOC)
 
 
 def _match_the_rest(data: Dataset) -> Dataset:

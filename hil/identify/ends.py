@@ -35,7 +35,7 @@ def full_rows(recording: Recording, cell: Cell) -> Rows:
     """The last row of each charge that tapered off at the upper voltage limit."""
     # Lead-acid is charged and floated over a wide range of voltage, and LiFePO4 is full by 3.5 V.
     share = {"lead-acid": 0.9, "lfp": 0.955}.get(cell.chemistry, 0.993)
-    at_top = recording.voltage_v >= max(share * cell.voltage_max_v, typical_ocv(cell, 0.99))
+    at_top = recording.voltage_v >= max(share * cell.voltage_max_v, float(typical_ocv(cell, 0.99)))
     rows = _tapered(recording, at_top, recording.charge_ah, cell)
     return _one_a_visit(rows, recording.charge_ah, cell)
 

@@ -71,7 +71,7 @@ def identify(
     else:
         data = _moved(data, solution)
         model = data.model(tables(solution))
-    residuals = []
+    residuals: list[quality.Residual] = []
     for recording, place in zip(data.recordings, data.places, strict=True):
         report("Scoring", len(residuals), len(data.recordings))
         residuals.append(quality.residual(model, recording, place))

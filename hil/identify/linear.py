@@ -96,7 +96,8 @@ class Spread:
 
     def slope(self, table: Floats, charging: Mask, warmth: Floats) -> Floats:
         """The slope of such a table along the knots."""
-        return self._pick(np.diff(table) / np.diff(self.knots), charging, warmth) * self._inside
+        slopes = self._pick(np.diff(table) / np.diff(self.knots), charging, warmth)
+        return np.where(self._inside, slopes, 0.0)
 
     def _pick(self, table: Floats, charging: Mask, warmth: Floats) -> Floats:
         at = self.knot + charging * table.shape[2]

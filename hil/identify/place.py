@@ -40,7 +40,7 @@ class Placement:
         step_s = np.diff(recording.time_s, prepend=recording.time_s[0]) + 1e-6
         active_s = np.cumsum(step_s * (np.diff(recording.charge_ah, prepend=0.0) != 0))
         drift_ah = np.interp(active_s, active_s[list(self.drift_rows)], self.drift_ah)
-        return np.subtract(recording.charge_ah, drift_ah, out=drift_ah)
+        return np.asarray(recording.charge_ah - drift_ah)
 
 
 def place(

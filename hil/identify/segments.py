@@ -49,7 +49,9 @@ def find_segments(recording: Recording, capacity_ah: float) -> list[Segment]:
     steady = (spans_s >= SHORTEST_S) & ((stops - starts > 1) | (spans_s >= 2 * SHORTEST_S))
     marks: dict[int, Kind] = {0: "dynamic"} | dict.fromkeys(breaks.tolist(), "dynamic")
     for start, stop in zip(starts[steady].tolist(), stops[steady].tolist(), strict=True):
-        marks |= _classify(recording, start, stop, band_a) if ways[start] else {start: "rest"}
+        marks[start] = "rest"
+        if ways[start]:
+            marks |= _classify(recording, start, stop, band_a)
         marks.setdefault(stop, "dynamic")
     return _segments(recording, marks, set(breaks.tolist()))
 

@@ -49,7 +49,8 @@ def first_fit(unknowns: Unknowns, pairs: int, iterations: int) -> Solution:
         *(("resistance", e) for e in range(pairs + 1)),
         *(("start_soc", k) for k, place in enumerate(places) if not place.known),
     )
-    spread = np.linspace(*np.log(unknowns.tau_range_s), 2 * pairs + 2)[1:-1:2]
+    fastest, slowest = np.log(unknowns.tau_range_s)
+    spread = np.linspace(fastest, slowest, 2 * pairs + 2)[1:-1:2]
     values |= {("tau", e): np.array([tau]) for e, tau in enumerate(spread, 1)}
     return solve(unknowns, values, iterations, 0.01)
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from hil.session.recording import Floats, Recording
 
@@ -40,8 +40,9 @@ def unpaused(recording: Recording) -> Recording:
     if not len(rows):
         return recording
 
-    def later(time_s: ArrayLike) -> Floats:
-        return time_s + PAUSE_S * np.searchsorted(recording.time_s[rows], time_s, "right")
+    def later(time_s: Floats | float) -> Floats:
+        pauses = np.searchsorted(recording.time_s[rows], time_s, "right")
+        return np.asarray(time_s + PAUSE_S * pauses)
 
     return Recording.from_arrays(
         np.insert(later(recording.time_s), rows, later(recording.time_s[rows]) - PAUSE_S),

@@ -13,7 +13,7 @@ from hil.identify.signal import Mask
 from hil.identify.unknowns import Key, Unknowns, Values
 from hil.session.recording import Floats
 
-INDEPENDENT_POINTS = 130
+INDEPENDENT_POINTS = 90
 """A model's error is correlated over minutes, so a whole recording is worth only this many."""
 OUTLIER_SPREADS = 1.2
 LEAST_ERROR_V = 5e-5
@@ -152,4 +152,4 @@ def _solve(matrix: Floats, vector: Floats) -> Floats:
     try:
         return np.asarray(cho_solve(cho_factor(matrix, check_finite=False), vector))
     except np.linalg.LinAlgError:
-        return np.linalg.lstsq(matrix, vector, rcond=None)[0]
+        return np.asarray(np.linalg.lstsq(matrix, vector, rcond=None)[0], np.float64)

@@ -28,7 +28,7 @@ def table(values: Floats, digits: int = 5) -> Any:
 
 def tables(solution: Solution) -> dict[str, Any]:
     """The keys of the model file that describe the circuit."""
-    p, covariance = solution.run.packed, np.linalg.inv(solution.precision)
+    p, covariance = solution.run.packed, np.asarray(np.linalg.inv(solution.precision), np.float64)
     ocv = solution.places["ocv", 0]
     ocv_variance = covariance[ocv, ocv].cumsum(axis=0).cumsum(axis=1).diagonal()
     elements = [
@@ -71,7 +71,7 @@ def load_uncertainty_v(solution: Solution, campaign: Campaign) -> float:
     for number, lag_s in zip(numbers(values, "lag"), p.lags[:, 0], strict=True):
         ohms[:, solution.places["lag", number].start] = slope_v * lag_s / (3600 * p.capacity_ah)
     variance = (ohms[inside] * np.linalg.solve(solution.precision, ohms[inside].T).T).sum(axis=1)
-    current_a = min(TYPICAL_C_RATE * p.capacity_ah, np.abs(campaign.points.current_a).max())
+    current_a = min(TYPICAL_C_RATE * p.capacity_ah, 4 * np.abs(campaign.points.current_a).max())
     return float(np.sqrt(variance.mean()) * current_a)
 
 

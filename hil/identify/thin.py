@@ -80,7 +80,7 @@ def thin(
     needed = long | np.roll(long, 1)
     needed |= np.abs(np.diff(b.current_a, prepend=np.inf)) > max(least_a, 0.4 * spread_a)
     needed |= np.diff(np.floor(b.start_ah / (3 * BLOCK_SOC * capacity_ah)), prepend=0) != 0
-    return _weave(b, weight * boost / max(weight @ boost, 1e-300), needed)
+    return _weave(b, weight * boost / max(float(weight @ boost), 1e-300), needed)
 
 
 def _fill_gaps(b: _Blocks, gap_s: Floats, least_a: float) -> _Blocks:
@@ -89,7 +89,7 @@ def _fill_gaps(b: _Blocks, gap_s: Floats, least_a: float) -> _Blocks:
     after = after[np.abs(b.current_a[after - 1]) + np.abs(b.current_a[after]) < least_a]
     at_s = b.start_s[after - 1] + GAP_LOAD_SHARE * (b.start_s[after] - b.start_s[after - 1])
     at_ah, span_s = b.start_ah[after], np.minimum(b.start_s[after] - at_s, SETTLING_S)
-    added = (at_s, at_ah, at_s, at_ah, span_s, 0.0, np.nan, b.temperature_c[after])
+    added = (at_s, at_ah, at_s, at_ah, span_s, 0 * at_s, np.nan * at_s, b.temperature_c[after])
     return _Blocks(*(np.insert(old, after, new) for old, new in zip(b, added, strict=True)))
 
 
@@ -176,7 +176,7 @@ def _weights(b: _Blocks, trust: Floats, capacity_ah: float) -> Floats:
     shares = np.array([np.minimum(b.span_s, 120), b.span_s * np.abs(rate), np.ones(len(rate))])
     shares *= trust * np.isfinite(b.voltage_v) / (1 + (np.diff(rate, prepend=0) / EDGE_C_RATE) ** 2)
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-    return np.asarray((0.4, 0.4, 0.2) @ shares / (1 + (rate / LOAD_C_RATE) ** 2))
+    return np.asarray((0.45, 0.5, 0.05) @ shares / (1 + (rate / LOAD_C_RATE) ** 2))
 
 
 def _choose(weight: Floats, points: int) -> Floats:
@@ -188,4 +188,4 @@ def _choose(weight: Floats, points: int) -> Floats:
         chance = np.minimum(chance * points / chance.sum(), 1.0)
     # Steps of the golden ratio are even, repeatable, and in step with no profile.
     chosen = np.arange(len(weight)) * 0.6180339887498949 % 1 < chance
-    return np.divide(1.0, chance, out=np.zeros(len(weight)), where=chosen)
+    return np.asarray(chosen / np.maximum(chance, 1e-300))

@@ -45,6 +45,7 @@ def voltage_scale(cell: Cell) -> float:
 
 def typical_ocv(cell: Cell, soc: ArrayLike) -> Floats:
     """The usual OCV of this chemistry, stretched to the cell's limits."""
+    soc = np.asarray(soc, dtype=np.float64)
     volts = np.array(_OCV_V.get(cell.chemistry, _OCV_V["nmc"]))
     if cell.chemistry == "other":
         limits_v = (cell.voltage_min_v, cell.voltage_max_v)
@@ -59,4 +60,4 @@ def typical_ocv(cell: Cell, soc: ArrayLike) -> Floats:
 
 def typical_soc(cell: Cell, voltage_v: ArrayLike) -> Floats:
     """The SOC at which a typical cell rests at this voltage."""
-    return np.interp(voltage_v, typical_ocv(cell, _SOC), _SOC)
+    return np.interp(np.asarray(voltage_v, dtype=np.float64), typical_ocv(cell, _SOC), _SOC)

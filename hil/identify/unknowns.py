@@ -61,7 +61,7 @@ def _curve(level: float, slope: float, bend: float, *, low: float = 1.0, rows: i
     """A smooth table against SOC, `low` times freer near empty, where cells change fast."""
     precision = _smooth(np.interp(SOC_KNOTS, (0.1, 0.4), (low, 1)), level, slope, bend)
     if rows > 1:
-        precision = np.kron(_smooth(np.ones(rows), 1.5, 1.0, 1.0), precision)
+        precision = np.kron(_smooth(np.ones(rows), 1.5, 1.0, 1.0), precision).astype(np.float64)
     return Prior(np.zeros(len(precision)), precision, -6.0, 6.0)
 
 

@@ -45,7 +45,9 @@ def _mean_elements(model: CellModel) -> tuple[Floats, Floats]:
     p, current_a = model.packed(), TYPICAL_C_RATE * model.capacity_ah
     ohms = []
     for index, element in enumerate(model.elements):
-        both = np.array([model.resistance(MIDDLE_SOC, element=index, charging=c) for c in (0, 1)])
+        both = np.array(
+            [model.resistance(MIDDLE_SOC, element=index, charging=c) for c in (False, True)]
+        )
         if knee_v := element.butler_volmer_v:
             both = knee_v * np.arcsinh(both * current_a / knee_v) / current_a
         ohms.append(both.mean(axis=1))
@@ -75,7 +77,7 @@ def _reduce(ohms: Floats, tau_s: Floats, pairs: int) -> tuple[Floats, Floats]:
         return np.ravel(responses(np.exp(log_tau)) @ solve(log_tau) - wanted) / (wanted.max() or 1)
 
     span = np.log(time_s[[0, -1]])
-    log_tau = np.linspace(*span, pairs + 2)[1:-1]
+    log_tau = np.linspace(span[0], span[1], pairs + 2)[1:-1]
     if pairs:
         log_tau = least_squares(misfit, log_tau, bounds=span).x
     return solve(log_tau), np.exp(log_tau)

@@ -319,6 +319,8 @@ def simulate(
 ) -> None:
     """Fill `voltage_v` open loop. `state` goes from the first sample's to the last sample's."""
     # A read-only or strided column would make numba compile the kernel once more.
-    columns = (np.require(c, np.float64, "CW") for c in (time_s, current_a, temperature_c, soc))
+    columns = (
+        np.require(c, np.float64, ("C", "W")) for c in (time_s, current_a, temperature_c, soc)
+    )
     time_s, current_a, temperature_c, soc = columns
     trace(p, state, decay, time_s, current_a, temperature_c, soc, voltage_v, np.empty((2, 0, 0)))

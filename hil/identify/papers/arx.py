@@ -37,7 +37,7 @@ def fit_arx(data: Dataset) -> CellModel:
     inside |= inside.sum() <= OCV_DEGREE
     curve = curves.polynomial(ocv.soc[inside], ocv.voltage_v[inside], OCV_DEGREE)
     span = ocv.soc[inside][[0, -1]]
-    soc = np.linspace(*span, 51)
+    soc = np.linspace(span[0], span[1], 51)
     # Past the polynomial's range, the rests themselves give the curve.
     knots, order = np.unique(np.append(soc, ocv.soc[~inside]), return_index=True)
     ocv_v = np.maximum.accumulate(np.append(curve.at(soc), ocv.voltage_v[~inside])[order])

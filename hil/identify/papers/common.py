@@ -89,7 +89,7 @@ def fit_pairs(c: Campaign, left_v: Floats, weight: Floats) -> tuple[Floats, Floa
 
     def response(log_tau: float) -> Floats:
         decay = np.exp(-c.step_s / np.exp(log_tau))
-        return filtered(decay * ~opens, (1 - decay) * c.held_a)[c.rows] * root
+        return np.asarray(filtered(decay * ~opens, (1 - decay) * c.held_a)[c.rows] * root)
 
     def misfit(log_taus: Floats) -> Floats:
         columns = np.column_stack([response(each) for each in log_taus])
@@ -98,7 +98,7 @@ def fit_pairs(c: Campaign, left_v: Floats, weight: Floats) -> tuple[Floats, Floa
     size_v = float(np.linalg.norm(left_v * root)) or 1.0
     fastest_s = max(float(np.quantile(c.step_s[going], 0.05)), 0.1)
     span = np.log([fastest_s, max(min(c.step_s.sum() / 3, 5000), 4 * fastest_s)])
-    grid = {log_tau: response(log_tau) for log_tau in np.linspace(*span, 12)[1:-1]}
+    grid = {log_tau: response(log_tau) for log_tau in np.linspace(span[0], span[1], 12)[1:-1]}
     start = min(
         combinations(grid, 2),
         key=lambda two: nnls(np.column_stack([grid[each] for each in two]), left_v * root)[1],

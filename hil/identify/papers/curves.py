@@ -96,7 +96,7 @@ def _grow(
         terms = fixed + [term for shape in chosen for term in shape]
         columns = _columns(terms, soc)
         sizes = np.linalg.lstsq(columns, values, rcond=1e-9)[0]
-        return float(np.linalg.norm(columns @ sizes - values)), terms, sizes
+        return float(np.linalg.norm(columns @ sizes - values)), terms, np.asarray(sizes, np.float64)
 
     count = min(most, (len(soc) - len(fixed)) // 3) if shapes else 0
     chosen: list[list[Term]] = [[] for _ in range(count)]
