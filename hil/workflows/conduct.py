@@ -6,6 +6,7 @@ from contextlib import ExitStack
 
 from hil import system
 from hil.bench import limits
+from hil.bench.check import patiently
 from hil.bench.guard import Guard
 from hil.bench.hook import call_hook
 from hil.bench.signals import stop_signals
@@ -25,7 +26,10 @@ def conduct(job: Job) -> RunResult:
         signalled = stack.enter_context(stop_signals())
         if guard:
             guard.wait_until_ready()
-        _arm(job)
+        try:
+            patiently(lambda: _arm(job))
+        except InstrumentError as error:
+            raise InputError(str(error)) from error
         attempt = Attempt(job, guard, signalled)
         result = attempt.run()
         if job.on_exit and not (isinstance(job.on_exit, str) and guard and guard.off_s):
@@ -65,21 +69,11 @@ def _arm(job: Job) -> None:
         for peak_a, most_a in zip(job.peaks_a, limits.peak_currents_a(cell), strict=True)
     )
     watchdog_s = _VIRTUAL_WATCHDOG_S if rig.clock.virtual else _WATCHDOG_S
-    try:
-        for _ in range(3):  # one stray reading must not refuse a run
-            if (voltage_v := rig.read(None).voltage_v) <= cell.voltage_max_v + limits.margin_v(
-                cell
-            ):
-                break
-            rig.clock.sleep(rig.refresh_s(None))
-        for stage in rig.stages:
-            stage.prepare(
-                limits.floor_v(cell),
-                cell.voltage_max_v,
-                charge_a,
-                discharge_a,
-                voltage_v,
-                watchdog_s,
-            )
-    except InstrumentError as error:
-        raise InputError(str(error)) from error
+    ceiling_v, floor_v = cell.voltage_max_v, limits.floor_v(cell)
+    for _ in range(3):  # one stray reading must not refuse a run
+        voltage_v = rig.read(None).voltage_v
+        if voltage_v <= ceiling_v + limits.margin_v(cell):
+            break
+        rig.clock.sleep(rig.refresh_s(None))
+    for stage in rig.stages:
+        stage.prepare(floor_v, ceiling_v, charge_a, discharge_a, voltage_v, watchdog_s)

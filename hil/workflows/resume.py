@@ -12,7 +12,7 @@ from typing import Any
 
 from hil.bench import shutdown
 from hil.bench.admission import admit
-from hil.bench.check import essential_checks, stop_resting
+from hil.bench.check import essential_checks, patiently, stop_resting
 from hil.bench.hook import OnExit
 from hil.bench.recorder import Recorder
 from hil.bench.resumption import Interruption, find_interruption, plausible_voltages_v
@@ -63,11 +63,14 @@ def resume(
         live = stack.enter_context(LiveEstimators(specs, meta.get("model", {}), meta.get("guess")))
         connection = stack.enter_context(connect(**_bench(stored, bench), cell=cell, trace=trace))
         _check_same_bench(stored, connection, named=bench is not None)
-        _settle(stored, connection)
+        try:
+            patiently(lambda: _settle(stored, connection))
+        except InstrumentError as error:
+            raise InputError(f"{error} Make sure that it is off.") from error
         interruption = find_interruption(stored, planned.profile, cell)
         peaks_a = admit(planned.profile, cell, connection.rig)
         essential_checks(connection.rig, cell)
-        doubt = _misfit(interruption, cell, connection)
+        doubt = patiently(lambda: _misfit(interruption, cell, connection))
         if doubt and not force:
             raise InputError(f"{stored.path}: {doubt} {_FORCE}")
         get_consent(planned, connection, yes, confirm)
