@@ -40,7 +40,7 @@ def assign(table: Table, options: Options) -> dict[str, list[int]]:
     halves = [role for role in ("charged", "discharged") if found[role] or role in stated]
     if len(halves) == 1 and not found["charge"] and "charge" not in stated and found["current"]:
         # Half of a pair serves as the counter of a test that goes one way.
-        found["charge"] = stated.pop(halves[0], None) or found.pop(halves[0])
+        found["charge"] = stated.pop(halves[0], []) or found.pop(halves[0])
     if not any(found[role] or stated.get(role) for role in TIME_ROLES):
         capitals = [i for i in found["temperature"] if headings[i].text == "T"]
         found["time"] = capitals[:1]
