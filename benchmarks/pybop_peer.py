@@ -57,9 +57,9 @@ def main(path: str) -> None:
     model = pybamm.equivalent_circuit.Thevenin(options={"number of rc elements": 2})
     simulator = pybop.pybamm.Simulator(model, parameter_values=values, protocol=dataset)
     problem = pybop.Problem(simulator, pybop.RootMeanSquaredError(dataset))
-    result = pybop.NelderMead(
-        problem, options=pybop.PintsOptions(max_iterations=int(sys.argv[2]))
-    ).run()
+    # With its default patience of 15, the search stops well short of its optimum.
+    options = pybop.PintsOptions(max_iterations=int(sys.argv[2]), max_unchanged_iterations=40)
+    result = pybop.NelderMead(problem, options=options).run()
     found = {name: float(value) for name, value in result.best_inputs.items()}
     print(json.dumps(found | {"seconds": time.process_time() - start_s}))
 

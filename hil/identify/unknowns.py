@@ -28,7 +28,7 @@ OCV_KNOTS = np.concatenate(
 ENERGY_UNIT_J_MOL = 20_000.0
 USUAL_ENERGY = {"energy": 1.4, "lag_energy": 2.2}
 """Activation energies, in that unit, where temperature varies too little to fit them."""
-USUAL_LAGS_S = ((80, 700), (45, 30))
+USUAL_LAGS_S = ((80, 700), (65, 30))
 """The lag and the time constant of slow and of fast diffusion."""
 FIRST_SLOW_PAIR = 3
 
