@@ -12,7 +12,7 @@ TUNING = {
     #
     "offset_c": 0.005,
     # A noisy sensor is a cheap one, and likely to be offset by this share of its noise.
-    "offset_by_noise": 0.12,
+    "offset_by_noise": 0.2,
     "capacity": 0.018,
     # Of the Student's t priors of offset and capacity. Their tails admit an aged cell.
     "freedom": 1.5,
@@ -20,7 +20,7 @@ TUNING = {
     "polar": 0.26,
     # The correlation of those two.
     "together": 0.5,
-    "tail": 0.7,
+    "tail": 0.45,
     "slow": 0.05,
     "recent_c": 0.7,
     "past_c": 0.24,
@@ -35,27 +35,27 @@ TUNING = {
     #
     # How far things wander while the whole capacity passes
     #
-    "soc_walk": 0.004,
+    "soc_walk": 0.006,
     "capacity_walk": 0.002,
     "ohmic_walk": 0.1,
-    "polar_walk": 0.099,
-    "tail_walk": 0.3,
+    "polar_walk": 0.1,
+    "tail_walk": 1.0,
     "slow_walk": 0.025,
     #
     # Model error, as shares of the model file's figure and of the drop under load
     #
     "shape_share": 0.4,
     # The change of SOC over which SHAPE is renewed
-    "shape_soc": 0.12,
+    "shape_soc": 0.07,
     # How far in SOC the OCV curve of another cell may lie at its empty end.
     "shift": 0.002,
     "hysteresis_error": 0.1,
     "drift": 0.42,
-    "drift_load": 0.03,
+    "drift_load": 0.02,
     "drift_s": 300.0,
     # What is left of it from one window to the next
     "white": 0.6,
-    "white_load": 0.099,
+    "white_load": 0.1,
     # How much the slow elements' drop counts as load
     "tail_load": 3.3,
     # Doubt of when, within a step, the current changed
@@ -64,16 +64,16 @@ TUNING = {
     "misfit_s": 600.0,
     "misfit_power": 1.0,
     # A cell whose resistance is far from the model's is unlike it in other ways too.
-    "health_error": 1.0,
+    "health_error": 1.5,
     #
     # The bank
     #
     # Windows are not independent, so each one's likelihood counts only to this power.
-    "temper": 0.49,
-    "slope_soc": 0.02,
+    "temper": 0.5,
+    "slope_soc": 0.025,
     # Hypotheses this many sigmas apart become one
     "merge": 0.5,
     "floor_sigma": 0.001,
     # What SOC means is itself in doubt, and more so towards empty.
-    "floor_empty": 0.0026,
+    "floor_empty": 0.004,
 }
