@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from hil.estimate.verdict import Thresholds, Validation, load_validation
     from hil.exports.export import export
     from hil.exports.frames import to_pandas, to_polars
+    from hil.exports.result import Export
     from hil.identify.fit import identify as identify_model
     from hil.importers.load import import_files, load_recording
     from hil.importers.summary import summarize
@@ -64,6 +65,7 @@ _HOMES = {
     "export": "exports.export",
     "to_pandas": "exports.frames",
     "to_polars": "exports.frames",
+    "Export": "exports.result",
     "identify_model": "identify.fit",
     "import_files": "importers.load",
     "load_recording": "importers.load",
@@ -99,6 +101,7 @@ __all__ = [
     "Cell",
     "CellModel",
     "CheckResult",
+    "Export",
     "HilError",
     "HilWarning",
     "InputError",
