@@ -47,7 +47,7 @@ def find_segments(recording: Recording, capacity_ah: float) -> list[Segment]:
         time_s[stops - 1] - time_s[np.maximum(starts - 1, 0)],
     )
     steady = (spans_s >= SHORTEST_S) & ((stops - starts > 1) | (spans_s >= 2 * SHORTEST_S))
-    marks: dict[int, Kind] = {0: "dynamic"} | dict.fromkeys(breaks.tolist(), "dynamic")
+    marks: dict[int, Kind] = dict.fromkeys([0, *breaks.tolist()], "dynamic")
     for start, stop in zip(starts[steady].tolist(), stops[steady].tolist(), strict=True):
         marks[start] = "rest"
         if ways[start]:

@@ -13,7 +13,7 @@ from hil.identify.signal import Mask
 from hil.identify.unknowns import Key, Unknowns, Values
 from hil.session.recording import Floats
 
-INDEPENDENT_POINTS = 65
+INDEPENDENT_POINTS = 90
 """A model's error is correlated over minutes, so a whole recording is worth only this many."""
 OUTLIER_SPREADS = 1.2
 LEAST_ERROR_V = 5e-5

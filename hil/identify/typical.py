@@ -49,13 +49,13 @@ def typical_ocv(cell: Cell, soc: ArrayLike) -> Floats:
     volts = np.array(_OCV_V.get(cell.chemistry, _OCV_V["nmc"]))
     if cell.chemistry == "other":
         limits_v = (cell.voltage_min_v, cell.voltage_max_v)
-        return np.interp(soc, _SOC, np.interp(volts, (2.75, 4.2), limits_v))
+        return np.asarray(np.interp(soc, _SOC, np.interp(volts, (2.75, 4.2), limits_v)))
     charged_v = _CHARGED_V.get(cell.chemistry, 4.2)
     series = cell.cells_in_series
     volts *= series
     if cell.chemistry not in _SOLID_TOP:
         volts += (cell.voltage_max_v - series * charged_v) * (volts - volts[0]) / np.ptp(volts)
-    return np.interp(soc, _SOC, np.sort(volts))
+    return np.asarray(np.interp(soc, _SOC, np.sort(volts)))
 
 
 def typical_soc(cell: Cell, voltage_v: ArrayLike) -> Floats:

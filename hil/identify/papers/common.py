@@ -89,7 +89,8 @@ def fit_pairs(c: Campaign, left_v: Floats, weight: Floats) -> tuple[Floats, Floa
 
     def response(log_tau: float) -> Floats:
         decay = np.exp(-c.step_s / np.exp(log_tau))
-        return np.asarray(filtered(decay * ~opens, (1 - decay) * c.held_a)[c.rows] * root)
+        weighted: Floats = filtered(decay * ~opens, (1 - decay) * c.held_a)[c.rows] * root
+        return weighted
 
     def misfit(log_taus: Floats) -> Floats:
         columns = np.column_stack([response(each) for each in log_taus])
