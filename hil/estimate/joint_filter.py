@@ -114,6 +114,10 @@ def widen(p: Packed, s: Record, shared: Record, h: Record, drift_v2: float, wors
     x[SHAPE] *= keep_shape
     h.shape_v = look_up(s.shape_v, surface(p, s, h)) * math.sqrt(worse)
     h.error_vs += (before_v - x[DRIFT] - x[SHAPE] * h.shape_v) * shared.weight_s
+    # Far more DRIFT than is usual means that SOC is too sure of itself. That happens at a knee.
+    excess_v = max(abs(x[DRIFT]) - 2 * math.sqrt(worse * drift_v2), 0.0)
+    steep_v = abs(kernel.ocv(p, surface(p, s, h), p.reference_c)[1]) + s.voltage_max_v
+    covariance[SOC, SOC] += (s.excess * excess_v / steep_v) ** 2 * (1 - keep_drift)
 
 
 @inlined

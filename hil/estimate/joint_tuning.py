@@ -53,6 +53,8 @@ TUNING = {
     "drift": 0.42,
     "drift_load": 0.02,
     "drift_s": 300.0,
+    # How readily an excess of DRIFT is taken for an error in SOC
+    "excess": 6.0,
     # What is left of it from one window to the next
     "white": 0.6,
     "white_load": 0.1,
