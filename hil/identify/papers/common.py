@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 
@@ -89,8 +90,8 @@ def fit_pairs(c: Campaign, left_v: Floats, weight: Floats) -> tuple[Floats, Floa
 
     def response(log_tau: float) -> Floats:
         decay = np.exp(-c.step_s / np.exp(log_tau))
-        weighted: Floats = filtered(decay * ~opens, (1 - decay) * c.held_a)[c.rows] * root
-        return weighted
+        unit_v = filtered(decay * ~opens, (1 - decay) * c.held_a)
+        return cast(Floats, unit_v[c.rows] * root)
 
     def misfit(log_taus: Floats) -> Floats:
         columns = np.column_stack([response(each) for each in log_taus])
