@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import cast
 
 import numpy as np
 
@@ -91,11 +90,11 @@ def fit_pairs(c: Campaign, left_v: Floats, weight: Floats) -> tuple[Floats, Floa
     def response(log_tau: float) -> Floats:
         decay = np.exp(-c.step_s / np.exp(log_tau))
         unit_v = filtered(decay * ~opens, (1 - decay) * c.held_a)
-        return cast(Floats, unit_v[c.rows] * root)
+        return unit_v[c.rows] * root
 
     def misfit(log_taus: Floats) -> Floats:
         columns = np.column_stack([response(each) for each in log_taus])
-        return np.asarray(columns @ nnls(columns, left_v * root)[0] - left_v * root) / size_v
+        return np.asarray((columns @ nnls(columns, left_v * root)[0] - left_v * root) / size_v)
 
     size_v = float(np.linalg.norm(left_v * root)) or 1.0
     fastest_s = max(float(np.quantile(c.step_s[going], 0.05)), 0.1)
