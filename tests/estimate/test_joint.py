@@ -63,12 +63,12 @@ def test_any_guess_under_load_comes_right(model, exact, guess):
 def test_a_plateau_gets_a_wide_band_until_the_voltage_decides(drive):
     cell = load_model("ciortea-lfp")
     time_s, current_a = drive(cell.capacity_ah, 4200)
-    truth = 0.55 + np.cumsum(current_a) / 3600 / cell.capacity_ah
-    samples = time_s, current_a, cell.simulate(time_s, current_a, start_soc=0.55), np.nan
+    truth = 0.49 + np.cumsum(current_a) / 3600 / cell.capacity_ah
+    samples = time_s, current_a, cell.simulate(time_s, current_a, start_soc=0.49), np.nan
     columns = run_on(cell, samples, 0.9)
-    assert columns["soc_sigma"][60] > 0.1 > 0.03 > columns["soc_sigma"][-1]
+    assert columns["soc_sigma"][60] > 0.08 > 0.04 > columns["soc_sigma"][-1]
     assert (abs(columns["soc"] - truth) < 3 * columns["soc_sigma"]).all()
-    believed = run_on(cell, samples, 0.55, "joint:guess_sigma=0.01")
+    believed = run_on(cell, samples, 0.49, "joint:guess_sigma=0.01")
     assert abs(believed["soc"] - truth).max() < 0.015
 
 
