@@ -65,7 +65,7 @@ def command(
     ] = None,
     within_3_sigma: Annotated[
         float, _limit("Share of the time inside the band.", "SHARE", "--min-within-3-sigma")
-    ] = 0.9,
+    ] = 0.8,
     max_capacity_error: Annotated[float, _limit("Against the model's.", "PERCENT")] = 10.0,
     max_resistance_error: Annotated[float, _limit("Against the model's.", "PERCENT")] = 30.0,
     jobs: JobsOption = 1,

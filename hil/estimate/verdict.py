@@ -29,7 +29,8 @@ class Thresholds:
     """Unless set, 3 points, and more where a flat OCV hides the SOC."""
     soc_max_pct: float | None = None
     """Unless set, 8 points, and more where a flat OCV hides the SOC."""
-    within_3_sigma: float = 0.9
+    within_3_sigma: float = 0.8
+    """An error lasts for many minutes, so one stray in a run takes a tenth of it or more."""
     capacity_error_pct: float = 10.0
     """How far the cell's capacity may lie from the model's."""
     resistance_error_pct: float = 30.0
