@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hil.bench.findings import CheckResult
     from hil.bench.templates import write_templates
     from hil.cell import Cell, load_cell
+    from hil.estimate.batch import Failure
     from hil.estimate.many import monte_carlo, replay_many
     from hil.estimate.registry import make_estimator
     from hil.estimate.replay import Replay, replay
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from hil.exports.export import export
     from hil.exports.frames import to_pandas, to_polars
     from hil.exports.result import Export
+    from hil.identify.analysis import analyse
     from hil.identify.fit import identify as identify_model
     from hil.importers.load import import_files, load_recording
     from hil.importers.summary import summarize
@@ -52,6 +54,7 @@ _HOMES = {
     "write_templates": "bench.templates",
     "Cell": "cell",
     "load_cell": "cell",
+    "Failure": "estimate.batch",
     "monte_carlo": "estimate.many",
     "replay_many": "estimate.many",
     "make_estimator": "estimate.registry",
@@ -66,6 +69,7 @@ _HOMES = {
     "to_pandas": "exports.frames",
     "to_polars": "exports.frames",
     "Export": "exports.result",
+    "analyse": "identify.analysis",
     "identify_model": "identify.fit",
     "import_files": "importers.load",
     "load_recording": "importers.load",
@@ -102,6 +106,7 @@ __all__ = [
     "CellModel",
     "CheckResult",
     "Export",
+    "Failure",
     "HilError",
     "HilWarning",
     "InputError",
@@ -118,6 +123,7 @@ __all__ = [
     "Thresholds",
     "Validation",
     "__version__",
+    "analyse",
     "catalog",
     "check",
     "demo",

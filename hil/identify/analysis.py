@@ -1,16 +1,20 @@
 """What one recording shows without a fit: pulses, full discharges and rested voltages."""
 
+import os
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
-from hil.cell import Cell
+from hil.cell import CellSource, load_cell
 from hil.identify.capacity import Discharge, discharges
 from hil.identify.locate import locate
 from hil.identify.place import place
 from hil.identify.pulses import Pulse, RestPoint, hppc_table, rest_points
 from hil.identify.signal import filled
+from hil.importers.load import load_recording
 from hil.model.cellmodel import CellModel
+from hil.model.file import load_model
 from hil.session.recording import Recording
 
 
@@ -25,8 +29,14 @@ class Analysis:
     rests: list[RestPoint] = field(default_factory=list)
 
 
-def analyse(recording: Recording, cell: Cell, model: CellModel | None = None) -> Analysis:
+def analyse(
+    session: str | os.PathLike[str] | Recording,
+    cell: CellSource,
+    model: str | Path | CellModel | None = None,
+) -> Analysis:
     """Read a recording. A model lets it be placed in SOC even if it is never full or empty."""
+    recording, cell = load_recording(session), load_cell(cell)
+    model = None if model is None else load_model(model)
     if np.isfinite(recording.voltage_v).sum() < 2:
         return Analysis(recording.start_soc, model.capacity_ah if model else cell.capacity_ah)
     recording = filled(recording)
