@@ -17,7 +17,7 @@ class Output:
 
     def __init__(self, label, mishaps):
         self.label, self.mishaps, self.on, self.changed_at_s = label, mishaps, False, 0.0
-        self.other, self.current_a = None, 0.0
+        self.name, self.other, self.current_a = label, None, 0.0
 
     def _exchange(self, effect=lambda: None):
         mishap = self.mishaps.pop() if self.mishaps else None
