@@ -13,7 +13,6 @@ from typing import Any, Self
 
 from hil.clock import RealClock
 from hil.sim.bench import SimBench
-from hil.system import waking_promptly
 
 
 def wait_for(condition: Callable[[], object], within_s: float = 90.0) -> None:
@@ -34,8 +33,7 @@ class RealTimeBench:
         self._processes: list[subprocess.Popen[bytes]] = []
 
     def __enter__(self) -> Self:
-        with waking_promptly():  # a real instrument has a processor of its own
-            bench = self.sim.start().bench
+        bench = self.sim.start().bench
         for label in ("supply", "load"):
             bench.get(label, {}).pop("sense", None)
         self.bench_file.write_text(json.dumps(bench))

@@ -4,7 +4,6 @@ import ctypes
 import os
 import shutil
 import signal
-import struct
 import subprocess
 import sys
 import tempfile
@@ -108,30 +107,6 @@ def start_module(module: str, **streams: Any) -> subprocess.Popen[bytes]:
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module], env={**os.environ, "PYTHONPATH": path}, **streams
     )
-
-
-@contextmanager
-def waking_promptly() -> Iterator[None]:
-    """Let this thread, and those that it starts, go ahead of busy programs when they wake.
-
-    Linux 6.12 and later does that for a thread that asks for short turns, which takes no privilege.
-    """
-    _ask_for_turns(100_000)
-    try:
-        yield
-    finally:
-        _ask_for_turns(0)
-
-
-def _ask_for_turns(length_ns: int) -> None:
-    if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
-        sched_setattr = {"x86_64": 314, "aarch64": 274}.get(os.uname().machine)
-        if sched_setattr and sys.maxsize > 2**32:
-            niceness = os.getpriority(os.PRIO_PROCESS, 0)
-            attributes = struct.pack(
-                "IIQiIQQQ", 48, os.SCHED_OTHER, 0, niceness, 0, length_ns, 0, 0
-            )
-            ctypes.CDLL(None).syscall(sched_setattr, 0, attributes, 0)
 
 
 def yield_processor() -> None:

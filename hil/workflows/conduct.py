@@ -57,7 +57,6 @@ def _start_guard(job: Job, stack: ExitStack) -> Guard | None:
     command = job.on_exit if isinstance(job.on_exit, str) else None
     guard = Guard(job.connection.bench, claim, command)
     stack.callback(guard.close, confirmed_off=True)  # for an error before the run starts
-    stack.enter_context(system.waking_promptly())
     return guard
 
 
