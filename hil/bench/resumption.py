@@ -1,7 +1,7 @@
 """Working out from a session where its run stood, and whether the cell is still there."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def find_interruption(session: Session, profile: Profile, cell: Cell) -> Interru
     known_a = recent.current_a[np.isfinite(recent.current_a)]
     current_a = float(known_a[-1]) if len(known_a) else 0.0
     switches = [event for event in session.events if event.kind in ("off", "on")]
-    record = session.steps[-1] if session.steps else None
+    record = _last_step(session, last_s)
     off_known = bool(switches) and switches[-1].kind == "off"
     if off_known:
         while len(switches) > 1 and switches[-2].kind == "off":  # a later attempt that never began
@@ -89,6 +89,16 @@ def plausible_voltages_v(interruption: Interruption, cell: Cell) -> tuple[float,
         recovery_v = float(np.max(sag_v / (1 + ago_s / 600)))
         low_v, high_v = (low_v - recovery_v, high_v) if sign > 0 else (low_v, high_v + recovery_v)
     return float(low_v), float(high_v)
+
+
+def _last_step(session: Session, last_s: float) -> StepRecord | None:
+    """A torn write can leave notes of later steps. A real cell went on, but `sim`'s restarts."""
+    steps = session.steps
+    if "sim" in session.meta and session.status == "interrupted":
+        steps = [step for step in steps if step.start_s <= last_s]
+        if steps and steps[-1].end_s > last_s + 0.1:
+            return replace(steps[-1], end_s=math.nan, ended_by="")
+    return steps[-1] if steps else None
 
 
 def _charge_at(session: Session, time_s: float) -> float:

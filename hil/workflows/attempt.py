@@ -126,6 +126,9 @@ class Attempt:
         """Gives what is wrong with each stage that is not confirmed off."""
         switches = {stage.label: partial(stage.switch, False) for stage in self._rig.stages}
         active, off_s = self._operator.interlock.active, self._clock.now()
+        if active and self._clock.virtual:
+            with suppress(InstrumentError):  # threads that share a virtual clock are not repeatable
+                active.switch(False)
         failures = shutdown.switch_off(switches, self._clock, alarm=self._alarm)
         if active and active.label in failures:
             return failures
