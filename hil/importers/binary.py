@@ -42,7 +42,7 @@ def neware_table(source: Source) -> Table:
     except ImportError:
         raise InputError(
             f"{source.path} is a Neware binary file. Install the reader for it with "
-            "`pip install 'hil-bench[neware]'`, or export its records from BTSDA as CSV."
+            "`pip install fastnda`, or export its records from BTSDA as CSV."
         ) from None
     try:
         frame = fastnda.read(source.path)

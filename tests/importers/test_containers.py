@@ -193,7 +193,7 @@ def test_parquet_with_typed_columns(read, tmp_path, cycle):
 def test_a_neware_file_goes_to_the_extra(read, write, monkeypatch, cycle):
     path = write(b"NEWARE" + bytes(200), ".nda")
     monkeypatch.setitem(sys.modules, "fastnda", None)
-    with pytest.raises(InputError, match=r"hil-bench\[neware\]"):
+    with pytest.raises(InputError, match="pip install fastnda"):
         read(path)
     frame = pl.DataFrame(
         {
