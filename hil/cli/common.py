@@ -79,6 +79,9 @@ def _plain(value: Any) -> Any:
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """A progress bar on standard error, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda label, done, total: None
+        return
     from rich import progress
     from rich.console import Console
 
@@ -90,7 +93,6 @@ def progress_bar() -> Iterator[Progress]:
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
-        disable=not sys.stderr.isatty(),
     ) as bar:
         task = bar.add_task("", total=None)
         yield lambda label, done, total: bar.update(

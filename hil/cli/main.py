@@ -1,5 +1,7 @@
 """The entry point: gathers the commands, and turns errors into messages and exit statuses."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -53,9 +55,19 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     note(f"warning: {message}")
 
 
+def _tune_process() -> None:
+    """Settings that suit a command, but that a library may not make in a user's program."""
+    system.fit_memory_cap()
+    # Our matrices are small. More threads gain nothing, and spin on the cores that a run needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Looking for garbage as the libraries load, and at exit, takes a quarter of a short command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
     """Run the command line."""
-    system.fit_memory_cap()
+    _tune_process()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a legacy code page must not end a run
             stream.reconfigure(errors="backslashreplace")

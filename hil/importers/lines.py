@@ -54,13 +54,16 @@ class LineReader:
         return self._scan(block) if block.endswith(b"\n") else Scan(block)
 
     def _scan(self, block: bytes) -> Scan:
-        data = np.frombuffer(block, np.uint8)
-        marks = np.flatnonzero((data == 10) | (data == ord(self._dialect.mark)))
-        last_marks = np.flatnonzero(data[marks] == 10)
-        widths = np.diff(last_marks, prepend=-1)
-        even = (widths == self._dialect.width).all()
-        frame = self._typed(block, self._dialect.width) if even else None
-        return Scan(block, marks[last_marks] + 1, widths, frame)
+        data, mark, width = np.frombuffer(block, np.uint8), self._dialect.mark, self._dialect.width
+        ends, frame = np.flatnonzero(data == 10) + 1, None
+        if np.count_nonzero(data == ord(mark)) == len(ends) * (width - 1):
+            frame = self._typed(block, width)
+        # The marks add up. So if no line lacks its last cell, none has one too many.
+        last = None if frame is None else frame.get_column(str(width - 1), default=None)
+        if last is not None and last.count() == len(ends):
+            return Scan(block, ends, np.full(len(ends), width), frame)
+        widths = np.diff(np.searchsorted(np.flatnonzero(data == ord(mark)), ends), prepend=0) + 1
+        return Scan(block, ends, widths, frame if (widths == width).all() else None)
 
     def feed(self, scan: Scan) -> None:
         """Take in the next whole lines, or the unfinished one at the end of the file."""

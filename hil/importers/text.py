@@ -22,7 +22,7 @@ from hil.progress import Progress
 MAX_LINE_BYTES = 1_000_000
 MAX_PREAMBLE_LINES = 5000
 _HEAD_BYTES = 1 << 20
-_BLOCK_BYTES = 1 << 21
+_BLOCK_BYTES = 1 << 23
 _SAMPLE_ROWS = 300
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _CODE_PAGES = ("cp1252", "gb18030", "cp932", "cp949", "cp1251")
@@ -144,7 +144,8 @@ def _blocks(source: Source, encoding: str, notes: Notes) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder(encoding)("replace")
     rest = b""
     with source.open() as file:
-        while block := file.read(_BLOCK_BYTES):
+        # The block with the header is parsed twice, so it is a short one.
+        while block := file.read(_BLOCK_BYTES if file.tell() else _HEAD_BYTES):
             if encoding != "utf-8":
                 block = decoder.decode(block).encode(errors="replace")
             block = rest + block
@@ -153,7 +154,7 @@ def _blocks(source: Source, encoding: str, notes: Notes) -> Iterator[bytes]:
             # A carriage return at the very end may be half of a pair.
             end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -2)) + 1
             block, rest = block[:end], block[end:]
-            if len(rest.rstrip(b"\0")) > MAX_LINE_BYTES or len(rest) > 16 * _BLOCK_BYTES:
+            if len(rest.rstrip(b"\0")) > MAX_LINE_BYTES or len(rest) > 4 * _BLOCK_BYTES:
                 raise _line_too_long(notes)
             if block:
                 yield _line_feeds(block)

@@ -106,7 +106,11 @@ def as_date(times: Times, named_clock: bool, unit: Unit | None) -> Times:
 
 
 def _seconds(dates: pl.Series) -> Floats:
-    return np.asarray(dates.to_physical().to_numpy() / 1e6)
+    seconds, start = np.empty(len(dates)), 0
+    for chunk in dates.to_physical().get_chunks():
+        np.divide(chunk.to_numpy(), 1e6, out=seconds[start : start + len(chunk)])
+        start += len(chunk)
+    return seconds
 
 
 def _dates_or_excel_durations(seconds: Floats) -> Times:
@@ -203,13 +207,7 @@ def _parse_dates(text: pl.Series, fields: tuple[str, str, str]) -> Floats:
         match = next(filter(None, map(_DATE.fullmatch, cells.head(2000).fill_null(""))), None)
         if match is None and attempt:
             break
-        values = np.full(len(cells), np.nan)
-        with suppress(pl.exceptions.PolarsError):
-            if match:
-                pattern = _pattern(match, fields, exact=not attempt)
-                values = _seconds(
-                    cells.str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
-                )
+        values = _by_pattern(cells, _pattern(match, fields, exact=not attempt) if match else None)
         if attempt:
             seconds[left], left = values, left[np.isnan(values)]
         else:
@@ -218,6 +216,15 @@ def _parse_dates(text: pl.Series, fields: tuple[str, str, str]) -> Floats:
                 np.flatnonzero(np.isnan(values) & cells.is_not_null().to_numpy()),
             )
     return seconds
+
+
+def _by_pattern(cells: pl.Series, pattern: str | None) -> Floats:
+    if pattern:
+        dates = pl.first().str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
+        with suppress(pl.exceptions.PolarsError):  # the streaming engine uses every core
+            frame = cells.to_frame("cells").lazy().select(dates).collect(engine="streaming")
+            return _seconds(frame.to_series())
+    return np.full(len(cells), np.nan)
 
 
 def _pattern(match: re.Match[str], fields: tuple[str, str, str], exact: bool) -> str:

@@ -2,8 +2,10 @@
 
 import os
 import shutil
+import threading
 import uuid
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -19,6 +21,8 @@ from hil.session import hdf5, journal
 from hil.session.reader import Session
 from hil.session.recording import Recording
 from hil.version import __version__
+
+_LARGE_BYTES = 50_000_000
 
 
 def check_new(path: Path) -> None:
@@ -121,11 +125,30 @@ def _drafted(
         if shutil.disk_usage(draft.parent).free < needed:
             raise OSError(f"the disk has less than the {needed / 1e6:.1f} MB needed")
         try:
-            hdf5.write(draft, replace(header, revision=uuid.uuid4().hex), samples, estimates)
+            with _synced(draft, meanwhile=needed > _LARGE_BYTES):
+                hdf5.write(draft, replace(header, revision=uuid.uuid4().hex), samples, estimates)
         except RuntimeError as error:
             raise OSError(str(error)) from error
-        with draft.open("r+b") as file:
-            os.fsync(file.fileno())
         yield draft
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _synced(path: Path, meanwhile: bool) -> Iterator[None]:
+    """Make what the block writes to `path` durable. Starting `meanwhile` shortens the last wait."""
+    written = threading.Event()
+
+    def keep_up() -> None:
+        while not written.wait(0.01):
+            os.fsync(file.fileno())
+
+    with path.open("r+b") as file, ThreadPoolExecutor(1) as pool:
+        early = pool.submit(keep_up) if meanwhile else None
+        try:
+            yield
+        finally:
+            written.set()
+        if early:
+            early.result()
+        os.fsync(file.fileno())
