@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+from collections import deque
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
@@ -23,6 +24,7 @@ _SUMMARY_POINTS = 65_536
 _DETAIL_SHARE = 16
 """A window of less than this part of the session is too fine for the summary."""
 _KEPT_VIEWS = 8
+_COUNTED_S = 5
 
 
 class Feed:
@@ -33,6 +35,7 @@ class Feed:
         self._test = open_test(path)
         self.name = context.name_of(self._test)
         self._problem = ""
+        self._asked_at: deque[float] = deque(maxlen=100)
         self._start_over()
         self._catch_up()
 
@@ -58,6 +61,7 @@ class Feed:
                 "rows": self._traces.rows_taken,
                 "run": f"{self._created} {test.status}",
                 "notes": len(test.steps) + len(test.events),
+                "pages": self._count_pages(),
             }
 
     def view(self, start_s: float | None, stop_s: float | None, last_s: float | None) -> str:
@@ -76,6 +80,11 @@ class Feed:
     @property
     def _end_s(self) -> float:
         return self._traces.latest.get(("", "time_s"), 0.0)
+
+    def _count_pages(self) -> int:
+        """About how many pages are open, given that each asks once a second."""
+        self._asked_at.append(now := time.monotonic())
+        return max(round(sum(now - at < _COUNTED_S for at in self._asked_at) / _COUNTED_S), 1)
 
     def _reference(self) -> context.Reference | None:
         health = self._health

@@ -154,3 +154,9 @@ def test_a_taken_port_and_a_missing_session_are_bad_input(running, tmp_path):
         watch(running.path, port=taken.getsockname()[1])
     with pytest.raises(InputError, match="nothing"):
         watch(tmp_path / "nothing.h5", port=0)
+
+
+def test_open_pages_are_counted_so_that_they_share_the_drawing_time(running):
+    source = Feed(running.path)
+    assert [source.state()["pages"] for _ in range(5)] == [1] * 5  # one page, for five seconds
+    assert [source.state()["pages"] for _ in range(20)][-1] == 5

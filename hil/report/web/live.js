@@ -85,7 +85,8 @@ function outdated() {
   if (drawn?.range !== range) return true;
   const waited = Date.now() - drawn.at;
   if (state.run !== drawn.state.run) return true;
-  if (waited < drawn.rest_ms || (range.stop_s ?? Infinity) < drawn.state.time_s - 60) return false;
+  const rest_ms = Math.min(drawn.rest_ms * state.pages, REDRAW_MS.most); // open pages share the budget
+  if (waited < rest_ms || (range.stop_s ?? Infinity) < drawn.state.time_s - 60) return false;
   if (state.notes !== drawn.state.notes) return true;
   const span_s = range.last_s ?? (range.stop_s ?? state.time_s) - (range.start_s ?? 0);
   const moved = (state.time_s - drawn.state.time_s) * PIXELS > span_s;
