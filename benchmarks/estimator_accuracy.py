@@ -23,6 +23,7 @@ CYCLES = "25C_cycle_2 25C_hwfet 25C_la92 25C_us06"
 A002 = "A002_OCV* A002_DYN_20* A002_DYN_50* A002_UDDS*"
 A004_AH = 2.5
 STARTS = ("full", "mid-run", "noisy")
+NOISE_DRAWS = 10
 HEADERS = ("RMS", "max", "in 3σ, %", "mean σ", "ekf RMS", "ekf in 3σ, %")
 
 
@@ -71,8 +72,8 @@ def left_out(name, start):
 def targets():
     model, cycles, other = fitted(*WARM), from_full(PANASONIC, CYCLES), from_full(A123, "A004*")
     rows = [
-        ["Panasonic 25 °C", start, target, *scored(model, cycles, start)]
-        for start, target in zip(STARTS, (0.4, 0.6, 0.5), strict=True)
+        ["Panasonic 25 °C", start, target, *scored(model, cycles * draws, start)]
+        for start, target, draws in zip(STARTS, (0.4, 0.6, 0.5), (1, 1, NOISE_DRAWS), strict=True)
     ]
     rows += [["A123 A004", "full", 1.5, *scored(fitted(A123, A002), other, "full", [A004_AH] * 2)]]
     rows += [[f"A123 A002 {n}", "mid-run", 5, *left_out(n, "mid-run")] for n in ("UDDS", "DYN_20")]

@@ -103,6 +103,8 @@ def widen(p: Packed, s: Record, shared: Record, h: Record, drift_v2: float, wors
         covariance[a, SHAPE] *= keep_shape
     for a in range(STATES):
         covariance[a, a] += s.walk[a] ** 2 * passed
+    by_rate = min(s.tail_by_rate * abs(shared.mean_a) / p.capacity_ah, s.tail_most)
+    covariance[TAIL, TAIL] += by_rate**2 * passed
     covariance[SOC, SOC] += shared.count_variance
     covariance[OFFSET, OFFSET] += s.offset_c**2 * min(shared.flowing_s / OFFSET_WALK_S, 1.0)
     covariance[DRIFT, DRIFT] += worse * drift_v2 * (1 - keep_drift**2)

@@ -12,7 +12,7 @@ TUNING = {
     #
     "offset_c": 0.005,
     # A noisy sensor is a cheap one, and likely to be offset by this share of its noise.
-    "offset_by_noise": 0.2,
+    "offset_by_noise": 0.28,
     "capacity": 0.018,
     # Of the Student's t priors of offset and capacity. Their tails admit an aged cell.
     "freedom": 1.5,
@@ -39,19 +39,22 @@ TUNING = {
     "capacity_walk": 0.002,
     "ohmic_walk": 0.1,
     "polar_walk": 0.1,
-    "tail_walk": 1.0,
+    "tail_walk": 0.5,
+    # Slow elements are least linear under a lasting heavy load: more for each C, up to a bound.
+    "tail_by_rate": 0.6,
+    "tail_most": 2.0,
     "slow_walk": 0.025,
     #
     # Model error, as shares of the model file's figure and of the drop under load
     #
     "shape_share": 0.4,
     # The change of SOC over which SHAPE is renewed
-    "shape_soc": 0.07,
+    "shape_soc": 0.09,
     # How far in SOC the OCV curve of another cell may lie at its empty end.
     "shift": 0.002,
-    "hysteresis_error": 0.1,
+    "hysteresis_error": 0.18,
     "drift": 0.42,
-    "drift_load": 0.02,
+    "drift_load": 0.04,
     "drift_s": 300.0,
     # How readily an excess of DRIFT is taken for an error in SOC
     "excess": 6.0,
