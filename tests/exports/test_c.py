@@ -14,6 +14,7 @@ import pytest
 from hil.errors import InputError
 from hil.estimate.registry import make_estimator
 from hil.exports.export import export
+from hil.identify.fit import identify
 from hil.importers.load import load_recording
 
 COMPILER = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
@@ -122,13 +123,15 @@ def test_float_loses_no_small_current(spec, model_of, tmp_path):
     assert np.abs(theirs[:, 0] - ours[:, 0]).max() < 1e-4
 
 
-@pytest.mark.parametrize("spec", ["joint", "ekf"])
-def test_float_follows_our_soc_on_a_measured_cycle(spec, model_of, data_dir, tmp_path):
-    model = model_of("everything", capacity_ah=2.9)
-    samples = load_recording(data_dir / "panasonic_18650pf" / "25C_us06.mat").sensed()
-    ours = make_estimator(spec, model, 0.5).process(*samples)
-    theirs = firmware(model, spec, tmp_path)(0.5, *samples)
-    assert np.abs(theirs[:, 0] - ours[:, 0]).max() < 0.0005
+def test_float_follows_our_soc_on_a_measured_cycle(data_dir, tmp_path):
+    folder = data_dir / "panasonic_18650pf"
+    model = identify(folder / "25C_cycle_1.mat", "panasonic-18650pf")
+    samples = load_recording(folder / "25C_us06.mat").sensed()
+    for spec in ("joint", "ekf"):
+        (tmp_path / spec).mkdir()
+        ours = make_estimator(spec, model, 0.5).process(*samples)
+        theirs = firmware(model, spec, tmp_path / spec)(0.5, *samples)
+        assert np.abs(theirs[:, 0] - ours[:, 0]).max() < 0.0005
 
 
 def test_a_name_stays_text(named, tmp_path):
