@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from hil.bench.benchfile import Bench, BenchLike, load_bench
 from hil.bench.sensors import STAGES, CurrentSource
-from hil.bench.wiring import force_off, open_instruments
+from hil.bench.wiring import open_instruments
 from hil.cell import Cell
 from hil.clock import Clock
 from hil.drivers.instrument import Instrument
@@ -18,8 +18,6 @@ from hil.drivers.meter import Chamber, Meter
 from hil.drivers.resting import RestingStage
 from hil.drivers.stage import Stage
 from hil.drivers.trace import Trace
-
-__all__ = ["Measurement", "Rig", "force_off", "open_rig"]
 
 _DIODE_V = 0.9
 _AMBIENT_EVERY_S = 2.0

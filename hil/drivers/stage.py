@@ -50,11 +50,6 @@ class Stage(Survey):
         """The settings that should be in force, by what reads them back."""
         self._turn = 0
 
-    @property
-    def has_floor(self) -> bool:
-        """Whether a discharge stops by itself at its floor. Known once it is prepared."""
-        return FLOOR in self.protections
-
     def prepare(
         self,
         floor_v: float,

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hil.model.score import time_weights
 from hil.session.recording import Floats
 
 SETTLING_S = 600.0
@@ -105,11 +104,3 @@ class SocScorer:
             answered=self._answered.value,
             final=final or {},
         )
-
-
-def score_soc(time_s: Floats, soc: Floats, soc_sigma: Floats, reference: Floats) -> Score:
-    """Score whole columns, such as a session's live estimates."""
-    scorer = SocScorer()
-    if len(time_s):
-        scorer.add(time_s, time_weights(time_s), soc, soc_sigma, reference)
-    return scorer.score()

@@ -128,7 +128,7 @@ class Unknowns:
                 return _curve(0.3, 0.075, 0.075)
             case "energy" | "lag_energy":
                 # Within one test's self-heating, temperature goes hand in hand with load and SOC.
-                wide = 0.6 if name == "energy" else 1.5
+                wide = 0.6 if name == "energy" else 0.75
                 return _scalar(USUAL_ENERGY[name], wide if rows > 1 else 0.3, 0.0, 6.0)
             case "knee":
                 return _scalar(volt + np.log(0.35), 1.0, volt - 4.5, volt + 2)

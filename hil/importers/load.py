@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from hil.importers.part import Part
 
 PathLike = str | os.PathLike[str]
+_IMPORT_FLAGS = ("column", "unit", "sign", "table", "sheet", "dates")
 
 
 def load_recording(source: PathLike | Recording) -> Recording:
@@ -37,7 +38,7 @@ def load_recording(source: PathLike | Recording) -> Recording:
     try:
         return import_files(source)
     except InputError as error:
-        if " --" not in str(error):
+        if not any(f" --{flag}" in str(error) for flag in _IMPORT_FLAGS):
             raise
         raise InputError(
             f"{error}\nThese are flags of `hil import`. Import the file, and give its session here."

@@ -148,6 +148,11 @@ def examine(path: Path) -> Source:
             f"{path} holds {status.st_size / 1e9:.1f} GB, and the limit is "
             f"{MAX_BYTES / 1e9:g} GB. Split it."
         )
+    if path.suffix.lower() in (".yaml", ".yml"):
+        raise InputError(
+            f"{path} is a YAML file, and a recording is needed here. Give a session or a tester's "
+            "export. A model goes after --model, and a cell file after --cell."
+        )
     source = Source(path, status.st_size, "text")
     packing = _starts(_head(source), _PACKINGS)
     if packing == "zip" and (kind := _zip_kind(source)):

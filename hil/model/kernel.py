@@ -157,13 +157,6 @@ def drop(p: Packed, element: int, soc: float, current_a: float, temperature_c: f
 
 
 @inlined
-def time_constant(p: Packed, element: int, soc: float) -> float:
-    """The time constant of RC pair `element` (from 1)."""
-    low, high, weight = bracket(p.soc, soc)
-    return float(p.tau_s[element, low] + (p.tau_s[element, high] - p.tau_s[element, low]) * weight)
-
-
-@inlined
 def ocv(p: Packed, soc: float, temperature_c: float) -> tuple[float, float]:
     """Open-circuit voltage and its slope against SOC. The end segments continue straight."""
     k, weight = segment(p.ocv_soc, soc)

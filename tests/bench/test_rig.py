@@ -4,7 +4,8 @@ import threading
 
 import pytest
 
-from hil.bench.rig import force_off, open_rig
+from hil.bench.rig import open_rig
+from hil.bench.wiring import force_off
 from hil.cell import load_cell
 from hil.clock import RealClock
 from hil.drivers.link import LinkError

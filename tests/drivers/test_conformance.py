@@ -5,7 +5,7 @@ import warnings
 
 import pytest
 
-from hil.bench.rig import force_off
+from hil.bench.wiring import force_off
 from hil.drivers.catalog import builtin_tables
 from hil.drivers.port import Port
 from hil.errors import HilWarning, InputError, InstrumentError
@@ -98,7 +98,7 @@ def test_left_alone_it_keeps_the_cell_within_its_limits(stage_of, family):
         assert not record.on[stage.label] and abs(record.charge_ah) * 3600 < 2 * 12
     else:
         assert record.voltage_min_v < 3.1 if discharging else record.voltage_max_v > 4.15
-    assert stage.has_floor == discharging
+    assert ("voltage floor" in stage.protections) == discharging
 
 
 @pytest.mark.parametrize("family", POWER)
@@ -141,7 +141,9 @@ def test_firmware_that_knows_no_optional_query_still_works(stage_of, monkeypatch
         stage.prepare(2.8, 4.2, 2, 2.5, cell_voltage_v=3.7)
     assert sum(each.category is HilWarning for each in caught) == len(lost)
     assert not lost & set(stage.protections)
-    assert stage.has_floor == (family in DISCHARGERS and family != "rigol-dl3000")
+    assert ("voltage floor" in stage.protections) == (
+        family in DISCHARGERS and family != "rigol-dl3000"
+    )
     exercise(sim, rig, stage)
 
 

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from hil.bench.rig import force_off
+from hil.bench.wiring import force_off
 from hil.drivers.link import LinkError
 from hil.errors import InstrumentError
 

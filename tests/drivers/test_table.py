@@ -120,4 +120,5 @@ def test_the_guides_driver_runs_an_unknown_load(tmp_path, puppet, connect):
     load.set(-1, 3.0)
     load.switch(True)
     assert rig.read(load)[1:3] == (3.7, -1.0)
-    assert (state["VOLT:ON"], state["CURR"], load.has_floor) == ("3.000", "1.000", True)
+    assert (state["VOLT:ON"], state["CURR"]) == ("3.000", "1.000")
+    assert "voltage floor" in load.protections

@@ -7,10 +7,11 @@ import pytest
 
 from hil.estimate.registry import make_estimator
 from hil.estimate.replay import replay
-from hil.estimate.score import score_soc
+from hil.estimate.score import SocScorer
 from hil.estimate.sensors import SensorErrors
 from hil.model.cellmodel import CellModel
 from hil.model.file import load_model
+from hil.model.score import time_weights
 from hil.sim.cell import simulate
 
 
@@ -21,7 +22,9 @@ def run_on(model, samples, guess=0.5, spec="joint"):
 
 def score(model, samples, truth, guess=0.5):
     columns = run_on(model, samples, guess)
-    return score_soc(samples[0], columns["soc"], columns["soc_sigma"], truth)
+    scorer = SocScorer()
+    scorer.add(samples[0], time_weights(samples[0]), columns["soc"], columns["soc_sigma"], truth)
+    return scorer.score()
 
 
 def scaled(model, capacity=1.0, resistance=1.0):

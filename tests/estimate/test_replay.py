@@ -8,11 +8,18 @@ import pytest
 from hil.errors import InputError
 from hil.estimate.registry import make_estimator
 from hil.estimate.replay import replay
-from hil.estimate.score import score_soc
+from hil.estimate.score import SocScorer
 from hil.estimate.sensors import SensorErrors
+from hil.model.score import time_weights
 from hil.session.store import save_session
 
 MODEL = ("--model", "spagnol-sonata")
+
+
+def score_soc(time_s, soc, sigma, reference):
+    scorer = SocScorer()
+    scorer.add(time_s, time_weights(time_s), soc, sigma, reference)
+    return scorer.score()
 
 
 def test_error_is_weighted_by_time_and_leaves_out_the_start():

@@ -7,24 +7,13 @@ from hil.identify.fit import identify
 from hil.importers.load import load_recording
 from hil.model.score import voltage_error
 
-PANASONIC = {
-    "name": "Panasonic NCR18650PF",
-    "chemistry": "nca",
-    "capacity_ah": 2.9,
-    "voltage_min_v": 2.5,
-    "voltage_max_v": 4.2,
-    "charge_current_max_a": 2.9,
-    "discharge_current_max_a": 10,
-    "cutoff_current_a": 0.05,
-}
-
 
 @pytest.mark.parametrize(("fitted", "limit_v"), [("hppc cycle_1", 0.0085), ("hppc", 0.018)])
 def test_panasonic_drive_cycles(data_dir, fitted, limit_v):
     def path(name):
         return data_dir / "panasonic_18650pf" / f"25C_{name}.mat"
 
-    model, errors = identify(map(path, fitted.split()), PANASONIC), []
+    model, errors = identify(map(path, fitted.split()), "panasonic-18650pf"), []
     for name in {"cycle_1", "cycle_2", "hwfet", "la92", "us06"} - set(fitted.split()):
         run = load_recording(path(name))
         model_v = model.simulate(

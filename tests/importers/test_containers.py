@@ -17,7 +17,9 @@ import pytest
 from scipy.io import savemat
 
 from hil.errors import InputError
+from hil.files import library
 from hil.importers import source
+from hil.importers.load import load_recording
 
 
 @pytest.fixture
@@ -229,6 +231,11 @@ def test_a_neware_file_goes_to_the_extra(read, write, monkeypatch, cycle):
 def test_what_is_no_recording_is_refused(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+def test_a_model_in_place_of_a_recording():
+    with pytest.raises(InputError, match=r"goes after --model, and a cell file after --cell\.$"):
+        load_recording(library.builtin("model", "spagnol-sonata"))
 
 
 def test_a_file_past_the_size_limit(read, write, monkeypatch):
