@@ -75,7 +75,7 @@ def _show(model: "CellModel", out: Path) -> None:
     fit, seen, p = model.fit, model.fit.coverage, model.packed()
     say(f"{model.name}: {model.capacity_ah:.4g} Ah ({model.capacity_source}), method {fit.method}")
     warmth = "{:.0f} to {:.0f} °C".format(*seen.temperature_c) if seen.temperature_c else ""
-    (low, high), (least_a, most_a) = np.clip(seen.soc, 0, 1), seen.current_a
+    (low, high), (least_a, most_a) = np.abs(np.clip(seen.soc, 0, 1)), seen.current_a
     covered = f"{low:.0%} to {high:.0%} SOC, {least_a:.3g} to {most_a:.3g} A"
     say(f"Covers {covered}, {warmth or 'no temperature'}.\n")
     soc = float(np.clip(0.5, *seen.soc))

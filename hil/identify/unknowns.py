@@ -31,6 +31,8 @@ USUAL_ENERGY = {"energy": 1.4, "lag_energy": 2.2}
 USUAL_LAGS_S = ((80, 700), (65, 30))
 """The lag and the time constant of slow and of fast diffusion."""
 FIRST_SLOW_PAIR = 3
+GASSING = ("lead-acid", "other")
+"""Cells that may stop accepting charge towards full, where its resistance grows a hundredfold."""
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,12 @@ def _smooth(spreads: Floats, level: float, slope: float, bend: float) -> Floats:
     return precision
 
 
-def _curve(level: float, slope: float, bend: float, *, low: float = 1.0, rows: int = 1) -> Prior:
-    """A smooth table against SOC, `low` times freer near empty, where cells change fast."""
-    precision = _smooth(np.interp(SOC_KNOTS, (0.1, 0.4), (low, 1)), level, slope, bend)
+def _curve(
+    level: float, slope: float, bend: float, *, low: float = 1.0, high: float = 1.0, rows: int = 1
+) -> Prior:
+    """A smooth table against SOC, `low` times freer near empty and `high` times near full."""
+    spreads = np.interp(SOC_KNOTS, (0.1, 0.4, 0.6, 0.9), (low, 1, 1, high))
+    precision = _smooth(spreads, level, slope, bend)
     if rows > 1:
         precision = np.kron(_smooth(np.ones(rows), 1.5, 1.0, 1.0), precision).astype(np.float64)
     return Prior(np.zeros(len(precision)), precision, -6.0, 6.0)
@@ -103,6 +108,7 @@ class Unknowns:
     def _make(self, name: str, index: int) -> Prior:
         c, rows = self.campaign, len(self.campaign.temperature_rows)
         (fastest, slowest), volt = np.log(self.tau_range_s), np.log(c.scale)
+        gasses = c.cell.chemistry in GASSING
         match name:
             case "ocv":
                 return self._ocv()
@@ -123,7 +129,9 @@ class Unknowns:
             case "resistance_by_temperature":
                 return _curve(1.4, 0.35, 0.35, low=2, rows=rows)
             case "charge":
-                return _scalar(0.0, 0.15, -4, 4)
+                return _scalar(0.0, 0.5 if gasses else 0.15, -4, 4)
+            case "charge_by_soc" if gasses:
+                return _curve(1.0, 0.2, 0.15, high=4)
             case "charge_by_soc":
                 return _curve(0.3, 0.075, 0.075)
             case "energy" | "lag_energy":

@@ -1,4 +1,4 @@
-"""Two whole benches, from the instruments through identification to a verdict on a fresh cell."""
+"""Whole benches, from the instruments through identification to a verdict on a fresh cell."""
 
 import numpy as np
 import pytest
@@ -56,3 +56,10 @@ def test_a_campaign_at_three_temperatures_predicts_a_fourth(tmp_path, cell):
     session, capacity_ah, _ = fresh_cell(cell, tmp_path / "fresh.h5", ambient_c=12)
     validation = validate([session], model, capacity_ah=capacity_ah)
     assert validation.passed and validation.sessions[0].voltage_rms_above_10_mv < 15
+
+
+def test_a_lead_acid_battery_that_stops_accepting_charge_is_identified(tmp_path):
+    settings = {"min_period": "30 s", "shortest": "60 s", "longest": "4 min"}
+    result = run("random", "lead-acid-12v", "sim", tmp_path / "random.h5", settings=settings)
+    model = identify(result.session, "lead-acid-12v")
+    assert model.fit.recordings[0].rms_above_10_v < 0.1  # the charge ends 1.4 V above the OCV
