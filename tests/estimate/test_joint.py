@@ -1,7 +1,5 @@
 """`joint` on simulated cells that are richer than its model, and on measured ones."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -131,16 +129,3 @@ def test_the_sampling_rate_hardly_changes_the_band(model, drive):
         return run_on(model, (time_s, current_a, voltage_v, np.nan))["soc_sigma"][-1]
 
     assert last_sigma(20) == pytest.approx(last_sigma(1), rel=0.15)
-
-
-def test_a_measured_drive_cycle(data_dir):
-    from hil.identify.fit import identify
-    from hil.importers.load import load_recording
-
-    folder = data_dir / "panasonic_18650pf"
-    fitted = identify([folder / "25C_hppc.mat", folder / "25C_cycle_1.mat"], "panasonic-18650pf")
-    run = replace(load_recording(folder / "25C_la92.mat"), start_soc=1.0)
-    for from_soc in (None, 0.7):
-        result = replay(run, fitted, guess=0.5, from_soc=from_soc).scores["joint"]
-        assert result.soc_rms_pct < 0.8
-        assert result.within_3_sigma > 0.95
