@@ -78,9 +78,14 @@ class JournalReader:
     def refresh(self) -> None:
         """Catch up. Raises FileNotFoundError once the journal has been folded away."""
         alive = system.is_locked(self.folder / LOCK)  # first: a writer ends before it unlocks
+        self._count_rows()  # before the notes, so that no sample is seen without its step
         self._read_notes()
-        if not self._ended:
+        if self._ended:
+            self._count_rows()  # the last rows may have come in between
+        else:
             self.status = "running" if alive else "interrupted"
+
+    def _count_rows(self) -> None:
         for described in sorted(set(self.folder.glob("estimate-*.json")) - self._streams_seen):
             stream = json.loads(described.read_bytes())
             self.estimates[stream["name"]] = RowReader(

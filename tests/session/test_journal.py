@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from hil.errors import HilWarning, InputError
 from hil.session import rows
-from hil.session.journal import folder_of
+from hil.session.journal import JournalReader, folder_of
 from hil.session.reader import Session
 from hil.session.recording import Event, Recording, StepRecord
 from hil.session.store import fold, save_session
@@ -174,3 +174,21 @@ def test_files_that_are_no_sessions_are_named(tmp_path, path):
         file.attrs["format_version"] = 99
     with pytest.raises(InputError, match="Upgrade"):
         Session(path)
+
+
+@pytest.mark.parametrize("after", ["_count_rows", "_read_notes"])
+def test_a_write_during_a_refresh_shows_no_sample_without_its_step(path, monkeypatch, after):
+    writer, session = SessionWriter(path), Session(path)
+    read = getattr(JournalReader, after)
+
+    def read_then_write(reader):
+        read(reader)
+        monkeypatch.undo()
+        writer.step(StepRecord(0, "Rest", "", 0.0))
+        writer.sample(row(0))
+        writer.close("complete")
+
+    monkeypatch.setattr(JournalReader, after, read_then_write)
+    session.refresh()
+    seen = (session.status, len(session), len(session.steps))
+    assert seen in {("running", 0, 0), ("complete", 1, 1)}
