@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -7,9 +8,15 @@ import pytest
 from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or the workers' threads fight for the cores
+gc.set_threshold(50_000)  # as the command does: imports and compiling are quicker
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The manual's tests are the longest, so they start first and no core waits for them."""
+    items.sort(key=lambda item: item.path.name != "test_manual.py")
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from filterpy.kalman import ExtendedKalmanFilter, KalmanFilter
 from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 
@@ -36,6 +35,8 @@ def test_without_a_guess_the_start_is_the_soc_that_explains_the_voltage(model, n
 
 
 def test_ekf_agrees_with_filterpy(drive):
+    from filterpy.kalman import ExtendedKalmanFilter  # slow: it imports matplotlib
+
     """Parameters that depend on SOC, and a capacity that depends on the rate."""
     cell = load_model("ciortea-lfp")
     time_s, current_a = drive(cell.capacity_ah, 1500)
@@ -112,6 +113,8 @@ def test_steady_refuses_a_model_that_is_not_observable(model):
 
 
 def test_arx_agrees_with_a_companion_form_filter(drive):
+    from filterpy.kalman import KalmanFilter
+
     cell = load_model("yuan-sinopoly")
     cell = changed(cell, open_circuit={"soc": [0, 1], "voltage_v": [3.0, 3.6]})
     (a1, a2, a3), b = cell.arx.orders[-1].a, cell.arx.orders[-1].b

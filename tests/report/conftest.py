@@ -143,7 +143,7 @@ def browser():
         pytest.skip("these tests need Chromium on the PATH")
     api = pytest.importorskip("playwright.sync_api", reason="these tests need playwright")
     with api.sync_playwright() as playwright:
-        launched = playwright.chromium.launch(executable_path=program)
+        launched = playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
         yield launched
         launched.close()
 
