@@ -8,7 +8,7 @@ CELL = "demo"  # or the path of your cell file
 BENCH = "sim"  # or the path of your bench file
 FOLDER = Path("results/characterize")
 
-QUICK = {"min_period": "5 s", "rest": "10 min"}  # leave these out for a real cell
+QUICK = {"min_period": "10 s", "rest": "10 min"}  # leave these out for a real cell
 
 sessions = []
 for test in ("hppc", "random"):

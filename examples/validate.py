@@ -13,7 +13,7 @@ BENCH = "sim"  # or the path of your bench file, with yes=True below
 
 (model,) = sys.argv[1:] or ("results/characterize/model.yaml",)
 
-recorded = hil.record_fresh_cell(model, BENCH, settings={"min_period": "5 s"})
+recorded = hil.record_fresh_cell(model, BENCH, settings={"min_period": "10 s"})
 validation = hil.validate(recorded.session, model)
 for check in validation.sessions[0].checks:
     verdict = "pass" if check.passed else "FAIL"
