@@ -20,7 +20,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Characterize a simulated cell, identify its model, and validate it live on a second cell."""
-    note("Testing a simulated cell on a simulated bench. This takes about a minute.")
+    note("Testing a simulated cell on a simulated bench. This takes a minute or two.")
     from hil.workflows.demo import demo
 
     with progress_bar() as progress:
