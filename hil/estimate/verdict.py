@@ -149,10 +149,11 @@ def load_validation(path: str | Path) -> Validation:
         raise InputError(f"{path} cannot be read as a validation: {error}. {remedy}") from None
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f"{path} is not a validation file. {remedy}")
-    if data.get("format_version") != FORMAT_VERSION:
+    if (version := data.get("format_version")) != FORMAT_VERSION:
+        newer = isinstance(version, int) and version > FORMAT_VERSION
         raise InputError(
-            f"{path} has format_version {data.get('format_version')!r}, and this hil reads "
-            f"version {FORMAT_VERSION}. Upgrade hil."
+            f"{path} has format_version {version!r}, and this hil reads version {FORMAT_VERSION}. "
+            + ("Upgrade hil." if newer else remedy)
         )
     try:
         return TypeAdapter(Validation).validate_python(_with_nan(data))
@@ -160,6 +161,8 @@ def load_validation(path: str | Path) -> Validation:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))
         raise InputError(f"{path}: {place}: {first['msg']}. {remedy}") from None
+    except InputError as error:
+        raise InputError(f"{path}: thresholds: {error} {remedy}") from None
 
 
 def _with_nan(value: Any) -> Any:

@@ -71,9 +71,14 @@ def test_a_saved_result_reads_back(model, exact, tmp_path):
     assert not validation.passed
     assert is_validation(path)
     assert load_validation(path).to_dict() == validation.to_dict()
-    for text in ("[]", "{", path.read_text().replace('"runs": [', '"runs": [3, ')):
+    edits = [
+        ('"runs": [', '"runs": [3, '),
+        ('"format_version": 1', '"format_version": "1"'),
+        ('"within_3_sigma": 0.8', '"within_3_sigma": NaN'),
+    ]
+    for text in ("[]", "{", *(path.read_text().replace(*edit) for edit in edits)):
         path.write_text(text)
-        with pytest.raises(InputError, match="Make it again"):
+        with pytest.raises(InputError, match=r"v\.json.*Make it again"):
             load_validation(path)
 
 
