@@ -1,4 +1,4 @@
-"""`joint` on simulated cells that are richer than its model, and on measured ones."""
+"""`joint` on simulated cells that are richer than its model."""
 
 import numpy as np
 import pytest

@@ -35,9 +35,9 @@ def test_without_a_guess_the_start_is_the_soc_that_explains_the_voltage(model, n
 
 
 def test_ekf_agrees_with_filterpy(drive):
+    """Parameters that depend on SOC, and a capacity that depends on the rate."""
     from filterpy.kalman import ExtendedKalmanFilter  # slow: it imports matplotlib
 
-    """Parameters that depend on SOC, and a capacity that depends on the rate."""
     cell = load_model("ciortea-lfp")
     time_s, current_a = drive(cell.capacity_ah, 1500)
     voltage_v = cell.simulate(time_s, current_a, start_soc=0.62)
