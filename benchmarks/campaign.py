@@ -20,16 +20,17 @@ from unittest import mock
 
 import numpy as np
 
-from hil.bench import operator, runner
-from hil.bench.interlock import Interlock
+from hil.bench.control import bench_io, runner
+from hil.bench.safety.interlock import Interlock
 from hil.cell import Cell, load_cell
-from hil.errors import InputError, RunStopped
+from hil.errors import InputError
+from hil.progress import RunStopped
 from hil.session.reader import Session
 from hil.session.writer import SessionWriter
 from hil.sim.bench import SimBench
-from hil.sim.faults import FAULTS, Fault
-from hil.sim.record import Record
-from hil.workflows import conduct
+from hil.sim.cell.record import Record
+from hil.sim.faults.fault import FAULTS, Fault
+from hil.workflows import execute
 from hil.workflows.run import run
 
 SUPPLIES = (
@@ -171,8 +172,8 @@ def one_run(seed: int, interlock: bool = True) -> Outcome:
     with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
         # The bench is watched as often as in real time.
         stack.enter_context(mock.patch.object(runner, "_VIRTUAL_WATCH_EVERY_S", (1.0, 1.0)))
-        stack.enter_context(mock.patch.object(operator, "_VIRTUAL_AUDIT_EVERY", 0))
-        stack.enter_context(mock.patch.object(conduct, "_VIRTUAL_WATCHDOG_S", 10.0))
+        stack.enter_context(mock.patch.object(bench_io, "_VIRTUAL_AUDIT_EVERY", 0))
+        stack.enter_context(mock.patch.object(execute, "_VIRTUAL_WATCHDOG_S", 10.0))
         stack.enter_context(
             mock.patch.object(
                 SessionWriter, "sample", lambda self, row: (taken.append(row), queue(self, row))

@@ -15,7 +15,7 @@ from model_data import cell, recordings
 
 import hil
 from hil.cli.common import table
-from hil.sim.cell import SimCell, simulate
+from hil.sim.cell.model import SimCell, simulate
 
 PANASONIC, A123 = "panasonic_18650pf", "a123_26650"
 WARM = PANASONIC, "25C_hppc 25C_cycle_1"

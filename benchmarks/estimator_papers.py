@@ -17,7 +17,7 @@ from model_data import cell, recordings
 import hil
 from hil.cli.common import table
 from hil.model.score import rms, time_weights
-from hil.sim.cell import simulate
+from hil.sim.cell.model import simulate
 
 
 def record(truth, stretches, start_soc=1.0, seed=0, noise_v=0.001):

@@ -17,8 +17,7 @@ from filterpy.kalman import ExtendedKalmanFilter
 
 from hil.cli.common import table
 from hil.estimate.registry import DESCRIPTIONS, make_estimator
-from hil.model.cellmodel import CellModel
-from hil.model.file import load_model
+from hil.model.cellmodel import CellModel, load_model
 from hil.session.recording import Recording
 from hil.session.store import save_session
 

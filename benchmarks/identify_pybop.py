@@ -20,8 +20,8 @@ import numpy as np
 from model_data import cell, open_loop, recordings
 
 from hil.cli.common import table
-from hil.identify.fit import identify
-from hil.identify.pulses import rest_points
+from hil.identify.features.pulses import rest_points
+from hil.identify.fit import identify_model
 from hil.model.cellmodel import CellModel
 from hil.session.recording import Recording
 
@@ -70,9 +70,9 @@ def main() -> None:
     options = parser.parse_args()
     hppc, cycle = recordings(FOLDER, "25C_hppc 25C_cycle_1")
     others = recordings(FOLDER, "25C_cycle_2 25C_hwfet 25C_la92 25C_us06")
-    identify([hppc, cycle], cell(FOLDER))
+    identify_model([hppc, cycle], cell(FOLDER))
     start_s = time.process_time()
-    ours = identify([hppc, cycle], cell(FOLDER))
+    ours = identify_model([hppc, cycle], cell(FOLDER))
     our_s = time.process_time() - start_s
     iterations = 3 if options.quick else 300
     theirs, their_s = fit_pybop(options.python, hppc, cycle, ours.capacity_ah, iterations)

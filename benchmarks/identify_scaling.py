@@ -16,8 +16,8 @@ from multiprocessing import get_context
 import numpy as np
 
 from hil.cli.common import table
-from hil.identify.fit import identify
-from hil.model.file import load_model
+from hil.identify.fit import identify_model
+from hil.model.cellmodel import load_model
 from hil.session.recording import Recording
 
 PERIOD_S = 0.5
@@ -38,9 +38,9 @@ def measure(samples: int) -> tuple[float, float, float]:
     """Processor seconds after compiling, peak memory in GB, and the error in mV."""
     warnings.simplefilter("ignore")
     cell = load_model("spagnol-sonata").cell.model_copy(update={"voltage_max_v": 4.5})
-    identify(cycling(10_000), cell, pairs=1)
+    identify_model(cycling(10_000), cell, pairs=1)
     recording, start_s = cycling(samples), time.process_time()
-    model = identify(recording, cell)
+    model = identify_model(recording, cell)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )

@@ -11,9 +11,9 @@ from model_data import cell, open_loop, recordings
 
 from hil.cli.common import table
 from hil.errors import HilWarning
-from hil.identify.fit import identify
-from hil.identify.locate import locate
+from hil.identify.fit import identify_model
 from hil.identify.methods import METHODS
+from hil.identify.placement.by_model import locate
 
 PANASONIC, OTHERS = "panasonic_18650pf", "25C_cycle_2 25C_hwfet 25C_la92 25C_us06"
 # data set, fitted, scored, target in mV
@@ -33,7 +33,7 @@ ROWS = [
 
 def measure(folder: str, fitted: str, scored: str, method: str = "auto") -> list[str]:
     """The mean error above 10 % SOC and over the whole run, each file's, and the model's claim."""
-    model = identify(recordings(folder, fitted), cell(folder), method=method)
+    model = identify_model(recordings(folder, fitted), cell(folder), method=method)
     errors = []
     for recording in recordings(folder, scored):
         # Every file starts full but the Leaf's, which begins with a charge.

@@ -14,13 +14,14 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.cell import load_cell
 from hil.cli.common import table
-from hil.report import feed
+from hil.report.live import feed
 from hil.report.page import write_report
 from hil.session import hdf5
 from hil.session.reader import Session
-from hil.session.recording import CORE_COLUMNS, Floats, StepRecord
+from hil.session.recording import CORE_COLUMNS, StepRecord
 
 PERIOD_S = 0.1
 STEP_ROWS = 36_000

@@ -1,7 +1,6 @@
 """A cell's ratings and limits. Every run is scaled by them and held within them."""
 
 import math
-import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -9,6 +8,7 @@ from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from hil.files.library import find
 from hil.files.yamlfile import BadValue, Schema, load_yaml, parse
+from hil.system import PathLike
 
 Chemistry = Literal["lco", "lfp", "lmo", "lto", "nca", "nmc", "lead-acid", "other"]
 Celsius = Annotated[float, Field(ge=-80, le=150)]
@@ -135,7 +135,7 @@ class Cell(Schema):
         return self.model_dump(exclude_none=True)
 
 
-CellSource = str | os.PathLike[str] | Cell | Mapping[str, Any]
+CellSource = PathLike | Cell | Mapping[str, Any]
 
 
 def load_cell(source: CellSource) -> Cell:

@@ -1,10 +1,5 @@
 """What the library raises and warns. Messages name the value, the place and the remedy."""
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from hil.progress import RunResult
-
 
 class HilError(Exception):
     """Base of every error that is meant for the user to read."""
@@ -18,16 +13,17 @@ class InstrumentError(HilError):
     """An instrument did not answer, or did not do as it was told."""
 
 
-class RunStopped(HilError):
-    """A run did not complete. `result` says why, and whether the outputs are confirmed off."""
-
-    def __init__(self, result: "RunResult") -> None:
-        super().__init__(result)
-        self.result = result
-
-    def __str__(self) -> str:
-        return self.result.summary
-
-
 class HilWarning(UserWarning):
     """The work went on, but the user should know something about its result."""
+
+
+def check_range(name: str, value: float | None, low: float, high: float) -> None:
+    """Refuse a value that is given and is not within `low` to `high`. NaN never is."""
+    if value is not None and not low <= value <= high:
+        raise InputError(f"{name} is {value:g}. Give a value from {low:g} to {high:g}.")
+
+
+def check_soc(name: str, value: float | None) -> None:
+    """Refuse an SOC that is given and is not a fraction."""
+    if value is not None and not 0 <= value <= 1:
+        raise InputError(f"{name} is {value:g}. Give SOC as a fraction from 0 to 1, such as 0.5.")

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hil.errors import HilError
+
 if TYPE_CHECKING:
     from hil.cell import Cell
 
@@ -70,3 +72,14 @@ class RunResult:
             f"OUTPUTS NOT CONFIRMED OFF. Go to the bench, switch the instruments off and "
             f"disconnect the cell. {self.reason}"
         )
+
+
+class RunStopped(HilError):
+    """A run did not complete. `result` says why, and whether the outputs are confirmed off."""
+
+    def __init__(self, result: RunResult) -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return self.result.summary

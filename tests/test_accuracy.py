@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from hil.estimate.replay import replay
-from hil.identify.fit import identify
+from hil.evaluate.replay import replay
+from hil.identify.fit import identify_model
 from hil.importers.load import load_recording
 from hil.model.score import voltage_error
 
@@ -19,7 +19,9 @@ def recording(data_dir, name):
 
 @cache
 def model_from(data_dir, names):
-    return identify([recording(data_dir, name) for name in names.split()], "panasonic-18650pf")
+    return identify_model(
+        [recording(data_dir, name) for name in names.split()], "panasonic-18650pf"
+    )
 
 
 @pytest.mark.parametrize(("fitted", "limit_v"), [("hppc cycle_1", 0.0085), ("hppc", 0.018)])

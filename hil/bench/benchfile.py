@@ -8,14 +8,15 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hil.bench.sensors import STAGES, CurrentSource, Source, TemperatureSource
-from hil.drivers.address import Endpoint
-from hil.drivers.catalog import load_table
-from hil.drivers.table import Table
+from hil.bench.sensors import STAGES, CurrentSource, SensorSource, TemperatureSource
+from hil.drivers.tables.catalog import load_table
+from hil.drivers.tables.schema import DriverTable
+from hil.drivers.transport.address import Endpoint
 from hil.errors import InputError
 from hil.files import library
 from hil.files.words import fold, suggest
 from hil.files.yamlfile import BadValue, Schema, load_yaml, parse
+from hil.system import PathLike
 
 POWER_LABELS = ("supply", "load", "two_quadrant")
 QUANTITIES = ("voltage", "current", "temperature", "estimator_current", "estimator_voltage")
@@ -25,7 +26,7 @@ _RESERVED = (*POWER_LABELS, "chamber", STAGES)
 class Entry(Endpoint):
     """One instrument. `driver` is a family, the path of a driver file, or that file's content."""
 
-    driver: str | Table | None = None
+    driver: str | DriverTable | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -82,11 +83,11 @@ class Bench(Schema):
     two_quadrant: StageEntry | None = None
     chamber: ChamberEntry | None = None
     meters: dict[str, Entry] = Field(default_factory=dict, max_length=len(QUANTITIES))
-    voltage: Source | None = None
+    voltage: SensorSource | None = None
     current: CurrentSource | None = None
     temperature: TemperatureSource | None = None
     estimator_current: CurrentSource | None = None
-    estimator_voltage: Source | None = None
+    estimator_voltage: SensorSource | None = None
 
     @property
     def stages(self) -> dict[str, StageEntry]:
@@ -104,11 +105,11 @@ class Bench(Schema):
         return {**self.stages, **({"chamber": self.chamber} if self.chamber else {}), **self.meters}
 
     @property
-    def sources(self) -> dict[str, Source]:
+    def sources(self) -> dict[str, SensorSource]:
         """Where each measured quantity comes from, with the defaults filled in."""
         # A supply that is off cannot be trusted to see the cell, so it is the last choice.
-        sources: dict[str, Source] = {
-            "voltage": Source(source=self.power_labels[-1]),
+        sources: dict[str, SensorSource] = {
+            "voltage": SensorSource(source=self.power_labels[-1]),
             "current": CurrentSource(),
         }
         return sources | {name: given for name in QUANTITIES if (given := getattr(self, name))}
@@ -117,7 +118,7 @@ class Bench(Schema):
         """Plain data that needs no other file: it holds any driver of the user's in full."""
         return self.model_dump(mode="json", exclude_defaults=True)
 
-    def with_drivers(self, drivers: Mapping[str, str | Table]) -> "Bench":
+    def with_drivers(self, drivers: Mapping[str, str | DriverTable]) -> "Bench":
         """A copy in which the instruments with these labels have these drivers."""
         entries = self.instruments
         entries |= {
@@ -202,7 +203,7 @@ class Bench(Schema):
         return None
 
 
-BenchLike = str | os.PathLike[str] | Mapping[str, Any] | Bench
+BenchLike = PathLike | Mapping[str, Any] | Bench
 
 
 def load_bench(source: BenchLike) -> Bench:
@@ -232,7 +233,7 @@ def _is_path(driver: str) -> bool:
     return driver.lower().endswith((".yaml", ".yml"))
 
 
-def _own_driver(label: str, path: Path) -> Table:
+def _own_driver(label: str, path: Path) -> DriverTable:
     if not os.path.exists(path):
         raise InputError(
             f"{label}: the driver file {path} does not exist. Its path counts from the folder "

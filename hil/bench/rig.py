@@ -2,22 +2,22 @@
 
 import functools
 import math
-import os
 from collections.abc import Callable, Mapping
 from concurrent import futures
 from pathlib import Path
 from typing import NamedTuple
 
 from hil.bench.benchfile import Bench, BenchLike, load_bench
+from hil.bench.connect import open_instruments
 from hil.bench.sensors import STAGES, CurrentSource
-from hil.bench.wiring import open_instruments
 from hil.cell import Cell
 from hil.clock import Clock
 from hil.drivers.instrument import Instrument
 from hil.drivers.meter import Chamber, Meter
 from hil.drivers.resting import RestingStage
 from hil.drivers.stage import Stage
-from hil.drivers.trace import Trace
+from hil.drivers.transport.trace import Trace
+from hil.system import PathLike
 
 _DIODE_V = 0.9
 _AMBIENT_EVERY_S = 2.0
@@ -190,9 +190,7 @@ def _read_meter(meter: Meter) -> Raw:
     return meter.read(), math.nan
 
 
-def open_rig(
-    bench: BenchLike, cell: Cell, clock: Clock, trace: str | os.PathLike[str] | None = None
-) -> Rig:
+def open_rig(bench: BenchLike, cell: Cell, clock: Clock, trace: PathLike | None = None) -> Rig:
     """Connect to every instrument and identify it. Nothing is set or switched."""
     bench = load_bench(bench)
     log = None if trace is None else Trace(Path(trace).expanduser(), clock)

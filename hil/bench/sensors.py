@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
-from hil.drivers.table import FunctionName
+from hil.drivers.tables.schema import FunctionName
 from hil.files.yamlfile import BadValue, Schema
 
 STAGES = "stages"
@@ -13,7 +13,7 @@ STAGES = "stages"
 _KELVIN = 273.15
 
 
-class Source(Schema):
+class SensorSource(Schema):
     """A reading as it comes. The value is `gain` times the reading, plus `offset`."""
 
     _NEEDS: ClassVar[dict[str | None, tuple[str, ...]]] = {}
@@ -60,7 +60,7 @@ class Source(Schema):
         return (largest + abs(self.offset)) / abs(self.gain)
 
 
-class CurrentSource(Source):
+class CurrentSource(SensorSource):
     """The stages' own reading, or a meter across a shunt or on a Hall sensor."""
 
     _NEEDS: ClassVar = {"shunt": ("resistance_ohm",), "hall": ("volts_per_amp", "zero_v")}
@@ -83,7 +83,7 @@ class CurrentSource(Source):
         return abs(self.zero_v or 0.0) + self.ohm * super().largest_v(largest)
 
 
-class TemperatureSource(Source):
+class TemperatureSource(SensorSource):
     """The chamber's air, or a sensor on the cell that a meter reads."""
 
     _NEEDS: ClassVar = {"thermistor": ("resistance_ohm", "beta_k")}

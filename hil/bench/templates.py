@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hil.errors import InputError
 from hil.files import library
+from hil.system import PathLike
 
 _CELL = """\
 # The cell under test. REPLACE EVERY FIGURE with your cell's data sheet: every test is scaled by
@@ -32,7 +33,7 @@ cutoff_current_a: 0.05          # a charge ends when its current has fallen to t
 
 
 def write_templates(
-    folder: str | os.PathLike[str] = ".", *, cell: str | None = None, bench: str = "starter"
+    folder: PathLike = ".", *, cell: str | None = None, bench: str = "starter"
 ) -> list[Path]:
     """Write `cell.yaml` and `bench.yaml` into `folder`, and return the paths that were written.
 

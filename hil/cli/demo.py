@@ -39,7 +39,7 @@ def command(
 
 
 def _show(result: "Demo") -> None:
-    from hil.cli.validate import show_validation
+    from hil.cli.recordings.validate import show_validation
 
     rows = [(run.session, duration(run.duration_s), run.samples) for run in result.runs]
     table(("session", "simulated time", "samples"), rows)

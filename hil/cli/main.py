@@ -13,21 +13,26 @@ import typer
 
 from hil import system
 from hil.cli.common import note, say
-from hil.errors import HilError, HilWarning, RunStopped
+from hil.errors import HilError, HilWarning
+from hil.progress import RunStopped
 from hil.version import __version__
 
 COMMANDS = {
-    "Start here": ("demo", "init", "list"),
-    "At the bench": ("plan", "check", "run", "resume", "off", "watch", "sim"),
-    "With recordings": ("import_", "info", "identify", "replay", "validate", "report", "export"),
+    ("Start here", "hil.cli"): "demo init list",
+    ("At the bench", "hil.cli.bench"): "plan check run resume off watch sim",
+    (
+        "With recordings",
+        "hil.cli.recordings",
+    ): "import_ info identify replay validate report export",
 }
+"""For each panel of the help and its package, the modules that hold a `command`."""
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-for panel, modules in COMMANDS.items():
-    for module in modules:
+for (panel, package), modules in COMMANDS.items():
+    for module in modules.split():
         app.command(module.rstrip("_"), rich_help_panel=panel)(
-            importlib.import_module(f"hil.cli.{module}").command
+            importlib.import_module(f"{package}.{module}").command
         )
 
 

@@ -2,10 +2,10 @@
 
 import warnings
 
-from hil.drivers.catalog import as_table, builtin_tables
 from hil.drivers.instrument import Identified
-from hil.drivers.link import Link, LinkError
-from hil.drivers.table import Model, Ratings, Table
+from hil.drivers.tables.catalog import as_table, builtin_tables
+from hil.drivers.tables.schema import DriverTable, Model, Ratings
+from hil.drivers.transport.link import Link, LinkError
 from hil.errors import HilWarning, InputError
 
 _UNLISTED = "unlisted model"
@@ -20,7 +20,7 @@ _REMEDIES = {
 }
 
 
-def identify(link: Link, driver: str | Table | None) -> Identified:
+def identify(link: Link, driver: str | DriverTable | None) -> Identified:
     """Open a link and choose its driver: the one given, or the one that matches `*IDN?`."""
     table = None if driver is None else as_table(driver)
     if table:
@@ -71,7 +71,7 @@ def _family_of(identity: str) -> str | None:
     return next((name for name, table in tables.items() if table.model_of(identity)), None)
 
 
-def _least(table: Table) -> Model:
+def _least(table: DriverTable) -> Model:
     """A model that promises nothing that some model of the family cannot do."""
     models = table.models.values()
     alike = zip(*(model.channels for model in models), strict=False)

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
-from hil.drivers import replies
-from hil.drivers.commands import Setting
-from hil.drivers.failures import Missed, Unanswered
-from hil.drivers.link import Link
-from hil.drivers.table import Table
+from hil.drivers.tables import replies
+from hil.drivers.tables.commands import Setting
+from hil.drivers.tables.schema import DriverTable
+from hil.drivers.transport.failures import Missed, Unanswered
+from hil.drivers.transport.link import Link
 from hil.errors import HilWarning, InstrumentError
 
 T = TypeVar("T")
@@ -33,7 +33,7 @@ class Identified:
 
     link: Link
     family: str
-    table: Table
+    table: DriverTable
     model: str
 
 

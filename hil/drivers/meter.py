@@ -2,10 +2,10 @@
 
 import math
 
-from hil.drivers import replies
 from hil.drivers.instrument import Identified, Instrument
-from hil.drivers.limits import smallest_range
-from hil.drivers.table import FunctionName
+from hil.drivers.protection_levels import smallest_range
+from hil.drivers.tables import replies
+from hil.drivers.tables.schema import FunctionName
 from hil.errors import InputError, InstrumentError
 
 _OVER_RANGE = 1.25  # meters read a fifth past their range, and not all then send 9.9E37

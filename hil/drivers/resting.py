@@ -2,9 +2,9 @@
 
 import contextlib
 
-from hil.drivers import replies
 from hil.drivers.instrument import Identified
 from hil.drivers.stage import Stage
+from hil.drivers.tables import replies
 from hil.errors import InstrumentError
 
 

@@ -3,18 +3,18 @@
 import math
 from collections.abc import Iterable
 
-from hil.drivers import replies
-from hil.drivers.commands import SETPOINTS, Setting
 from hil.drivers.instrument import Identified, Values
-from hil.drivers.limits import Limits
-from hil.drivers.survey import Survey
+from hil.drivers.protection_levels import Limits
+from hil.drivers.rated_switch import RatedSwitch
+from hil.drivers.tables import replies
+from hil.drivers.tables.commands import SETPOINTS, Setting
 from hil.errors import InstrumentError
 
 FLOOR = "voltage floor"
 _CALLS_FOR_A_ROUND = 4
 
 
-class Stage(Survey):
+class Stage(RatedSwitch):
     """Moves charge. Positive current charges the cell.
 
     `lead_resistance_ohm` is that of both leads together, and counts only without remote sense.

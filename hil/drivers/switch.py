@@ -2,12 +2,12 @@
 
 import contextlib
 
-from hil.drivers import replies
-from hil.drivers.commands import Setting
-from hil.drivers.failures import Impostor
 from hil.drivers.instrument import Identified, Instrument
-from hil.drivers.link import Link, LinkError
-from hil.drivers.table import Table
+from hil.drivers.tables import replies
+from hil.drivers.tables.commands import Setting
+from hil.drivers.tables.schema import DriverTable
+from hil.drivers.transport.failures import Impostor
+from hil.drivers.transport.link import Link, LinkError
 from hil.errors import InputError, InstrumentError
 
 
@@ -106,7 +106,7 @@ class Switch(Instrument):
         self._select()
 
 
-def switch_off_blind(link: Link, table: Table, channel: int, failure: LinkError) -> None:
+def switch_off_blind(link: Link, table: DriverTable, channel: int, failure: LinkError) -> None:
     """After `failure`, send off all the same: an instrument that cannot answer may still obey."""
     if table.output and not isinstance(failure, Impostor):
         first = [setting.send for setting in table.remote if not setting.models]

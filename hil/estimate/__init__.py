@@ -1,1 +1,1 @@
-"""State-of-charge estimators, and the means to replay, score and validate them."""
+"""State-of-charge estimators."""

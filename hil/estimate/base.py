@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil.arrays import Floats
 from hil.errors import InputError
-from hil.session.recording import Floats
 
 COMMON_COLUMNS: tuple[str, ...] = ("soc", "soc_sigma", "voltage_v")
 """Every estimator's first columns. `voltage_v` is what it expected before it saw the reading."""

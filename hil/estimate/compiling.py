@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,9 +16,12 @@ def cached(function: _Function) -> _Function:
 
     Numba watches only the function's own file, so the cache's name carries a sum of the others.
     """
-    own = Path(function.__code__.co_filename)
-    family = sorted(own.parent.glob(f"{own.stem.partition('_')[0]}_*.py"))
-    shared = [own.with_name(name) for name in ("compiling.py", "intake.py", "kalman.py")]
-    sources = [path for path in (Path(kernel.__file__), *shared, *family) if path.is_file()]
-    function.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, sources))):08x}"
+    function.__qualname__ += f"_{_checksum():08x}"
     return kernel.compiled(function)
+
+
+@cache
+def _checksum() -> int:
+    """CRC-32 of all that compiled code may call: the model's kernel, and this whole package."""
+    sources = [Path(kernel.__file__), *sorted(Path(__file__).parent.rglob("*.py"))]
+    return zlib.crc32(b"".join(map(Path.read_bytes, sources)))

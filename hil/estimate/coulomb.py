@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.estimate.base import KernelEstimator, Samples
 from hil.estimate.compiling import cached
 from hil.estimate.intake import Record, new_intake, rested, start, take
-from hil.estimate.options import Options
+from hil.estimate.options import EstimatorOptions
 from hil.model.cellmodel import CellModel
 from hil.model.kernel import Packed, advance, output
-from hil.session.recording import Floats
 
 
 class Coulomb(KernelEstimator):
     """Counts charge against the model's capacity."""
 
-    def __init__(self, model: CellModel, guess: float | None, options: Options) -> None:
+    def __init__(self, model: CellModel, guess: float | None, options: EstimatorOptions) -> None:
         self._model, self._intake = model.packed(), new_intake(guess)
         soc, self._state, self._decay = rested(self._model, guess)
         self._soc = np.array([soc])

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil.arrays import Floats
 from hil.errors import InputError
 from hil.estimate.base import COMMON_COLUMNS, as_samples
 from hil.model.cellmodel import CellModel
-from hil.session.recording import Floats
 
 
 class EstimatorError(InputError):

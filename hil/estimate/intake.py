@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.model import kernel
 from hil.model.kernel import Packed, inlined
-from hil.session.recording import Floats
 
 Record = Any
 """One element of a structured array, or such an array: a C struct, with fields by name."""

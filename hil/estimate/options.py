@@ -1,23 +1,11 @@
-"""Checks on the numbers that users type, and the options that follow an estimator's name."""
+"""Parse the options that follow an estimator's name."""
 
 import math
 
 from hil.errors import InputError
 
 
-def check_range(name: str, value: float | None, low: float, high: float) -> None:
-    """Refuse a value that is given and is not within `low` to `high`. NaN never is."""
-    if value is not None and not low <= value <= high:
-        raise InputError(f"{name} is {value:g}. Give a value from {low:g} to {high:g}.")
-
-
-def check_soc(name: str, value: float | None) -> None:
-    """Refuse an SOC that is given and is not a fraction."""
-    if value is not None and not 0 <= value <= 1:
-        raise InputError(f"{name} is {value:g}. Give SOC as a fraction from 0 to 1, such as 0.5.")
-
-
-class Options:
+class EstimatorOptions:
     """The words and `key=value` pairs in `ekf:paper,r=0.01`. An estimator asks for its own."""
 
     def __init__(self, estimator: str, text: str) -> None:

@@ -1,7 +1,7 @@
 """Estimators by name: `joint`, `ekf:paper`, `arx:order=3` or a user's `package.module:Class`."""
 
 import difflib
-import importlib
+import pkgutil
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,22 +22,30 @@ DESCRIPTIONS = {
     "arx": "extended Kalman filter on an ARX model of any order (Yuan et al.)",
     "dual": "state and parameter filters with a resistance enhancer (Dragicevic et al.)",
 }
-_CLASSES = {name: name.capitalize() for name in DESCRIPTIONS} | {"arx": "ArxFilter"}
+_CLASSES = {
+    "joint": "hil.estimate.joint.estimator:Joint",
+    "coulomb": "hil.estimate.coulomb:Coulomb",
+    "ekf": "hil.estimate.papers.ekf:Ekf",
+    "steady": "hil.estimate.papers.steady:Steady",
+    "arx": "hil.estimate.papers.arx:ArxFilter",
+    "dual": "hil.estimate.papers.dual:Dual",
+}
 
 
 def make_estimator(
     spec: str, model: "str | Path | CellModel", guess: float | None = None
 ) -> "Estimator":
     """A new estimator, compiled and ready. Without `guess` it starts from the first voltage."""
-    from hil.estimate.options import Options, check_soc
-    from hil.model.file import load_model
+    from hil.errors import check_soc
+    from hil.estimate.options import EstimatorOptions
+    from hil.model.cellmodel import load_model
 
     check_soc("--guess", guess)
     model = load_model(model)
     name, _, rest = spec.strip().partition(":")
     if name in DESCRIPTIONS:
-        options = Options(name, rest)
-        factory = getattr(importlib.import_module(f"hil.estimate.{name}"), _CLASSES[name])
+        options = EstimatorOptions(name, rest)
+        factory = pkgutil.resolve_name(_CLASSES[name])
         estimator: Estimator = factory(model, None if guess is None else float(guess), options)
         options.refuse_unused()
         estimator.process((), (), (), ())  # compiles now, and not at the first live sample

@@ -9,11 +9,12 @@ from typing import IO, cast
 import polars as pl
 
 from hil.errors import InputError
-from hil.estimate.source import SessionLike, Source
+from hil.evaluate.reference import RecordingReader
 from hil.exports.frames import BDF_LABELS, to_polars
 from hil.exports.result import Export
 from hil.files.output import open_atomic
 from hil.progress import Progress
+from hil.session.recording import RecordingLike
 
 _UNFINISHED = {
     "running": "The session is still running. This is what it has recorded so far.",
@@ -21,12 +22,12 @@ _UNFINISHED = {
 }
 
 
-def write_bdf(session: SessionLike, out: Path, progress: Progress | None) -> Export:
+def write_bdf(session: RecordingLike, out: Path, progress: Progress | None) -> Export:
     """Write Parquet for `.parquet`, gzipped CSV for `.gz`, and otherwise CSV."""
     suffixes = [suffix.lower() for suffix in out.suffixes]
     if suffixes[-2:] == [".parquet", ".gz"]:
         raise InputError(f"{out}: Parquet is compressed already. Leave out .gz.")
-    source = Source(session)
+    source = RecordingReader(session)
     frames = _frames(source, progress)
     with open_atomic(out) as file:
         if suffixes[-1:] == [".parquet"]:
@@ -40,7 +41,7 @@ def write_bdf(session: SessionLike, out: Path, progress: Progress | None) -> Exp
     return Export("bdf", (out,), rows=len(source), notes=_notes(source))
 
 
-def _frames(source: Source, progress: Progress | None) -> Iterator[pl.DataFrame]:
+def _frames(source: RecordingReader, progress: Progress | None) -> Iterator[pl.DataFrame]:
     for row, chunk in source.chunks():
         yield to_polars(chunk, bdf=True)
         if progress:
@@ -66,7 +67,7 @@ def _write_parquet(frames: Iterator[pl.DataFrame], file: IO[bytes]) -> None:
             raise OSError(str(error)) from error
 
 
-def _notes(source: Source) -> tuple[str, ...]:
+def _notes(source: RecordingReader) -> tuple[str, ...]:
     head, notes = source.head, []
     if head.status in _UNFINISHED:
         notes.append(_UNFINISHED[head.status])

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil.arrays import Floats
 from hil.errors import InputError
-from hil.session.recording import Floats
 
 WIDTH = 100
 _SMALLEST, _LARGEST = 1e-37, 1e37

@@ -9,14 +9,14 @@ from hil.files import library
 from hil.files.output import check_output
 from hil.files.text import decode
 from hil.files.words import fold
-from hil.model.cellmodel import CellModel
-from hil.model.file import load_model
+from hil.model.cellmodel import CellModel, load_model
 from hil.progress import Progress
 from hil.session.journal import folder_of
 from hil.session.reader import is_session
 from hil.session.recording import Recording
+from hil.system import PathLike
 
-Exportable = str | os.PathLike[str] | Recording | CellModel
+Exportable = PathLike | Recording | CellModel
 
 _SUFFIXES: dict[str, dict[str, tuple[str, ...]]] = {
     "session": {"bdf": (".csv", ".bdf", ".gz", ".parquet")},
@@ -32,7 +32,7 @@ _MISLEADING = (".h5", ".hdf5", ".yaml", ".yml", ".xlsx", ".xls", ".mat", ".zip",
 
 def export(
     source: Exportable,
-    out: str | os.PathLike[str],
+    out: PathLike,
     *,
     format: str | None = None,
     estimator: str | None = None,
@@ -65,7 +65,7 @@ def export(
     return write_tables(model, target)
 
 
-def _target(out: str | os.PathLike[str], source: Exportable) -> Path:
+def _target(out: PathLike, source: Exportable) -> Path:
     if os.fspath(out).endswith(("/", os.sep)):
         raise InputError(f"{out} is a folder. Give the name of a file to write.")
     target = check_output(out, [source])

@@ -6,15 +6,16 @@ setting from them. The tests compile the result and compare the two.
 
 import re
 import shlex
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from hil.errors import InputError
-from hil.estimate.ekf import Ekf
-from hil.estimate.joint import Joint
+from hil.estimate import intake
+from hil.estimate.joint import bank, ekf, power, priors, screening, state, step
+from hil.estimate.joint.estimator import Joint
+from hil.estimate.papers.ekf import Ekf
 from hil.estimate.registry import DEFAULT, make_estimator
 from hil.exports import ctext
 from hil.exports.result import Export
@@ -28,13 +29,7 @@ ESTIMATORS = ("joint", "ekf", "coulomb")
 MARK = "Written by hil export"
 GUESS = 0.7
 
-_KERNELS = (
-    "intake",
-    *(
-        f"joint_{part}"
-        for part in ("state", "filter", "priors", "bank", "power", "signals", "step")
-    ),
-)
+_KERNELS = (kernel, intake, state, ekf, priors, bank, power, screening, step)
 _MEANINGS = {
     "soc": "state of charge",
     "soc_sigma": "its standard deviation; NAN from charge counting",
@@ -130,5 +125,4 @@ def _context(model: CellModel, spec: str, stem: str) -> dict[str, Any]:
 
 def _constants() -> dict[str, Any]:
     """The named numbers of the kernels."""
-    modules = [kernel, *(import_module(f"hil.estimate.{name}") for name in _KERNELS)]
-    return {name: v for module in modules for name, v in vars(module).items() if name.isupper()}
+    return {name: v for module in _KERNELS for name, v in vars(module).items() if name.isupper()}

@@ -1,6 +1,5 @@
 """A session's samples as a data frame, under our names or the Battery Data Format's."""
 
-import os
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 from hil.errors import InputError
 from hil.importers.load import load_recording
 from hil.session.recording import Recording
+from hil.system import PathLike
 
 if TYPE_CHECKING:
     import pandas
@@ -26,9 +26,7 @@ BDF_LABELS = {
 """The format has our units and our sign of current, so no value is converted."""
 
 
-def to_polars(
-    session: str | os.PathLike[str] | Recording, *, bdf: bool = False
-) -> "polars.DataFrame":
+def to_polars(session: PathLike | Recording, *, bdf: bool = False) -> "polars.DataFrame":
     """The samples of a session or of any importable file. A missing reading is null.
 
     Live estimates follow as `ESTIMATOR.COLUMN`. With `bdf`, the columns are those of the export.
@@ -38,9 +36,7 @@ def to_polars(
     return pl.DataFrame(_columns(load_recording(session), bdf), nan_to_null=True)
 
 
-def to_pandas(
-    session: str | os.PathLike[str] | Recording, *, bdf: bool = False
-) -> "pandas.DataFrame":
+def to_pandas(session: PathLike | Recording, *, bdf: bool = False) -> "pandas.DataFrame":
     """As `to_polars`, for pandas. A missing reading is NaN."""
     try:
         import pandas as pd

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.model import kernel
 from hil.model.cellmodel import CellModel
 from hil.model.derive import MIDDLE_SOC
 from hil.model.kernel import Packed
 from hil.model.score import LOW_SOC
-from hil.session.recording import Floats, count_charge
+from hil.session.recording import count_charge
 
 LEAST_SLOPE_V = 0.05
 """On a flatter OCV, a lag's voltage would drown in a solver's tolerance."""

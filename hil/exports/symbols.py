@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hil.session.recording import Floats
+from hil.arrays import Floats
 
 _NAMES = {
     "Addition": "+",

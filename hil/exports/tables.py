@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from hil.arrays import Floats
 from hil.exports.result import Export
 from hil.files.output import write_atomic
 from hil.model import kernel
 from hil.model.cellmodel import CellModel
-from hil.session.recording import Floats
 
 STEP_C = 5.0
 """Straight lines between rows this close follow an Arrhenius law of 40 kJ/mol within 1.5 %."""

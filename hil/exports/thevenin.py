@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.exports.plain import Scales, plain_cost_mv, scales_of
 from hil.exports.result import Export
 from hil.exports.symbols import Symbol, function, parameter, scalar, table, variable
@@ -21,7 +22,6 @@ from hil.files.output import write_atomic
 from hil.model import kernel
 from hil.model.cellmodel import CellModel
 from hil.model.kernel import KELVIN, Packed
-from hil.session.recording import Floats
 
 ELEMENTS, COUPLING = "Number of RC elements", "Element coupling"
 FULL_SOC = 1 - 1e-6

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.estimate.registry import make_estimator
 from hil.model.cellmodel import CellModel
-from hil.session.recording import Floats
 
 SAMPLES, CHECK_EVERY = 400, 10
 START_SOC = 0.9

@@ -6,6 +6,7 @@ from typing import Literal
 
 from hil.errors import InputError
 from hil.files.words import fold, suggest
+from hil.system import PathLike
 
 Kind = Literal["profile", "cell", "model", "driver", "bench"]
 
@@ -37,7 +38,7 @@ def builtin(kind: Kind, name: str) -> Path:
     raise InputError(f"There is no built-in {kind} {name!r}. {suggest(name, names(kind))}")
 
 
-def find(kind: Kind, source: str | os.PathLike[str]) -> Path:
+def find(kind: Kind, source: PathLike) -> Path:
     """The file at `source` if there is one, and otherwise the built-in file of that name."""
     text = os.fspath(source)
     path = Path(os.path.expanduser(text))

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from hil.errors import InputError
+from hil.system import PathLike
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def check_output(path: str | os.PathLike[str], inputs: Iterable[object] = ()) -> Path:
+def check_output(path: PathLike, inputs: Iterable[object] = ()) -> Path:
     """Refuse a place where a result cannot go. Of `inputs`, only the paths of files count."""
     path = Path(path)
     parents = (folder for folder in path.absolute().parents if os.path.lexists(folder))
@@ -38,7 +39,7 @@ def check_output(path: str | os.PathLike[str], inputs: Iterable[object] = ()) ->
 
 
 @contextmanager
-def open_atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+def open_atomic(path: PathLike) -> Iterator[BinaryIO]:
     """A file to write, which takes the place of any at `path` once the block has succeeded."""
     target = Path(os.path.realpath(check_output(path)))
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
@@ -57,7 +58,7 @@ def open_atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             draft.unlink()
 
 
-def write_atomic(path: str | os.PathLike[str], content: str | bytes) -> Path:
+def write_atomic(path: PathLike, content: str | bytes) -> Path:
     """Write `content`, text as UTF-8, whole or not at all."""
     with open_atomic(path) as file:
         file.write(content.encode("utf-8", "replace") if isinstance(content, str) else content)

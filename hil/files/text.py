@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 from hil.errors import HilWarning, InputError
+from hil.system import PathLike
 
 MAX_BYTES = 4_000_000
 
@@ -56,7 +57,7 @@ def evident_encoding(raw: bytes) -> str | None:
     return None
 
 
-def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_BYTES) -> str:
+def read_text(path: PathLike, max_bytes: int = MAX_BYTES) -> str:
     """Read and decode a file, refusing one past `max_bytes` before it is all in memory."""
     try:
         mode = os.stat(path).st_mode

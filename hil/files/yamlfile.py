@@ -22,6 +22,7 @@ from hil.files.coerce import Coercer, coercer
 from hil.files.document import Document, Place, read_document
 from hil.files.text import read_text
 from hil.files.words import fold, quote, sentence, suggest
+from hil.system import PathLike
 
 __all__ = ["BadValue", "Document", "Schema", "dump_yaml", "load_yaml", "parse"]
 
@@ -78,7 +79,7 @@ def _coercer_for(schema: type[Schema], key: str) -> Coercer:
 SchemaT = TypeVar("SchemaT", bound=BaseModel)
 
 
-def load_yaml(path: str | os.PathLike[str]) -> Document:
+def load_yaml(path: PathLike) -> Document:
     """Read a YAML file."""
     return read_document(read_text(path), os.fspath(path))
 

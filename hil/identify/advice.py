@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from hil.errors import HilWarning
-from hil.identify.campaign import ROW_SPACING_C, Campaign
 from hil.identify.dataset import Dataset
-from hil.identify.pulses import RESTED_S
-from hil.identify.signal import directions, jumps, runs
+from hil.identify.features.pulses import RESTED_S
+from hil.identify.features.signal import directions, jumps, runs
+from hil.identify.least_squares.data import ROW_SPACING_C, FitData
 from hil.model.parts import Coverage
 
 WORN = 0.7
@@ -17,7 +17,7 @@ LEAST_STEPS = 6
 LEAST_SOC_SPAN = 0.5
 
 
-def advise(data: Dataset, campaign: Campaign, coverage: Coverage) -> tuple[str, ...]:
+def advise(data: Dataset, campaign: FitData, coverage: Coverage) -> tuple[str, ...]:
     """Advice for the model file. What makes the model doubtful is also a warning."""
     doubts = list(_doubts(data, coverage))
     for doubt in doubts:
@@ -53,7 +53,7 @@ def _doubts(data: Dataset, coverage: Coverage) -> Iterator[str]:
         )
 
 
-def _improvements(data: Dataset, c: Campaign, coverage: Coverage) -> Iterator[str]:
+def _improvements(data: Dataset, c: FitData, coverage: Coverage) -> Iterator[str]:
     low, high = np.clip(coverage.soc, 0, 1)
     if data.capacity_source == "rated":
         yield (

@@ -1,21 +1,20 @@
 """What one recording shows without a fit: pulses, full discharges and rested voltages."""
 
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from hil.cell import CellSource, load_cell
-from hil.identify.capacity import Discharge, discharges
-from hil.identify.locate import locate
-from hil.identify.place import place
-from hil.identify.pulses import Pulse, RestPoint, hppc_table, rest_points
-from hil.identify.signal import filled
+from hil.identify.features.capacity import Discharge, discharges
+from hil.identify.features.pulses import Pulse, RestPoint, hppc_table, rest_points
+from hil.identify.features.signal import filled
+from hil.identify.placement.by_model import locate
+from hil.identify.placement.initial_soc import place
 from hil.importers.load import load_recording
-from hil.model.cellmodel import CellModel
-from hil.model.file import load_model
+from hil.model.cellmodel import CellModel, load_model
 from hil.session.recording import Recording
+from hil.system import PathLike
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Analysis:
 
 
 def analyse(
-    session: str | os.PathLike[str] | Recording,
+    session: PathLike | Recording,
     cell: CellSource,
     model: str | Path | CellModel | None = None,
 ) -> Analysis:

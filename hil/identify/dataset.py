@@ -1,6 +1,5 @@
 """Load recordings for a fit, check them, and place each in SOC."""
 
-import os
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,25 +7,24 @@ from itertools import pairwise
 
 import numpy as np
 
+from hil.arrays import Mask
 from hil.cell import Cell
 from hil.errors import HilWarning
-from hil.identify import checks
-from hil.identify.campaign import Campaign, assemble
-from hil.identify.locate import locate
-from hil.identify.place import Placement, place
-from hil.identify.select import first_fit
-from hil.identify.signal import COUNTER_SOC, Mask, directions, filled, gaps, unpaused
-from hil.identify.tabulate import rounded, tables
+from hil.identify import refusals
+from hil.identify.features.signal import COUNTER_SOC, directions, filled, gaps, unpaused
+from hil.identify.least_squares.data import FitData, assemble
+from hil.identify.least_squares.parameters import Parameters
+from hil.identify.least_squares.select import first_fit
+from hil.identify.least_squares.tabulate import rounded, tables
+from hil.identify.placement.by_model import locate
+from hil.identify.placement.initial_soc import Placement, place
 from hil.identify.typical import typical_soc, voltage_scale
-from hil.identify.unknowns import Unknowns
 from hil.importers.load import load_recording
 from hil.model.cellmodel import CellModel
 from hil.model.parts import CapacitySource
 from hil.model.score import LONGEST_STEP_S
 from hil.progress import Progress
-from hil.session.recording import Recording
-
-Source = str | os.PathLike[str] | Recording
+from hil.session.recording import Recording, RecordingLike
 
 UNLOGGED_V, UNLOGGED_SOC = 0.025, 0.02
 """A rested lithium cell that moves further than both across a gap was used during it."""
@@ -42,7 +40,7 @@ class Dataset:
     capacity_ah: float
     capacity_source: CapacitySource
 
-    def campaign(self) -> Campaign:
+    def campaign(self) -> FitData:
         """The recordings, thinned."""
         return assemble(self.recordings, self.places, self.cell, self.capacity_ah)
 
@@ -59,7 +57,7 @@ class Dataset:
 
 
 def gather(
-    sources: Sequence[Source],
+    sources: Sequence[RecordingLike],
     cell: Cell,
     capacity_ah: float | None,
     start_soc: float | None,
@@ -73,9 +71,9 @@ def gather(
         if recording.start_soc is None:
             recording = replace(recording, start_soc=start_soc)
         recordings.append(recording)
-    recordings = [piece for r in checks.usable(recordings, cell) for piece in _pieces(r, cell)]
+    recordings = [piece for r in refusals.usable(recordings, cell) for piece in _pieces(r, cell)]
     places, capacity_ah, source_of = place(recordings, cell, capacity_ah)
-    checks.check_places(recordings, places, capacity_ah, cell)
+    refusals.check_places(recordings, places, capacity_ah, cell)
     data = Dataset(cell, tuple(recordings), tuple(places), rounded(capacity_ah, 6), source_of)
     return _match_the_rest(data)
 
@@ -137,7 +135,7 @@ def _match_the_rest(data: Dataset) -> Dataset:
         recordings=tuple(data.recordings[k] for k in known),
         places=tuple(data.places[k] for k in known),
     )
-    model = data.model(tables(first_fit(Unknowns(anchored.campaign()), 2, 5)))
+    model = data.model(tables(first_fit(Parameters(anchored.campaign()), 2, 5)))
     places = list(data.places)
     for index, recording in enumerate(data.recordings):
         if index not in known:

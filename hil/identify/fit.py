@@ -7,25 +7,26 @@ from dataclasses import replace
 from typing import Any
 
 from hil.cell import Cell, load_cell
-from hil.errors import InputError
+from hil.errors import InputError, check_soc
 from hil.files.words import fold, suggest
 from hil.identify import quality
 from hil.identify.advice import advise
-from hil.identify.campaign import Campaign
-from hil.identify.capacity import discharges, rate_capacity
-from hil.identify.checks import check_model
-from hil.identify.dataset import Dataset, Source, gather
+from hil.identify.dataset import Dataset, gather
+from hil.identify.features.capacity import discharges, rate_capacity
+from hil.identify.least_squares.data import FitData
+from hil.identify.least_squares.parameters import Parameters
+from hil.identify.least_squares.select import MAX_PAIRS, select
+from hil.identify.least_squares.solve import Solution
+from hil.identify.least_squares.tabulate import load_uncertainty_v, rounded, tables
 from hil.identify.methods import METHODS
 from hil.identify.papers import arx, hysteresis, pulsewise, stairs
-from hil.identify.select import MAX_PAIRS, select
-from hil.identify.solve import Solution
-from hil.identify.tabulate import load_uncertainty_v, rounded, tables
-from hil.identify.unknowns import Unknowns
+from hil.identify.refusals import check_model
 from hil.model.cellmodel import CellModel
 from hil.model.parts import Choice, Fit
 from hil.model.score import LOW_SOC, rms
 from hil.progress import Progress
-from hil.session.recording import Recording
+from hil.session.recording import Recording, RecordingLike
+from hil.system import PathLike
 from hil.version import __version__
 
 MAX_RECORDINGS = 200
@@ -39,9 +40,9 @@ _PUBLISHED = {
 }
 
 
-def identify(
-    sessions: Source | Iterable[Source],
-    cell: str | os.PathLike[str] | Cell | Mapping[str, Any],
+def identify_model(
+    sessions: RecordingLike | Iterable[RecordingLike],
+    cell: PathLike | Cell | Mapping[str, Any],
     *,
     method: str = "auto",
     capacity_ah: float | None = None,
@@ -56,16 +57,16 @@ def identify(
     could only give a bad model raise InputError, and a doubtful model comes with a HilWarning.
     """
     one = isinstance(sessions, str | os.PathLike | Recording)
-    sources: list[Source] = [sessions] if one else list(sessions)  # type: ignore[list-item,arg-type]
+    sources: list[RecordingLike] = [sessions] if one else list(sessions)  # type: ignore[list-item,arg-type]
     method, report = fold(method), progress or (lambda *_: None)
     _check_options(len(sources), method, capacity_ah, start_soc, pairs)
     data = gather(sources, load_cell(cell), capacity_ah, start_soc, report)
     campaign, solution, choices = data.campaign(), None, list[Choice]()
     report("Fitting", 0, 1)
     if method == "auto":
-        solution, choices = select(Unknowns(campaign), pairs, report)
+        solution, choices = select(Parameters(campaign), pairs, report)
     elif method == "hysteresis":
-        solution = hysteresis.fit_hysteresis(Unknowns(campaign))
+        solution = hysteresis.fit_hysteresis(Parameters(campaign))
     if solution is None:
         model = _PUBLISHED[method](data)
     else:
@@ -105,8 +106,7 @@ def _check_options(
         raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
     if capacity_ah is not None and not 0 < capacity_ah < math.inf:
         raise InputError(f"The capacity is {capacity_ah:g} Ah. Give a number above 0.")
-    if start_soc is not None and not 0 <= start_soc <= 1:
-        raise InputError(f"The start SOC is {start_soc:g}. Give a fraction from 0 to 1.")
+    check_soc("The start SOC", start_soc)
     if pairs is not None and method != "auto":
         raise InputError(f"The method {method} sets its own number of RC pairs. Leave pairs out.")
     if pairs is not None and pairs not in range(1, MAX_PAIRS + 1):
@@ -124,6 +124,6 @@ def _moved(data: Dataset, solution: Solution) -> Dataset:
     return replace(data, places=tuple(places))
 
 
-def _held_out_v(campaign: Campaign, solution: Solution | None) -> float | None:
+def _held_out_v(campaign: FitData, solution: Solution | None) -> float | None:
     above = campaign.weight * (campaign.soc[campaign.rows] > LOW_SOC)
     return rounded(rms(solution.held_out_v, above), 3) if solution and above.any() else None

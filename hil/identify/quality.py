@@ -6,14 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.identify.place import Placement
-from hil.identify.signal import noise
-from hil.identify.tabulate import rounded
+from hil.arrays import Floats
+from hil.identify.features.signal import noise
+from hil.identify.least_squares.tabulate import rounded
+from hil.identify.placement.initial_soc import Placement
 from hil.identify.typical import voltage_scale
 from hil.model.cellmodel import CellModel
-from hil.model.parts import Coverage, Noise, Source
+from hil.model.parts import Coverage, FittedRecording, Noise
 from hil.model.score import LOW_SOC, rms, time_weights, voltage_error
-from hil.session.recording import Floats, Recording
+from hil.session.recording import Recording
 
 NOISE_SOC = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1])
 GRID_S = 10.0
@@ -25,7 +26,7 @@ LONGEST_CORRELATION_S = 3600.0
 class Residual:
     """What is kept of one recording's error."""
 
-    source: Source
+    source: FittedRecording
     coverage: Coverage
     squares: Floats
     seconds: Floats
@@ -43,7 +44,7 @@ def residual(model: CellModel, recording: Recording, place: Placement) -> Residu
     )
     soc = place.start_soc + charge_ah / model.capacity_ah
     error = voltage_error(time_s, error_v, soc)
-    source = Source(
+    source = FittedRecording(
         name=recording.name,
         origin=str(recording.meta.get("origin", "imported")),
         samples=len(recording),

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil.arrays import Floats
 from hil.cell import Cell
-from hil.session.recording import Floats
 
 _SOC = (0, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.97, 0.99, 1)
 _OCV_V = {

@@ -3,12 +3,8 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hil.session.recording import Floats
-
-Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+from hil.arrays import Floats, Integers, Mask, forward_fill
 
 SAMPLE = 200_000
 """Evidence from this many intervals is as good as that from all."""
@@ -42,9 +38,5 @@ def middle(values: Floats) -> float:
 
 
 def hold(values: Floats) -> Floats:
-    """Each missing value replaced by the last one known, or at the start by the first."""
-    if np.isfinite(values.sum()):
-        return values
-    known = np.isfinite(values)
-    latest = np.where(known, np.arange(len(known)), np.argmax(known))
-    return np.nan_to_num(values[np.maximum.accumulate(latest)])
+    """Forward-fill a column, and back-fill its start. A whole column is not copied."""
+    return values if np.isfinite(values.sum()) else forward_fill(values, first=None)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.importers.arrays import Integers, Mask
-from hil.importers.names import BDF, Tester, heading, tester
+from hil.arrays import Integers, Mask
+from hil.importers.columns.names import BDF, Tester, heading, tester
+from hil.importers.columns.units import QUANTITIES, Unit, unit_of
 from hil.importers.notes import Notes, quoted
-from hil.importers.options import Options
-from hil.importers.table import Cells, Table
-from hil.importers.units import QUANTITIES, Unit, unit_of
+from hil.importers.options import ImportOptions
+from hil.importers.table import Cells, FileTable
 
 
 @dataclass
@@ -19,7 +19,7 @@ class Channels:
     """Equal-length arrays by role. `row` holds each row's number in the source."""
 
     notes: Notes
-    options: Options
+    options: ImportOptions
     tester: Tester
     values: dict[str, NDArray[Any]]
     names: dict[str, str] = field(default_factory=dict)
@@ -77,7 +77,9 @@ class Channels:
 class Casting:
     """A table's cells, the columns that may play each role, and the channels made so far."""
 
-    def __init__(self, table: Table, roles: dict[str, list[int]], options: Options) -> None:
+    def __init__(
+        self, table: FileTable, roles: dict[str, list[int]], options: ImportOptions
+    ) -> None:
         self.headings = [heading(text) for text in table.headings]
         self.cells: Cells = table.read(sorted({i for found in roles.values() for i in found}))
         self.channels = Channels(

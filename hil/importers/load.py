@@ -13,19 +13,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hil.errors import HilWarning, InputError
+from hil.errors import HilWarning, InputError, check_soc
+from hil.importers.formats.detect import THREADED_BYTES, InputFile, examine
 from hil.importers.notes import listing
-from hil.importers.options import Options
-from hil.importers.source import THREADED_BYTES, Source, examine
+from hil.importers.options import ImportOptions
 from hil.progress import Progress
 from hil.session.reader import Session, is_session
 from hil.session.recording import Recording
 from hil.session.store import check_new, save_session
+from hil.system import PathLike
 
 if TYPE_CHECKING:
-    from hil.importers.part import Part
+    from hil.importers.repair.pipeline import Part
 
-PathLike = str | os.PathLike[str]
 _IMPORT_FLAGS = ("column", "unit", "sign", "table", "sheet", "dates")
 
 
@@ -65,12 +65,11 @@ def import_files(
     `discharge-positive`, `tables` names sheets or structs, and `dates` is `day-first` or
     `month-first`.
     """
-    options = Options.checked(columns, units, sign, tables, dates)
+    options = ImportOptions.checked(columns, units, sign, tables, dates)
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     if not paths:
         raise InputError("There is no file to import. Give at least one.")
-    if start_soc is not None and not 0 <= start_soc <= 1:
-        raise InputError(f"--start-soc {start_soc:g} is not from 0 to 1. For 80 %, give 0.8.")
+    check_soc("--start-soc", start_soc)
     if out is not None:
         check_new(Path(out))
     sources = [examine(path) for path in paths]
@@ -97,7 +96,7 @@ def import_files(
     return recording
 
 
-def _read(sources: list[Source], options: Options, progress: Progress | None) -> Recording:
+def _read(sources: list[InputFile], options: ImportOptions, progress: Progress | None) -> Recording:
     abandoned = threading.Event()
     with ThreadPoolExecutor(1) as pool:
         pending = [
@@ -108,10 +107,11 @@ def _read(sources: list[Source], options: Options, progress: Progress | None) ->
         ]
         try:
             # Importing polars takes time and memory, which a session or a refusal can do without.
-            from hil.importers import choose, join, seams
-            from hil.importers.part import read_parts
+            from hil.importers.formats import sheets
+            from hil.importers.repair import join
+            from hil.importers.repair.pipeline import read_parts
 
-            tables = [choose.tables_of(source, options, progress) for source in sources]
+            tables = [sheets.tables_of(source, options, progress) for source in sources]
             given = read_parts(list(chain(*tables)), options)
             checksums = [checksum() for checksum in pending]
         finally:
@@ -121,8 +121,8 @@ def _read(sources: list[Source], options: Options, progress: Progress | None) ->
         if (first := sources[checksums.index(checksum)]) is not source:
             raise InputError(f"{first.path} and {source.path} are the same file. Give it once.")
         accounts.append(parts := list(islice(remaining, len(own))))
-        if not (options.tables or choose.in_sequence(own) or seams.follow_on(parts)):
-            raise choose.ambiguous(source, own, "and their clocks do not show them to be one test")
+        if not (options.tables or sheets.in_sequence(own) or join.follow_on(parts)):
+            raise sheets.ambiguous(source, own, "and their clocks do not show them to be one test")
     recording = join.join(given, sources[0].path.stem.removesuffix(".bdf"))
     recording.meta["sources"] = [
         {"name": source.path.name, "sha256": checksum, "bytes": source.size, **_account(parts)}

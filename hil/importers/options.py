@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from hil.errors import InputError
-from hil.importers.names import ROLES
-from hil.importers.units import QUANTITIES, Unit, parse_unit, symbols
+from hil.importers.columns.names import ROLES
+from hil.importers.columns.units import QUANTITIES, Unit, parse_unit, symbols
 
 SIGNS = ("charge-positive", "discharge-positive")
 DATE_ORDERS = ("day-first", "month-first")
 
 
 @dataclass(frozen=True)
-class Options:
+class ImportOptions:
     """The flags of `hil import`, checked."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -30,7 +30,7 @@ class Options:
         sign: str | None,
         tables: str | Sequence[str],
         dates: str | None,
-    ) -> "Options":
+    ) -> "ImportOptions":
         """Options from a user's words."""
         return cls(
             {

@@ -1,22 +1,23 @@
 """What a session or a tester's file holds, in a few figures."""
 
-import os
 from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.importers.load import load_recording
 from hil.session.reader import Session, is_session
-from hil.session.recording import Floats, Recording
+from hil.session.recording import Recording
+from hil.system import PathLike
 
 _ROWS = 1 << 15
 _RANGED = ("current_a", "voltage_v", "temperature_c")
 _SHOWN_META = ("origin", "created", "started", "software", "seed", "instruments", "sources")
 
 
-def summarize(source: str | os.PathLike[str] | Recording) -> dict[str, Any]:
+def summarize(source: PathLike | Recording) -> dict[str, Any]:
     """Describe a session, finished or not, or a file that `hil import` reads unaided.
 
     A session is read a piece at a time, so memory does not grow with its length. A figure that

@@ -8,9 +8,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from hil.importers.arrays import Integers
+from hil.arrays import Floats, Integers
 from hil.importers.notes import Notes
-from hil.session.recording import Floats
 
 
 @dataclass
@@ -44,7 +43,7 @@ class Cells:
 
 
 @dataclass
-class Table:
+class FileTable:
     """Headings, and the means to read the columns that turn out to matter."""
 
     name: str
@@ -56,11 +55,11 @@ class Table:
     first_row: Sequence[str] = ()
     started_s: float = float("nan")
     """The date of its start, where that stands beside the table."""
-    sensors: Sequence["Table"] = ()
+    sensors: Sequence["FileTable"] = ()
     """Other sheets that hold its temperature, by date."""
 
 
-def from_series(name: str, columns: Sequence[pl.Series], notes: Notes) -> Table:
+def from_series(name: str, columns: Sequence[pl.Series], notes: Notes) -> FileTable:
     """A table of named columns that are in memory."""
 
     def read(wanted: Sequence[int]) -> Cells:
@@ -68,4 +67,4 @@ def from_series(name: str, columns: Sequence[pl.Series], notes: Notes) -> Table:
         return Cells({index: columns[index] for index in wanted}, rows)
 
     first_row = [str(column[0]) for column in columns if len(column)]
-    return Table(name, [column.name for column in columns], read, notes, first_row)
+    return FileTable(name, [column.name for column in columns], read, notes, first_row)

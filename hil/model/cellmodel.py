@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, PositiveFloat, model_validator
 
+from hil.arrays import Floats
 from hil.cell import Cell
 from hil.errors import HilWarning, InputError
+from hil.files.library import find
 from hil.files.output import write_atomic
-from hil.files.yamlfile import Schema, dump_yaml, parse
+from hil.files.yamlfile import Schema, dump_yaml, load_yaml, parse
 from hil.model.parts import (
     Arx,
     CapacitySource,
@@ -21,11 +23,12 @@ from hil.model.parts import (
     Fit,
     Noise,
     Ocv,
+    ParameterTable,
     RateCapacity,
     Resistor,
+    grid,
 )
-from hil.model.tables import check_tables, pack
-from hil.session.recording import Floats, Recording
+from hil.session.recording import Recording
 
 if TYPE_CHECKING:
     from hil.model.kernel import Packed
@@ -60,7 +63,7 @@ class CellModel(Schema):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        check_tables(self)
+        _check_tables(self)
         return self
 
     @property
@@ -70,7 +73,7 @@ class CellModel(Schema):
 
     def packed(self) -> "Packed":
         """The model as arrays with ascending axes, for `hil.model.kernel`."""
-        return pack(self)
+        return _pack(self)
 
     def ocv(self, soc: ArrayLike, temperature_c: float | None = None) -> Floats:
         """Open-circuit voltage midway between the hysteresis branches."""
@@ -188,3 +191,93 @@ def check_format(data: object, where: str) -> None:
             f"{where} has format_version {version}, and this hil reads up to {FORMAT_VERSION}. "
             "Upgrade hil."
         )
+
+
+def load_model(source: str | Path | CellModel) -> CellModel:
+    """Load a model from a path or by its built-in name. A model is returned as it is."""
+    if isinstance(source, CellModel):
+        return source
+    path = find("model", source)
+    document = load_yaml(path)
+    check_format(document.data, str(path))
+    return parse(CellModel, document)
+
+
+def _check_tables(model: CellModel) -> None:
+    """Raise ValueError, naming the key, unless the model can be evaluated everywhere."""
+    ocv, circuit, rows = model.open_circuit, model.circuit, len(model.temperature_c)
+    axes = {"open_circuit.soc": ocv.soc, "circuit.soc": circuit.soc}
+    for key, axis in (axes | {"temperature_c": model.temperature_c}).items():
+        if len(set(axis)) < len(axis):
+            raise ValueError(f"{key} repeats a value. Give each knot once")
+        if key in axes and not all(-1 <= soc <= 2 for soc in axis):
+            raise ValueError(f"{key} runs to {max(axis, key=abs):g}. SOC is a fraction, 0 to 1")
+    for name in ("voltage_v", "sigma_v", "hysteresis_v"):
+        _check(f"open_circuit.{name}", getattr(ocv, name), len(ocv.soc), rows)
+    for index, element in enumerate(model.elements):
+        key = f"circuit.rc[{index - 1}]" if index else "circuit.r0"
+        for name in ("resistance_ohm", "charge_resistance_ohm", "sigma_ohm", "tau_s"):
+            _check(f"{key}.{name}", getattr(element, name, None), len(circuit.soc), rows)
+    if any(np.min(pair.tau_s) <= 0 for pair in circuit.rc):
+        raise ValueError("every tau_s in circuit.rc must be above 0")
+    volts = grid(ocv.voltage_v, ocv.soc, model.temperature_c)
+    if (volts[:, -1] < volts[:, 0]).any():
+        raise ValueError("open_circuit.voltage_v falls as SOC rises. List both in the same order")
+    if len(model.noise.soc) != len(model.noise.residual_by_soc_v):
+        raise ValueError("noise.residual_by_soc_v needs one value for each of noise.soc")
+    if rate := model.rate_capacity:
+        if np.polyval(rate.polynomial_ah, np.linspace(0, max(rate.c_rate), 50)).min() <= 0:
+            raise ValueError("rate_capacity.polynomial_ah must stay above 0 up to the last c_rate")
+        if len(rate.capacity_ah) not in (0, len(rate.c_rate)):
+            raise ValueError("rate_capacity.capacity_ah needs one value for each of c_rate")
+
+
+def _check(key: str, table: ParameterTable | None, knots: int, rows: int) -> None:
+    if table is None:
+        return
+    try:
+        values = np.asarray(table, dtype=np.float64)
+    except ValueError:
+        raise ValueError(f"the rows of {key} differ in length") from None
+    if values.shape not in ((), (knots,), (rows, knots)):
+        raise ValueError(
+            f"{key} has {' by '.join(map(str, values.shape))} values. Give one number, {knots} "
+            f"(one for each SOC knot), or a row of {knots} for each entry of temperature_c"
+        )
+    if (values < 0).any():
+        raise ValueError(f"{key} holds {values.min():g}. It cannot be negative")
+
+
+def _pack(model: CellModel) -> "Packed":
+    """The arrays that the kernel works on."""
+    from hil.model.kernel import GAS_CONSTANT, Packed
+
+    ocv, circuit, rows = model.open_circuit, model.circuit, model.temperature_c
+    rate = model.rate_capacity
+    resistances = [
+        [
+            grid(e.resistance_ohm if table is None else table, circuit.soc, rows)
+            for table in (e.resistance_ohm, e.charge_resistance_ohm)
+        ]
+        for e in model.elements
+    ]
+    taus: list[ParameterTable] = [0.0, *(pair.tau_s for pair in circuit.rc)]
+    lags = [(d.lag_s, d.tau_s, d.activation_energy_j_mol / GAS_CONSTANT) for d in circuit.diffusion]
+    return Packed(
+        capacity_ah=float(model.capacity_ah),
+        reference_c=float(model.reference_temperature_c),
+        hysteresis_rate=float(ocv.hysteresis_rate),
+        temperature_c=np.sort(np.array(rows or (model.reference_temperature_c,), np.float64)),
+        ocv_soc=np.sort(np.array(ocv.soc, np.float64)),
+        ocv_v=grid(ocv.voltage_v, ocv.soc, rows),
+        hysteresis_v=grid(ocv.hysteresis_v, ocv.soc)[0],
+        soc=np.sort(np.array(circuit.soc, np.float64)),
+        resistance_ohm=np.array(resistances),
+        tau_s=np.array([grid(tau, circuit.soc)[0] for tau in taus]),
+        activation_k=np.array([e.activation_energy_j_mol / GAS_CONSTANT for e in model.elements]),
+        butler_volmer_v=np.array([e.butler_volmer_v or 0.0 for e in model.elements]),
+        lags=np.array(lags, np.float64).reshape(-1, 3),
+        rate_capacity_ah=np.array(rate.polynomial_ah if rate else [model.capacity_ah], np.float64),
+        rate_max_c=float(max(rate.c_rate)) if rate else 0.0,
+        hysteresis_linear=ocv.hysteresis_law == "linear",
+    )

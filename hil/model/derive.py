@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.errors import InputError
 from hil.model.cellmodel import CellModel
 from hil.model.parts import MAX_PAIRS, Arx, Circuit, Pair, Resistor
-from hil.session.recording import Floats
 
 MIDDLE_SOC = np.linspace(0.2, 0.8, 61)
 """Constant parameters are means over this range, as in Ciortea et al."""

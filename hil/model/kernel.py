@@ -16,7 +16,7 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from hil.session.recording import Floats
+from hil.arrays import Floats
 
 GAS_CONSTANT = 8.314462618
 KELVIN = 273.15

@@ -2,15 +2,17 @@
 
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
+from hil.arrays import Floats
 from hil.files.yamlfile import Schema
 
 MAX_PAIRS = 8
 MAX_KNOTS = 2001
 
 Curve = tuple[float, ...]
-Table = float | Curve | tuple[Curve, ...]
+ParameterTable = float | Curve | tuple[Curve, ...]
 """One number, one value for each SOC knot, or one such row for each temperature."""
 Knots = Annotated[Curve, Field(min_length=1, max_length=MAX_KNOTS)]
 CapacitySource = Literal["measured", "estimated", "rated", "stated"]
@@ -22,8 +24,8 @@ class Ocv(Schema):
     """Open-circuit voltage: the middle of the charge and the discharge branch."""
 
     soc: Annotated[Curve, Field(min_length=2, max_length=MAX_KNOTS)]
-    voltage_v: Table
-    sigma_v: Table | None = None
+    voltage_v: ParameterTable
+    sigma_v: ParameterTable | None = None
     hysteresis_v: float | Curve = 0.0
     """Half the gap between the branches."""
     hysteresis_rate: NonNegativeFloat = 0.0
@@ -35,10 +37,10 @@ class Ocv(Schema):
 class Resistor(Schema):
     """A resistance against SOC, temperature, direction and current."""
 
-    resistance_ohm: Table
-    charge_resistance_ohm: Table | None = None
+    resistance_ohm: ParameterTable
+    charge_resistance_ohm: ParameterTable | None = None
     """Where it differs from `resistance_ohm`."""
-    sigma_ohm: Table | None = None
+    sigma_ohm: ParameterTable | None = None
     activation_energy_j_mol: Energy = 0.0
     """Scales the tables, from the model's reference temperature."""
     butler_volmer_v: PositiveFloat | None = None
@@ -122,7 +124,7 @@ class Coverage(Schema):
     temperature_c: tuple[float, float] | None = None
 
 
-class Source(Schema):
+class FittedRecording(Schema):
     """A recording that was fitted, and the model's open-loop error on it."""
 
     name: str
@@ -152,6 +154,13 @@ class Fit(Schema):
     software: str = ""
     coverage: Coverage
     held_out_v: float | None = None
-    recordings: tuple[Source, ...] = ()
+    recordings: tuple[FittedRecording, ...] = ()
     choices: tuple[Choice, ...] = ()
     advice: tuple[str, ...] = ()
+
+
+def grid(table: ParameterTable, soc: Curve, temperature_c: Curve = ()) -> Floats:
+    """A table as [temperature, soc], both ascending, whichever way it was written."""
+    rows = np.argsort(temperature_c) if temperature_c else [0]
+    full = np.broadcast_to(np.asarray(table, dtype=np.float64), (len(rows), len(soc)))
+    return np.ascontiguousarray(full[rows][:, np.argsort(soc)])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.session.recording import Floats
+from hil.arrays import Floats
 
 LOW_SOC = 0.1
 """Below this SOC the voltage collapses, so errors are also given for the rest of a run."""

@@ -12,18 +12,18 @@ from hil.files.document import Place
 from hil.files.library import builtin
 from hil.files.units import positive, value_in
 from hil.files.words import fold
-from hil.profile.checks import check_step, hold_directions, peak_currents_a
-from hil.profile.cyclefile import read_cycle
-from hil.profile.grammar import parse_step
-from hil.profile.lists import items, length
-from hil.profile.scale import Scale
-from hil.profile.schema import Entry, Steps
+from hil.profile.current_tables import drive_cycle_step, random_step
+from hil.profile.drive_cycle.columns import read_cycle
 from hil.profile.sequence import Sequence
-from hil.profile.settings import SWITCH, fill, text_of
-from hil.profile.source import Source, read_source
 from hil.profile.step import Step
-from hil.profile.stops import conditions
-from hil.profile.tables import drive_cycle_step, random_step
+from hil.profile.step_limits import check_step, hold_directions, peak_currents_a
+from hil.profile.syntax.grammar import parse_step
+from hil.profile.syntax.lists import items, length
+from hil.profile.syntax.scale import Scale
+from hil.profile.syntax.schema import Entry, Steps
+from hil.profile.syntax.settings import SWITCH, fill, text_of
+from hil.profile.syntax.source import ParsedProfile, read_source
+from hil.profile.syntax.stops import conditions
 
 MAX_INCLUDE_DEPTH = 8
 MAX_FILES = 100
@@ -33,7 +33,7 @@ MAX_FILES = 100
 class Scope:
     """What an entry takes over from the entries round it."""
 
-    source: Source
+    source: ParsedProfile
     values: Mapping[str, str]
     period_s: float = 1.0
     tag: str = ""
@@ -51,12 +51,12 @@ class Expander:
     def __init__(self, scale: Scale, seed: int, periods_s: tuple[float, float]) -> None:
         self.scale, self.seed, self.periods_s = scale, seed, periods_s
         self.sequence = Sequence()
-        self._included: dict[Path, Source] = {}
+        self._included: dict[Path, ParsedProfile] = {}
         self._tables: dict[object, Step] = {}
         self._read_cycle = functools.cache(read_cycle)
         self._random_steps = itertools.count()
 
-    def values_of(self, source: Source, given: Mapping[str, str]) -> dict[str, str]:
+    def values_of(self, source: ParsedProfile, given: Mapping[str, str]) -> dict[str, str]:
         """The value of each of a file's settings."""
         values = {}
         for name, value in source.values(given, self.scale):

@@ -13,12 +13,13 @@ from hil.files.units import positive
 from hil.files.words import sentence
 from hil.files.yamlfile import Document
 from hil.profile.expand import Expander, Scope
-from hil.profile.scale import CAP_SETTINGS, Scale, tidy
-from hil.profile.settings import COMMON, conform_to, match_names
-from hil.profile.source import Source, read_source
 from hil.profile.step import Profile
+from hil.profile.syntax.scale import CAP_SETTINGS, Scale, tidy
+from hil.profile.syntax.settings import COMMON, conform_to, match_names
+from hil.profile.syntax.source import ParsedProfile, read_source
+from hil.system import PathLike
 
-ProfileSource = str | os.PathLike[str] | Profile | Mapping[str, Any] | Sequence[Any]
+ProfileSource = PathLike | Profile | Mapping[str, Any] | Sequence[Any]
 """A path, a built-in name, the content of a profile file, or just its list of steps."""
 
 
@@ -53,11 +54,11 @@ def load_profile(
     return Profile(name, steps, read.document.text, values | common, expander.seed)
 
 
-def _read(source: ProfileSource) -> Source:
+def _read(source: ProfileSource) -> ParsedProfile:
     if isinstance(source, str | os.PathLike):
         return read_source(find("profile", source))
     data = source if isinstance(source, Mapping) else {"steps": source}
-    return Source.of(Document(data, "profile"), Path())
+    return ParsedProfile.of(Document(data, "profile"), Path())
 
 
 def _common(key: str, text: str, scale: Scale) -> str:

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from hil.cell import Cell
-from hil.profile.checks import check_step
-from hil.profile.schema import MAX_ENTRIES
 from hil.profile.step import Step, Stop
-from hil.profile.stops import Condition, direction, side_of
+from hil.profile.step_limits import check_step
+from hil.profile.syntax.schema import MAX_ENTRIES
+from hil.profile.syntax.stops import Condition, direction, side_of
 
 MAX_STEPS = 100_000
 MAX_TABLE_ROWS = 1_000_000

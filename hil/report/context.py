@@ -9,9 +9,9 @@ from typing import Any
 from hil.cell import Cell, load_cell
 from hil.errors import InputError
 from hil.profile.step import Profile
+from hil.report.plots.downsample import Line
+from hil.report.plots.traces import Test, Traces
 from hil.report.section import Verdict
-from hil.report.thin import Line
-from hil.report.traces import Test, Traces
 from hil.session.reader import Session
 
 ORIGINS = ("simulated", "measured", "imported")

@@ -6,22 +6,24 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hil.cell import CellSource
 from hil.errors import InputError
 from hil.files.output import check_output, write_atomic
 from hil.progress import Progress
 from hil.report import headline
-from hil.report.charts import titled
+from hil.report.plots.charts import titled
 from hil.report.section import Chart, Section, counted
-from hil.report.sources import POINTS, CellSource, Source, listed, sections_of
+from hil.report.sources import POINTS, Reportable, listed, sections_of
 from hil.report.templates import render
+from hil.system import PathLike
 
 if TYPE_CHECKING:
-    from hil.profile.plan import Plan
+    from hil.profile.planning.plan import Plan
 
 
 def write_report(
-    sources: Source | Iterable[Source],
-    out: str | os.PathLike[str],
+    sources: Reportable | Iterable[Reportable],
+    out: PathLike,
     *,
     cell: CellSource | None = None,
     title: str | None = None,
@@ -37,7 +39,7 @@ def write_report(
     return _write(sections_of(given, cell, progress), page, title)
 
 
-def write_plan(plan: "Plan", out: str | os.PathLike[str]) -> Path:
+def write_plan(plan: "Plan", out: PathLike) -> Path:
     """Write a page with the current and the SOC that a plan expects."""
     from hil.report.sections.plan import plan_section
 
@@ -45,7 +47,7 @@ def write_plan(plan: "Plan", out: str | os.PathLike[str]) -> Path:
 
 
 def figures(
-    sources: Source | Iterable[Source], *, cell: CellSource | None = None
+    sources: Reportable | Iterable[Reportable], *, cell: CellSource | None = None
 ) -> dict[str, Any]:
     """The plots of the report on `sources`, as plotly figures by name, such as `traces` or `ocv`.
 
@@ -66,7 +68,7 @@ def figures(
     return found
 
 
-def _checked(place: str | os.PathLike[str]) -> Path:
+def _checked(place: PathLike) -> Path:
     """Only a page may be replaced, so a slip on the command line cannot cost an input."""
     out = Path(place).expanduser()
     if os.path.isdir(out):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Literal
 
-from hil.report.charts import Figure
+from hil.report.plots.charts import Figure
 
 Level = Literal["good", "bad", "warn", "plain"]
 

@@ -1,30 +1,29 @@
 """Telling sessions, models and validations apart, and turning each into its section."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hil.cell import Cell, load_cell
+from hil.cell import Cell, CellSource, load_cell
 from hil.errors import InputError
-from hil.estimate.verdict import Validation, is_validation, load_validation
+from hil.evaluate.verdict import Validation, is_validation, load_validation
 from hil.files import library
 from hil.files.words import suggest
-from hil.model.cellmodel import CellModel
-from hil.model.file import load_model
+from hil.model.cellmodel import CellModel, load_model
 from hil.progress import Progress
 from hil.report import context
+from hil.report.plots.traces import Test, open_test
 from hil.report.section import Section
 from hil.report.sections.model import model_section
 from hil.report.sections.recording import recording_section
 from hil.report.sections.validation import validation_section
-from hil.report.traces import Test, open_test
 from hil.session.reader import Session, is_session
 from hil.session.recording import Recording
+from hil.system import PathLike
 
-Source = str | os.PathLike[str] | Session | Recording | CellModel | Validation
-CellSource = str | os.PathLike[str] | Cell | Mapping[str, Any]
+Reportable = PathLike | Session | Recording | CellModel | Validation
 
 MOST_SOURCES = 200
 POINTS = 8000
@@ -40,7 +39,7 @@ class _Loaded:
     file: str = ""
 
 
-def listed(sources: Source | Iterable[Source]) -> list[Source]:
+def listed(sources: Reportable | Iterable[Reportable]) -> list[Reportable]:
     """One source or several as a list, in which no file is named twice."""
     one = isinstance(sources, str | CellModel)  # both can be iterated
     given: list[Any] = list(sources) if isinstance(sources, Iterable) and not one else [sources]
@@ -57,7 +56,7 @@ def listed(sources: Source | Iterable[Source]) -> list[Source]:
 
 
 def sections_of(
-    sources: Sequence[Source], cell: CellSource | None, progress: Progress | None
+    sources: Sequence[Reportable], cell: CellSource | None, progress: Progress | None
 ) -> list[Section]:
     """Validations, then models, then tests, each in the order given."""
     stated = None if cell is None else load_cell(cell)
@@ -95,7 +94,7 @@ def _model_for(test: Test, cell: Cell | None, models: Sequence[CellModel]) -> Ce
     return next((model for model in (*fitted, *models) if model.cell.name == cell.name), None)
 
 
-def _load(source: Source) -> _Loaded:
+def _load(source: Reportable) -> _Loaded:
     if isinstance(source, Session | Recording | CellModel | Validation):
         return _Loaded(source)
     if not isinstance(source, str | os.PathLike):

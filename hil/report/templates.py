@@ -8,7 +8,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from hil.report.charts import to_json
+from hil.report.plots.charts import to_json
 from hil.text import printable
 from hil.version import __version__
 

@@ -1,6 +1,5 @@
 """Reading a session, finished or not, without ever standing in its writer's way."""
 
-import os
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -10,15 +9,17 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.arrays import Floats
 from hil.errors import HilWarning, InputError
 from hil.session import hdf5
 from hil.session.journal import JournalReader, folder_of
-from hil.session.recording import CORE_COLUMNS, Event, Floats, Recording, StepRecord
+from hil.session.recording import CORE_COLUMNS, Event, Recording, StepRecord
+from hil.system import PathLike
 
 T = TypeVar("T")
 
 
-def is_session(path: str | os.PathLike[str]) -> bool:
+def is_session(path: PathLike) -> bool:
     """Whether `path` starts as an HDF5 file does. Opening it tells whether it is sound."""
     try:
         with open(path, "rb") as file:
@@ -33,7 +34,7 @@ class Session:
     Samples that are still in the journal of a running or killed session are included.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self._file = self.path.resolve()  # the journal lies beside the file, not beside a link
         self._stamp: tuple[int, int, int] | None = None

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hil.arrays import Floats, forward_fill
 from hil.errors import InputError
-
-Floats = NDArray[np.float64]
+from hil.system import PathLike
 
 CORE_COLUMNS = ("time_s", "current_a", "voltage_v", "charge_ah", "temperature_c", "step")
 
@@ -131,12 +131,13 @@ class Recording:
         )
 
 
+RecordingLike = PathLike | Recording
+"""A session, a tester's file, or a recording in memory."""
+
+
 def count_charge(time_s: Floats, current_a: Floats) -> Floats:
     """Net charge in Ah. Each current holds until the next sample that has a reading."""
-    known = np.isfinite(current_a)
-    if not known.all():
-        latest = np.maximum.accumulate(np.where(known, np.arange(len(known)), 0))
-        current_a = np.nan_to_num(current_a[latest], nan=0.0, posinf=0.0, neginf=0.0)
+    current_a = forward_fill(current_a, 0.0)
     charge_ah = np.zeros(len(time_s))
     np.cumsum(current_a[:-1] * np.diff(time_s) / 3600, out=charge_ah[1:])
     return charge_ah

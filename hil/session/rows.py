@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hil.session.recording import Floats
+from hil.arrays import Floats
 
 _BLOCK_ROWS = 1 << 17
 

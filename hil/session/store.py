@@ -20,6 +20,7 @@ from hil.errors import InputError
 from hil.session import hdf5, journal
 from hil.session.reader import Session
 from hil.session.recording import Recording
+from hil.system import PathLike
 from hil.version import __version__
 
 _LARGE_BYTES = 50_000_000
@@ -42,7 +43,7 @@ def check_new(path: Path) -> None:
         raise InputError(f"{path}: {parent} is not a folder that you can write to. Choose another.")
 
 
-def save_session(recording: Recording, path: str | os.PathLike[str]) -> Path:
+def save_session(recording: Recording, path: PathLike) -> Path:
     """Write `recording` as a new session file."""
 
     def rows_of(columns: Mapping[str, NDArray[Any]]) -> hdf5.ReadRows:

@@ -8,14 +8,14 @@ from typing import Any, Self, Unpack
 
 from hil.clock import Clock, VirtualClock
 from hil.errors import InputError
-from hil.sim.cell import CellSource, SimCell
+from hil.sim.cell.model import SimCell, SimCellSource
+from hil.sim.cell.record import Record
 from hil.sim.equip import describe, equip
-from hil.sim.faults import Fault
-from hil.sim.injector import Injector
+from hil.sim.faults.fault import Fault
+from hil.sim.faults.injector import Injector
 from hil.sim.plant import Plant
-from hil.sim.presets import Options, choose_setup
-from hil.sim.record import Record
-from hil.sim.server import Server
+from hil.sim.presets import SimOptions, choose_setup
+from hil.sim.transport.server import Server
 
 
 class SimBench:
@@ -28,14 +28,14 @@ class SimBench:
 
     def __init__(
         self,
-        cell: CellSource,
+        cell: SimCellSource,
         clock: Clock | None = None,
         *,
         preset: str = "",
         seed: int = 0,
         start_soc: float = 0.5,
         faults: Iterable[Fault | str] = (),
-        **options: Unpack[Options],
+        **options: Unpack[SimOptions],
     ) -> None:
         self._setup = choose_setup(preset, options)
         self.clock = clock or VirtualClock()

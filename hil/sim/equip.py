@@ -8,9 +8,9 @@ from hil.sim.circuit import Port
 from hil.sim.families import catalog
 from hil.sim.families.ea import Ea
 from hil.sim.families.meters import Meter
-from hil.sim.instrument import Instrument
+from hil.sim.instruments.instrument import Instrument
+from hil.sim.instruments.power import PowerInstrument, Rating
 from hil.sim.plant import Plant
-from hil.sim.power import PowerInstrument, Rating
 from hil.sim.presets import Setup
 from hil.sim.sensors import Sensor
 

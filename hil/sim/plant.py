@@ -9,10 +9,10 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from hil.clock import Clock
-from hil.sim.cell import SimCell
+from hil.sim.cell.model import SimCell
+from hil.sim.cell.physics import State
+from hil.sim.cell.record import Record
 from hil.sim.circuit import Port
-from hil.sim.physics import State
-from hil.sim.record import Record
 
 SHORTEST_STEP_S, FIRST_STEP_S, LONGEST_STEP_S = 0.002, 0.1, 600.0
 MEMORY_S = 2.0

@@ -12,7 +12,7 @@ from hil.sim.sensors import SENSORS
 TRANSPORTS = ("socket", "serial", "vxi11")
 
 
-class Options(TypedDict, total=False):
+class SimOptions(TypedDict, total=False):
     """What may be changed in a preset. `Setup` describes each."""
 
     supply: str | None
@@ -74,14 +74,14 @@ PRESETS = {
 }
 
 
-def choose_setup(preset: str, options: Options) -> Setup:
+def choose_setup(preset: str, options: SimOptions) -> Setup:
     """A preset with some options changed."""
     name = preset.strip().lower().replace("_", "-") or "default"
     if name not in PRESETS:
         raise InputError(f"No simulated bench is called {quote(preset)}. {suggest(name, PRESETS)}")
-    for key in options.keys() - Options.__annotations__.keys():
+    for key in options.keys() - SimOptions.__annotations__.keys():
         raise InputError(
-            f"A simulated bench has no {key!r}. {suggest(key, Options.__annotations__)}"
+            f"A simulated bench has no {key!r}. {suggest(key, SimOptions.__annotations__)}"
         )
     setup = replace(PRESETS[name], **options)
     if setup.two_quadrant:

@@ -5,7 +5,7 @@ import random
 from dataclasses import dataclass
 from typing import Any
 
-from hil.sim.physics import KELVIN
+from hil.sim.cell.physics import KELVIN
 from hil.sim.plant import Point
 
 SENSORS = ("voltage", "shunt", "hall", "thermistor", "thermocouple", "rtd")

@@ -14,10 +14,11 @@ from hil.errors import InputError
 from hil.files.output import check_output, write_atomic
 from hil.files.yamlfile import dump_yaml
 from hil.sim.bench import SimBench
-from hil.sim.cell import CellSource
-from hil.sim.faults import Fault
-from hil.sim.presets import Options
-from hil.sim.record import FORMAT, Record
+from hil.sim.cell.model import SimCellSource
+from hil.sim.cell.record import FORMAT, Record
+from hil.sim.faults.fault import Fault
+from hil.sim.presets import SimOptions
+from hil.system import PathLike
 
 HEADER = "# Simulated instruments. They answer only while the `hil sim` that wrote this runs.\n"
 LOOK_S, RECORD_S = 0.05, 1.0
@@ -27,10 +28,10 @@ _REAL_RESOURCE = re.compile(
 
 
 def serve(
-    cell: CellSource,
-    out: str | os.PathLike[str],
+    cell: SimCellSource,
+    out: PathLike,
     *,
-    record: str | os.PathLike[str] | None = None,
+    record: PathLike | None = None,
     duration_s: float = math.inf,
     stop: threading.Event | None = None,
     on_ready: Callable[[SimBench], object] | None = None,
@@ -39,7 +40,7 @@ def serve(
     seed: int = 0,
     start_soc: float = 0.5,
     faults: Iterable[Fault | str] = (),
-    **options: Unpack[Options],
+    **options: Unpack[SimOptions],
 ) -> Record:
     """Serve until `stop` is set or `duration_s` has passed, and give the cell's own account.
 
@@ -80,7 +81,7 @@ class _Account:
 
     def __init__(
         self,
-        path: str | os.PathLike[str] | None,
+        path: PathLike | None,
         on_event: Callable[[dict[str, Any]], object] | None,
     ) -> None:
         self._path, self._on_event = path, on_event
@@ -98,9 +99,7 @@ class _Account:
                 self._on_event(event)
 
 
-def _check_replaceable(
-    path: str | os.PathLike[str], cell: object, is_ours: Callable[[str], bool]
-) -> None:
+def _check_replaceable(path: PathLike, cell: object, is_ours: Callable[[str], bool]) -> None:
     target = Path(check_output(path, [cell]))
     if target.exists():
         with target.open(encoding="utf-8-sig", errors="replace") as file:

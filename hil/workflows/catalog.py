@@ -7,8 +7,8 @@ from hil.cell import load_cell
 from hil.errors import InputError
 from hil.files import library
 from hil.files.words import fold, suggest
-from hil.profile.settings import COMMON, text_of
-from hil.profile.source import read_source
+from hil.profile.syntax.settings import COMMON, text_of
+from hil.profile.syntax.source import read_source
 
 Items = list[dict[str, Any]]
 
@@ -48,7 +48,7 @@ def _cells() -> Items:
 
 
 def _models() -> Items:
-    from hil.model.file import load_model
+    from hil.model.cellmodel import load_model
 
     items = []
     for name in library.names("model"):
@@ -61,7 +61,7 @@ def _models() -> Items:
 
 
 def _drivers() -> Items:
-    from hil.drivers.catalog import describe_drivers
+    from hil.drivers.tables.catalog import describe_drivers
 
     return list(describe_drivers())
 

@@ -1,13 +1,13 @@
 """Checking a bench and its wiring before any charge moves."""
 
-import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from hil.bench.checkup import check_rig
-from hil.bench.findings import CheckResult
+from hil.bench.preflight.diagnose import check_rig
+from hil.bench.preflight.findings import CheckResult
 from hil.cell import Cell, load_cell
-from hil.workflows.benches import connect
+from hil.system import PathLike
+from hil.workflows.connection import connect
 
 if TYPE_CHECKING:
     from hil.bench.benchfile import BenchLike
@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 
 def check(
     bench: "BenchLike | SimBench",
-    cell: str | os.PathLike[str] | Cell | Mapping[str, Any],
+    cell: PathLike | Cell | Mapping[str, Any],
     *,
-    trace: str | os.PathLike[str] | None = None,
+    trace: PathLike | None = None,
 ) -> CheckResult:
     """Identify the instruments, and look for faults in their wiring and their settings.
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from hil.bench.check import essential_checks
+from hil.bench.preflight.wiring import essential_checks
 from hil.errors import InputError
-from hil.profile.plan import Plan
+from hil.profile.planning.plan import Plan
 from hil.text import duration
-from hil.workflows.benches import Connection
+from hil.workflows.connection import Connection
 
 Confirm = Callable[[str], bool]
 """Is given a summary of what is about to happen, and says whether it may."""

@@ -1,17 +1,17 @@
 """The whole chain on the simulated bench: characterize, identify, then validate on another cell."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from hil.estimate.validation import validate
-from hil.estimate.verdict import Validation
+from hil.evaluate.validation import validate
+from hil.evaluate.verdict import Validation
 from hil.files.output import check_output
-from hil.identify.fit import identify
-from hil.model.file import load_model
+from hil.identify.fit import identify_model
+from hil.model.cellmodel import load_model
 from hil.progress import Progress, RunResult, RunStatus
 from hil.report.page import write_report
 from hil.session.store import check_new
+from hil.system import PathLike
 from hil.workflows.fresh import record_fresh_cell
 from hil.workflows.live import LiveEstimators
 from hil.workflows.run import default_path, run
@@ -32,7 +32,7 @@ class Demo:
     validation: Validation
 
 
-def demo(out: str | os.PathLike[str] | None = None, *, progress: Progress | None = None) -> Demo:
+def demo(out: PathLike | None = None, *, progress: Progress | None = None) -> Demo:
     """Run the demo in the folder `out`, by default a new one under `results/`."""
     folder = default_path("demo", suffix="") if out is None else Path(out).expanduser()
     sessions = {name: folder / f"{name}.h5" for name in (*TESTS, "fresh-cell")}
@@ -53,7 +53,7 @@ def demo(out: str | os.PathLike[str] | None = None, *, progress: Progress | None
             run(name, CELL, "sim", sessions[name], settings={"min_period": period}, on_status=show)
             for name, period in TESTS.items()
         ]
-        model = identify([each.session for each in runs], CELL, progress=progress)
+        model = identify_model([each.session for each in runs], CELL, progress=progress)
         model.save(model_path)
         compiling.wait_until_ready()
     fresh = record_fresh_cell(

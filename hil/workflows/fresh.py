@@ -1,24 +1,23 @@
 """Recording the test by which a model and its estimators are validated."""
 
-import os
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from hil.estimate.options import check_soc
-from hil.model.cellmodel import CellModel
-from hil.model.file import load_model
+from hil.errors import check_soc
+from hil.model.cellmodel import CellModel, load_model
 from hil.progress import RunResult
 from hil.sim.bench import SimBench
-from hil.workflows.benches import SIM_START_SOC, BenchSource, sim_preset
+from hil.system import PathLike
+from hil.workflows.connection import SIM_START_SOC, BenchSource, sim_preset
 from hil.workflows.run import default_path, run
 
 
 def record_fresh_cell(
     model: str | Path | CellModel,
     bench: BenchSource,
-    out: str | os.PathLike[str] | None = None,
+    out: PathLike | None = None,
     *,
     estimators: Iterable[str] = (),
     seed: int = 1,

@@ -4,10 +4,10 @@ import threading
 import warnings
 from functools import partial
 
-from hil.bench import shutdown
 from hil.bench.benchfile import BenchLike, load_bench
-from hil.bench.claim import request_stop
-from hil.bench.wiring import force_off
+from hil.bench.connect import force_off
+from hil.bench.lock import request_stop
+from hil.bench.safety import shutdown
 from hil.clock import RealClock
 from hil.errors import HilWarning, InputError
 

@@ -1,7 +1,6 @@
 """Continuing an interrupted run in its own session."""
 
 import math
-import os
 import time
 import warnings
 from collections.abc import Callable, Iterable
@@ -10,28 +9,28 @@ from datetime import datetime
 from functools import partial
 from typing import Any
 
-from hil.bench import shutdown
-from hil.bench.admission import admit
-from hil.bench.check import essential_checks, patiently, stop_resting
+from hil.bench.control.recorder import Recorder
+from hil.bench.control.resume_point import Interruption, find_interruption, plausible_voltages_v
 from hil.bench.hook import OnExit
-from hil.bench.recorder import Recorder
-from hil.bench.resumption import Interruption, find_interruption, plausible_voltages_v
+from hil.bench.preflight.ratings import admit
+from hil.bench.preflight.wiring import essential_checks, patiently, stop_resting
+from hil.bench.safety import shutdown
 from hil.cell import Cell, load_cell
 from hil.drivers.stage import Stage
-from hil.errors import HilWarning, InputError, InstrumentError, RunStopped
+from hil.errors import HilWarning, InputError, InstrumentError
 from hil.estimate.registry import DESCRIPTIONS
-from hil.profile.plan import Plan, plan
+from hil.profile.planning.plan import Plan, plan
 from hil.profile.step import Profile
-from hil.progress import RunResult, RunStatus
+from hil.progress import RunResult, RunStatus, RunStopped
 from hil.session.reader import Session
 from hil.session.recording import Event
 from hil.session.store import fold
 from hil.session.writer import SessionWriter
+from hil.system import PathLike
 from hil.text import duration
-from hil.workflows.attempt import Job
-from hil.workflows.benches import BenchSource, Connection, connect, sim_preset
-from hil.workflows.conduct import conduct
+from hil.workflows.connection import BenchSource, Connection, connect, sim_preset
 from hil.workflows.consent import Confirm, get_consent
+from hil.workflows.execute import Job, conduct
 from hil.workflows.live import LiveEstimators
 
 _TEMPERATURE_FITS_C = 8.0
@@ -39,14 +38,14 @@ _FORCE = "If it is the same cell and you accept that, give --force."
 
 
 def resume(
-    session: str | os.PathLike[str],
+    session: PathLike,
     *,
     bench: BenchSource | None = None,
     estimators: Iterable[str] = (),
     force: bool = False,
     yes: bool = False,
     confirm: Confirm | None = None,
-    trace: str | os.PathLike[str] | None = None,
+    trace: PathLike | None = None,
     on_status: Callable[[RunStatus], None] | None = None,
     on_exit: OnExit | None = None,
 ) -> RunResult:

@@ -12,28 +12,26 @@ from typing import Any
 
 import numpy as np
 
-from hil.bench.admission import admit
-from hil.bench.check import essential_checks
+from hil.bench.control.recorder import Recorder
+from hil.bench.control.resume_point import Position
 from hil.bench.hook import OnExit
-from hil.bench.position import Position
-from hil.bench.recorder import Recorder
+from hil.bench.preflight.ratings import admit
+from hil.bench.preflight.wiring import essential_checks
 from hil.cell import Cell, CellSource, load_cell
-from hil.errors import HilWarning, InputError
-from hil.estimate.options import check_soc
+from hil.errors import HilWarning, InputError, check_soc
 from hil.estimate.registry import distinct
-from hil.model.cellmodel import CellModel
-from hil.model.file import load_model
+from hil.model.cellmodel import CellModel, load_model
 from hil.profile.load import ProfileSource, load_profile
-from hil.profile.plan import Plan, plan
+from hil.profile.planning.plan import Plan, plan
 from hil.progress import RunResult, RunStatus
 from hil.session.recording import Recording
 from hil.session.store import check_new, save_session
 from hil.session.writer import SessionWriter
 from hil.sim.bench import SimBench
-from hil.workflows.attempt import Job
-from hil.workflows.benches import SIM_START_SOC, BenchSource, Connection, connect, sim_preset
-from hil.workflows.conduct import conduct
+from hil.system import PathLike
+from hil.workflows.connection import SIM_START_SOC, BenchSource, Connection, connect, sim_preset
 from hil.workflows.consent import Confirm, get_consent
+from hil.workflows.execute import Job, conduct
 from hil.workflows.live import LiveEstimators
 
 RESULTS = Path("results")
@@ -43,7 +41,7 @@ def run(
     profile: ProfileSource,
     cell: CellSource,
     bench: BenchSource,
-    out: str | os.PathLike[str] | None = None,
+    out: PathLike | None = None,
     *,
     settings: Mapping[str, Any] | None = None,
     model: str | Path | CellModel | None = None,
@@ -53,7 +51,7 @@ def run(
     seed: int | None = None,
     yes: bool = False,
     confirm: Confirm | None = None,
-    trace: str | os.PathLike[str] | None = None,
+    trace: PathLike | None = None,
     on_status: Callable[[RunStatus], None] | None = None,
     on_exit: OnExit | None = None,
 ) -> RunResult:

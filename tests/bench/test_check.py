@@ -6,8 +6,8 @@ import pytest
 from typer.testing import CliRunner
 
 from hil.bench.benchfile import load_bench
-from hil.bench.check import essential_checks
-from hil.bench.checkup import check_rig
+from hil.bench.preflight.diagnose import check_rig
+from hil.bench.preflight.wiring import essential_checks
 from hil.bench.rig import open_rig
 from hil.bench.templates import write_templates
 from hil.cell import load_cell
@@ -154,7 +154,9 @@ def test_the_command_reports_protections_as_json_and_fails_on_an_error(tmp_path)
 
 
 def test_the_example_addresses_are_refused_without_connecting(tmp_path, monkeypatch):
-    monkeypatch.setattr("hil.drivers.link.Port", lambda *_: pytest.fail("it tried to connect"))
+    monkeypatch.setattr(
+        "hil.drivers.transport.link.Port", lambda *_: pytest.fail("it tried to connect")
+    )
     bench = write_templates(tmp_path)[1]
     with pytest.raises(InputError, match=r"supply: .* example address.*\nload: .* example address"):
         open_rig(bench, CELL, VirtualClock())

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil.bench.counter import ChargeCounter
-from hil.bench.interlock import Interlock
-from hil.bench.trip import Trip
+from hil.bench.control.sampler import ChargeCounter
+from hil.bench.safety.interlock import Interlock
+from hil.bench.safety.limits import Trip
 from hil.clock import VirtualClock
-from hil.drivers.link import LinkError
+from hil.drivers.transport.link import LinkError
 
 
 class Output:

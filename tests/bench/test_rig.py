@@ -4,11 +4,11 @@ import threading
 
 import pytest
 
+from hil.bench.connect import force_off
 from hil.bench.rig import open_rig
-from hil.bench.wiring import force_off
 from hil.cell import load_cell
 from hil.clock import RealClock
-from hil.drivers.link import LinkError
+from hil.drivers.transport.link import LinkError
 from hil.errors import InputError, InstrumentError
 from hil.sim.bench import SimBench
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hil.cell import load_cell
-from hil.estimate.validation import validate
-from hil.identify.fit import identify
+from hil.evaluate.validation import validate
+from hil.identify.fit import identify_model
 from hil.importers.load import load_recording
 from hil.sim.bench import SimBench
 from hil.workflows.run import run
@@ -24,7 +24,7 @@ def test_a_shunt_is_the_reference_while_a_hall_sensor_feeds_the_estimator(tmp_pa
     stairs = {"stairs": "2 x 5%, 4 x 20%, 2 x 5%", "current": "1C", "rest": "15 min"}
     settings = {**stairs, "prepare": "no", "min_period": "30 s"}
     ocv = run("ocv", cell, "sim:hall", tmp_path / "ocv.h5", start_soc=1, settings=settings)
-    model = identify([ocv.session], cell)
+    model = identify_model([ocv.session], cell)
     assert model.capacity_ah == pytest.approx(4.4, rel=0.01)
 
     session, capacity_ah, record = fresh_cell(cell, tmp_path / "fresh.h5", preset="hall")
@@ -49,7 +49,7 @@ def test_a_campaign_at_three_temperatures_predicts_a_fourth(tmp_path, cell):
     assert (recording.temperature_c.min(), recording.temperature_c.max()) == pytest.approx(
         (5, 40), abs=2
     )
-    model = identify([out], cell)
+    model = identify_model([out], cell)
     cold, room, warm = (model.resistance(0.5, each_c) for each_c in (5, 25, 40))
     assert cold > 1.3 * room > 1.5 * warm
 
@@ -61,5 +61,5 @@ def test_a_campaign_at_three_temperatures_predicts_a_fourth(tmp_path, cell):
 def test_a_lead_acid_battery_that_stops_accepting_charge_is_identified(tmp_path):
     settings = {"min_period": "30 s", "shortest": "60 s", "longest": "4 min"}
     result = run("random", "lead-acid-12v", "sim", tmp_path / "random.h5", settings=settings)
-    model = identify(result.session, "lead-acid-12v")
+    model = identify_model(result.session, "lead-acid-12v")
     assert model.fit.recordings[0].rms_above_10_v < 0.1  # the charge ends 1.4 V above the OCV

@@ -5,9 +5,9 @@ import warnings
 
 import pytest
 
-from hil.bench.wiring import force_off
-from hil.drivers.catalog import builtin_tables
-from hil.drivers.port import Port
+from hil.bench.connect import force_off
+from hil.drivers.tables.catalog import builtin_tables
+from hil.drivers.transport.port import Port
 from hil.errors import HilWarning, InputError, InstrumentError
 
 pytestmark = pytest.mark.filterwarnings("error::hil.errors.HilWarning")
@@ -134,7 +134,7 @@ def test_firmware_that_knows_no_optional_query_still_works(stage_of, monkeypatch
     monkeypatch.setattr(
         Port, "write", lambda port, data: data.strip() in unknown or write(port, data)
     )
-    monkeypatch.setattr("hil.drivers.link._PROBE_S", 0.002)
+    monkeypatch.setattr("hil.drivers.transport.link._PROBE_S", 0.002)
     lost = {each.protects for each in optional} - {None}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", HilWarning)

@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from hil.bench.wiring import force_off
-from hil.drivers.link import LinkError
+from hil.bench.connect import force_off
+from hil.drivers.transport.link import LinkError
 from hil.errors import InstrumentError
 
 

@@ -6,13 +6,13 @@ import socket
 import pytest
 
 from hil.clock import VirtualClock
-from hil.drivers import replies
-from hil.drivers.address import Endpoint
 from hil.drivers.connect import identify
-from hil.drivers.failures import Unanswered
-from hil.drivers.link import Link, LinkError
-from hil.drivers.protocol import Protocol
-from hil.drivers.trace import Trace
+from hil.drivers.tables import replies
+from hil.drivers.transport.address import Endpoint
+from hil.drivers.transport.failures import Unanswered
+from hil.drivers.transport.link import Link, LinkError
+from hil.drivers.transport.protocol import Protocol
+from hil.drivers.transport.trace import Trace
 from hil.errors import InputError
 
 IDENTITY = b"Siglent Technologies,SDL1020X,SDL13GCXA00453,1.1.1.23R4\n"

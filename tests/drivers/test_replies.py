@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil.drivers import replies
+from hil.drivers.tables import replies
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from hil.drivers.catalog import builtin_tables
-from hil.errors import InputError, RunStopped
+from hil.drivers.tables.catalog import builtin_tables
+from hil.errors import InputError
 from hil.importers.load import load_recording
+from hil.progress import RunStopped
 from hil.sim.bench import SimBench
 from hil.workflows.run import run
 
@@ -160,7 +161,7 @@ def test_faults_that_stop_a_run(attempt, options, fault, reason):
 
 
 def test_a_supply_that_falls_silent_while_on_is_not_reported_as_off(attempt, monkeypatch):
-    monkeypatch.setattr("hil.bench.operator.RECONNECT_S", 1)
+    monkeypatch.setattr("hil.bench.control.bench_io.RECONNECT_S", 1)
     result, _, record = attempt(
         CHARGE,
         supply="siglent-spd3303x",

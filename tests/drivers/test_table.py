@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from hil.drivers.catalog import builtin_tables, describe_drivers, load_table
+from hil.drivers.tables.catalog import builtin_tables, describe_drivers, load_table
 from hil.errors import HilWarning, InputError, InstrumentError
 
 DOCS = Path(__file__).parents[2] / "docs"

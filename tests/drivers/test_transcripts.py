@@ -11,13 +11,13 @@ from pathlib import Path
 import pytest
 
 from hil.clock import VirtualClock
-from hil.drivers.address import Endpoint
-from hil.drivers.catalog import builtin_tables
 from hil.drivers.connect import identify
-from hil.drivers.link import Link
 from hil.drivers.meter import Chamber, Meter
 from hil.drivers.resting import RestingStage
 from hil.drivers.stage import Stage
+from hil.drivers.tables.catalog import builtin_tables
+from hil.drivers.transport.address import Endpoint
+from hil.drivers.transport.link import Link
 
 
 class Replay:

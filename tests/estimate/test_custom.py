@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from hil.errors import InputError
-from hil.estimate.replay import replay
-from hil.estimate.validation import validate
+from hil.evaluate.replay import replay
+from hil.evaluate.validation import validate
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

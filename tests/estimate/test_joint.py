@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 from hil.estimate.registry import make_estimator
-from hil.estimate.replay import replay
-from hil.estimate.score import SocScorer
-from hil.estimate.sensors import SensorErrors
-from hil.model.cellmodel import CellModel
-from hil.model.file import load_model
+from hil.estimate.sensor_errors import SensorErrors
+from hil.evaluate.replay import replay
+from hil.evaluate.score import SocScorer
+from hil.model.cellmodel import CellModel, load_model
 from hil.model.score import time_weights
-from hil.sim.cell import simulate
+from hil.sim.cell.model import simulate
 
 
 def run_on(model, samples, guess=0.5, spec="joint"):

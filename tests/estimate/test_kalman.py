@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil.estimate.kalman import correct, spread
+from hil.estimate.papers.kalman import correct, spread
 
 
 def test_scalar_filter_gives_two_thirds():

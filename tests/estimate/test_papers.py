@@ -6,10 +6,9 @@ from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 
 from hil.errors import InputError
+from hil.estimate.papers.steady import design
 from hil.estimate.registry import make_estimator
-from hil.estimate.steady import design
-from hil.model.cellmodel import CellModel
-from hil.model.file import load_model
+from hil.model.cellmodel import CellModel, load_model
 
 
 def changed(model, **sections):

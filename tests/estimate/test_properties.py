@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 
 from hil.errors import InputError
 from hil.estimate.registry import DESCRIPTIONS, make_estimator
-from hil.estimate.replay import replay
-from hil.model.cellmodel import CellModel
-from hil.model.file import load_model
+from hil.evaluate.replay import replay
+from hil.model.cellmodel import CellModel, load_model
 
 every_estimator = pytest.mark.parametrize("name", DESCRIPTIONS)
 FAILED = st.sampled_from([np.nan, np.inf, -np.inf, 9.9e37])

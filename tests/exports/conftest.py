@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from hil.model.cellmodel import CellModel
-from hil.model.file import load_model
+from hil.model.cellmodel import CellModel, load_model
 
 SOC = [0.0, 0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1.0]
 NMC_V = np.array([3.0, 3.25, 3.45, 3.6, 3.7, 3.88, 4.07, 4.16, 4.19])

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hil.errors import InputError
-from hil.estimate import source
+from hil.evaluate import reference
 from hil.exports.export import export
 from hil.exports.frames import BDF_LABELS, to_pandas, to_polars
 from hil.importers.load import load_recording
@@ -52,7 +52,7 @@ def assert_comes_back(recording, path):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_export_then_import_gives_the_same_samples(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(source, "CHUNK_ROWS", 23)
+    monkeypatch.setattr(reference, "CHUNK_ROWS", 23)
     run, seen = resumed_run(), []
     session = save_session(run, tmp_path / "run.h5")
     result = export(session, tmp_path / name, progress=lambda *report: seen.append(report[1:]))

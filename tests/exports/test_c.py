@@ -14,7 +14,7 @@ import pytest
 from hil.errors import InputError
 from hil.estimate.registry import make_estimator
 from hil.exports.export import export
-from hil.identify.fit import identify
+from hil.identify.fit import identify_model
 from hil.importers.load import load_recording
 
 COMPILER = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
@@ -125,7 +125,7 @@ def test_float_loses_no_small_current(spec, model_of, tmp_path):
 
 def test_float_follows_our_soc_on_a_measured_cycle(data_dir, tmp_path):
     folder = data_dir / "panasonic_18650pf"
-    model = identify(folder / "25C_cycle_1.mat", "panasonic-18650pf")
+    model = identify_model(folder / "25C_cycle_1.mat", "panasonic-18650pf")
     samples = load_recording(folder / "25C_us06.mat").sensed()
     for spec in ("joint", "ekf"):
         (tmp_path / spec).mkdir()

@@ -124,6 +124,6 @@ def known():
 @pytest.fixture(scope="session")
 def plain_model():
     """The default fit to an HPPC of the default known cell."""
-    from hil.identify.fit import identify
+    from hil.identify.fit import identify_model
 
-    return identify(Known().run(Known.hppc()), Known().cell)
+    return identify_model(Known().run(Known.hppc()), Known().cell)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hil.errors import HilWarning, InputError
-from hil.identify.fit import identify
+from hil.identify.fit import identify_model
 
 
 @pytest.fixture(scope="module")
@@ -16,7 +16,7 @@ def run(known):
 
 def refused(cause, *arguments, **options):
     with pytest.raises(InputError, match=cause):
-        identify(*arguments, **options)
+        identify_model(*arguments, **options)
 
 
 def test_rest_only(known):
@@ -67,7 +67,7 @@ def test_voltage_that_does_not_belong_to_the_current(known, run):
 def test_idle_and_repeated_recordings_are_left_out(known, run):
     runs = [run, replace(run, name="copy"), known().run([(0, 600)], name="idle")]
     with pytest.warns(HilWarning) as caught:
-        model = identify(runs, known().cell, pairs=1)
+        model = identify_model(runs, known().cell, pairs=1)
     assert [source.name for source in model.fit.recordings] == ["known"]
     assert [str(warning.message)[:4] for warning in caught] == ["copy", "idle"]
 

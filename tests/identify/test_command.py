@@ -7,7 +7,7 @@ from hil.cli.main import app
 from hil.errors import InputError
 from hil.files.yamlfile import dump_yaml
 from hil.identify.methods import METHODS
-from hil.model.file import load_model
+from hil.model.cellmodel import load_model
 from hil.session.store import save_session
 
 

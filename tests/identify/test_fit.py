@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from hil.errors import HilWarning
-from hil.identify.fit import identify
-from hil.model.file import load_model
+from hil.identify.fit import identify_model
+from hil.model.cellmodel import load_model
 from hil.session.recording import Event, Recording
 
 
@@ -54,20 +54,20 @@ def test_the_file_says_how_far_to_trust_it(known, plain_model, tmp_path):
 def test_any_size_from_one_drive_cycle_and_stairs(known, chemistry, capacity_ah, ohm):
     truth = known(capacity_ah, ohm, ((0.6 * ohm, 8.0), (0.8 * ohm, 150.0)), chemistry)
     runs = [truth.run(steps, stated=False) for steps in (known.drive(), known.stairs())]
-    model = identify(runs, truth.cell)
+    model = identify_model(runs, truth.cell)
     assert_circuit(model, truth, rel=0.05)
     assert [(s.start_soc, s.located_by) for s in model.fit.recordings] == [(1, "full")] * 2
 
 
 def test_a_single_drive_cycle_is_enough(known):
-    model = identify(known().run(known.drive()), known().cell)
+    model = identify_model(known().run(known.drive()), known().cell)
     assert known().miss_v(model, known().run(known.drive(0.8, seed=2))) < 0.002
 
 
 def test_soc_refers_to_the_measured_capacity_and_two_pairs_beat_one(known):
     truth = known(5.15, pairs=((0.010, 10.0), (0.015, 300.0)), rated_ah=5.0)
     runs = [truth.run(known.hppc()), truth.run([(0, 60), (-0.2, 17995), (0, 900)], name="empty")]
-    model = identify(runs, truth.cell)
+    model = identify_model(runs, truth.cell)
     assert (model.capacity_ah, model.capacity_source) == (
         pytest.approx(5.15, rel=0.002),
         "measured",
@@ -75,7 +75,7 @@ def test_soc_refers_to_the_measured_capacity_and_two_pairs_beat_one(known):
     assert_circuit(model, truth, rel=0.05)
     second = next(choice for choice in model.fit.choices if choice.part == "RC pair 2")
     assert second.kept and second.without_v > 2 * second.with_v
-    one, new = identify(runs, truth.cell, pairs=1), truth.run(known.drive())
+    one, new = identify_model(runs, truth.cell, pairs=1), truth.run(known.drive())
     assert len(one.circuit.rc) == 1
     assert truth.miss_v(one, new) > 3 * truth.miss_v(model, new)
 
@@ -83,7 +83,9 @@ def test_soc_refers_to_the_measured_capacity_and_two_pairs_beat_one(known):
 @pytest.mark.parametrize(("method", "rel"), [("auto", 0.06), ("pulse", 0.2)])
 def test_pairs_are_sorted_at_every_soc_where_resistance_triples(known, method, rel):
     truth = known(r0_ohm=0.008, low_soc_factor=3.0)
-    model = identify(truth.run(known.stairs(count=39, share=0.025)), truth.cell, method=method)
+    model = identify_model(
+        truth.run(known.stairs(count=39, share=0.025)), truth.cell, method=method
+    )
     for soc in (0.04, 0.1, 0.3, 0.6, 0.9):
         assert_circuit(model, truth, soc, rel)
     assert (np.diff(model.packed().tau_s, axis=0) > 0).all()
@@ -92,7 +94,7 @@ def test_pairs_are_sorted_at_every_soc_where_resistance_triples(known, method, r
 def test_hysteresis_and_direction_are_kept_where_they_exist(known):
     truth = known(hysteresis_v=0.012, charge_factor=1.4)
     runs = [truth.run([*known.stairs(), *known.stairs(0.5, 18)]), truth.run(known.drive())]
-    model = identify(runs, truth.cell)
+    model = identify_model(runs, truth.cell)
     assert {"hysteresis", "charge resistance"} <= kept(model)
     ocv = model.open_circuit
     assert np.median(ocv.hysteresis_v) == pytest.approx(0.012, rel=0.05)
@@ -102,7 +104,7 @@ def test_hysteresis_and_direction_are_kept_where_they_exist(known):
 
 def test_one_model_spans_temperatures_and_warns_outside_them(known):
     truth = known(energy_j_mol=35_000)
-    model = identify([truth.run(known.hppc(8), celsius=c) for c in (5, 25, 40)], truth.cell)
+    model = identify_model([truth.run(known.hppc(8), celsius=c) for c in (5, 25, 40)], truth.cell)
     assert model.circuit.r0.activation_energy_j_mol == pytest.approx(35_000, rel=0.05)
     assert truth.miss_v(model, truth.run(known.drive(0.7), celsius=15)) < 0.003
     with pytest.warns(HilWarning, match="temperature runs from -20"):
@@ -115,7 +117,7 @@ def test_recordings_that_start_anywhere_are_placed_by_the_others(known):
     loaded = truth.run(known.drive(0.6, seed=3), 0.9).slice(300)
     loaded_soc = 0.9 + loaded.charge_ah[0] / 5
     loaded = replace(loaded, start_soc=None, charge_ah=loaded.charge_ah - loaded.charge_ah[0])
-    model = identify([truth.run(known.hppc(), stated=False), midway, loaded], truth.cell)
+    model = identify_model([truth.run(known.hppc(), stated=False), midway, loaded], truth.cell)
     starts = [source.start_soc for source in model.fit.recordings]
     assert starts == pytest.approx([1, 0.63, loaded_soc], abs=0.005)
     assert_circuit(model, truth, rel=0.05)
@@ -131,7 +133,7 @@ def without_legs(run):
 
 def test_a_counter_bridges_stretches_that_were_not_logged(known):
     *columns, charge_ah = without_legs(known().run(known.hppc()))
-    model = identify(Recording.from_arrays(*columns, charge_ah=charge_ah), known().cell)
+    model = identify_model(Recording.from_arrays(*columns, charge_ah=charge_ah), known().cell)
     assert model.ocv([0.3, 0.7]) == pytest.approx(known().ocv([0.3, 0.7]), abs=0.006)
     assert model.resistance(0.5) == pytest.approx(0.012, rel=0.03)
 
@@ -144,7 +146,7 @@ def test_without_a_counter_the_parts_are_placed_by_their_voltage(known):
         run.time_s[rows], run.current_a[rows], run.voltage_v[rows], events=[gap]
     )
     with pytest.warns(HilWarning, match="charge moved unrecorded"):
-        model = identify([holed, known().run(known.drive())], known().cell)
+        model = identify_model([holed, known().run(known.drive())], known().cell)
     assert model.fit.recordings[1].start_soc == pytest.approx(0.7, abs=0.005)
 
 
@@ -152,13 +154,13 @@ def test_spikes_and_missing_readings_do_not_move_the_fit(known):
     run = known().run(known.hppc())
     run.voltage_v[50::211] += 0.3
     run.voltage_v[7::13] = np.nan
-    model = identify(run, known().cell)
+    model = identify_model(run, known().cell)
     assert known().miss_v(model, known().run(known.drive())) < 0.002
 
 
 def test_a_narrow_test_warns_and_extrapolates_gently(known):
     with pytest.warns(HilWarning, match="cover only"):
-        model = identify(known().run(known.drive(0.2), 0.7), known().cell)
+        model = identify_model(known().run(known.drive(0.2), 0.7), known().cell)
     soc = np.linspace(0.1, 1, 19)
     assert model.ocv(soc) == pytest.approx(known().ocv(soc), abs=0.1)
     assert model.resistance(soc) == pytest.approx(0.012, rel=0.3)

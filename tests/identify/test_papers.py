@@ -5,15 +5,15 @@ import pytest
 from scipy.signal import lfilter
 
 from hil.errors import InputError
-from hil.identify.fit import identify
+from hil.identify.fit import identify_model
 from hil.identify.papers import curves
 from hil.identify.papers.arx import arx_orders
-from hil.model.file import load_model
+from hil.model.cellmodel import load_model
 
 
 @pytest.mark.parametrize("method", ["pulse", "curves", "constant", "stairs"])
 def test_two_pairs_from_stairs(known, method):
-    model = identify(known().run(known.stairs()), known().cell, method=method)
+    model = identify_model(known().run(known.stairs()), known().cell, method=method)
     found = [model.resistance(0.5, element=k) for k in range(3)]
     assert found == pytest.approx([0.012, 0.010, 0.015], rel=0.06)
     assert [np.median(pair.tau_s) for pair in model.circuit.rc] == pytest.approx([5, 100], rel=0.1)
@@ -26,19 +26,19 @@ def test_two_pairs_from_stairs(known, method):
 def test_stairs_keep_two_maps_only_if_they_differ(known, half_gap_v, expected_v):
     truth = known(hysteresis_v=half_gap_v)
     run = truth.run([*known.stairs(), *known.stairs(0.5, 18)])
-    model = identify(run, truth.cell, method="stairs")
+    model = identify_model(run, truth.cell, method="stairs")
     assert np.median(model.open_circuit.hysteresis_v) == pytest.approx(expected_v, abs=0.001)
     assert model.ocv(0.6) == pytest.approx(3.82, abs=0.001)
 
 
 def test_hysteresis_and_a_resistance_for_each_direction(known):
     truth = known(17, 0.02, ((0.01, 20.0),), "lead-acid", charge_factor=1.5, hysteresis_v=0.1)
-    model = identify(truth.run(known.drive()), truth.cell, method="hysteresis")
+    model = identify_model(truth.run(known.drive()), truth.cell, method="hysteresis")
     r0, ocv = model.circuit.r0, model.open_circuit
     found = (r0.resistance_ohm, r0.charge_resistance_ohm, ocv.hysteresis_v, ocv.hysteresis_rate)
     assert found == pytest.approx((0.02, 0.03, 0.1, 40), rel=0.05)
     with pytest.raises(InputError, match="never charge"):
-        identify(truth.run(known.stairs()), truth.cell, method="hysteresis")
+        identify_model(truth.run(known.stairs()), truth.cell, method="hysteresis")
 
 
 def test_extended_least_squares_finds_the_papers_model_in_noise():
@@ -60,7 +60,7 @@ def test_a_zero_outside_the_unit_circle_is_not_accepted():
 
 
 def test_arx_keeps_its_table_of_orders_and_a_circuit(known):
-    model = identify(known().run(known.hppc()), known().cell, method="arx")
+    model = identify_model(known().run(known.hppc()), known().cell, method="arx")
     assert len(model.arx.orders) == 5
     assert model.arx.a == min((o for o in model.arx.orders if o.stable), key=lambda o: o.aic).a
     assert model.notes.startswith("OCV = ")

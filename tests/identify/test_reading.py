@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hil.identify.analysis import analyse
-from hil.identify.capacity import Discharge, rate_capacity
-from hil.identify.locate import locate
-from hil.identify.place import place
-from hil.identify.segments import find_segments
-from hil.identify.signal import unpaused
-from hil.identify.thin import thin
+from hil.identify.features.capacity import Discharge, rate_capacity
+from hil.identify.features.segments import find_segments
+from hil.identify.features.signal import unpaused
+from hil.identify.least_squares.downsample import thin
+from hil.identify.placement.by_model import locate
+from hil.identify.placement.initial_soc import place
 from hil.session.recording import Event, Recording
 
 

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from hil.identify.campaign import assemble
-from hil.identify.circuit import run
-from hil.identify.place import Placement
-from hil.identify.select import first_fit, possible
-from hil.identify.sensitivity import Sensitivity
-from hil.identify.unknowns import Unknowns
+from hil.identify.least_squares.data import assemble
+from hil.identify.least_squares.forward import run
+from hil.identify.least_squares.jacobian import Sensitivity
+from hil.identify.least_squares.parameters import Parameters
+from hil.identify.least_squares.select import first_fit, possible
+from hil.identify.placement.initial_soc import Placement
 
 
 def test_every_unknown(known):
     runs = [known().run(known.drive(0.5), 0.8, celsius=c) for c in (5, 30)]
     places = [Placement(0.8, "stated"), Placement(0.8, "rest")]
-    unknowns = Unknowns(assemble(runs, places, known().cell, 5.0))
+    unknowns = Parameters(assemble(runs, places, known().cell, 5.0))
     values = first_fit(unknowns, 2, 1).values
     values |= unknowns.start(*possible(unknowns, values), ("tau_by_soc", 1))
     random = np.random.default_rng(0)

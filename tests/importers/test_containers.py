@@ -18,7 +18,7 @@ from scipy.io import savemat
 
 from hil.errors import InputError
 from hil.files import library
-from hil.importers import source
+from hil.importers.formats import detect
 from hil.importers.load import load_recording
 
 
@@ -239,13 +239,13 @@ def test_a_model_in_place_of_a_recording():
 
 
 def test_a_file_past_the_size_limit(read, write, monkeypatch):
-    monkeypatch.setattr(source, "MAX_BYTES", 1000)
+    monkeypatch.setattr(detect, "MAX_BYTES", 1000)
     with pytest.raises(InputError, match="the limit is"):
         read(b"0,0,0\n" * 200)
 
 
 def test_files_that_unpack_too_far(read, matlab, monkeypatch):
-    monkeypatch.setattr(source, "_ALWAYS_UNPACKED", 100_000)
+    monkeypatch.setattr(detect, "_ALWAYS_UNPACKED", 100_000)
     text = b"t,I,V\n" + b"0,0,3.7\n" * 200_000
     for packed in (gzip.compress(text), zipped(text), matlab({"t": np.zeros(200_000)})):
         with pytest.raises(InputError, match="200 times its own size"):

@@ -5,9 +5,8 @@ import pytest
 
 from hil.cell import load_cell
 from hil.errors import InputError
-from hil.model.cellmodel import CellModel
+from hil.model.cellmodel import CellModel, load_model
 from hil.model.derive import arx_circuit, circuit_arx, constant_parameters, to_arx
-from hil.model.file import load_model
 from hil.model.kernel import usable_capacity
 from hil.model.parts import Arx
 from hil.model.score import voltage_error

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hil.errors import InputError
-from hil.profile.cycletable import MAX_ROWS
+from hil.profile.drive_cycle.table import MAX_ROWS
 from hil.profile.load import load_profile
 
 BODY = "0,-1.125\n30,0.5\n90,-2\n1200,0\n"

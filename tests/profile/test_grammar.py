@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hil.cell import load_cell
 from hil.errors import InputError
 from hil.profile.load import load_profile
-from hil.profile.plan import plan
+from hil.profile.planning.plan import plan
 from hil.profile.step import Stop
 
 CELL = load_cell("panasonic-18650pf")

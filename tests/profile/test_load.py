@@ -6,7 +6,7 @@ import pytest
 
 from hil.errors import InputError
 from hil.profile.load import load_profile
-from hil.profile.plan import plan
+from hil.profile.planning.plan import plan
 from hil.profile.sequence import MAX_STEPS
 from hil.profile.step import Profile
 

@@ -8,7 +8,7 @@ from hil.errors import InputError
 from hil.files import library
 from hil.importers.load import load_recording
 from hil.profile.load import load_profile
-from hil.profile.plan import plan
+from hil.profile.planning.plan import plan
 from hil.sim.bench import SimBench
 from hil.workflows.run import run
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hil.cell import load_cell
-from hil.estimate.verdict import Check, Run, SessionVerdict, Thresholds, Validation
+from hil.evaluate.verdict import Check, Run, SessionVerdict, Thresholds, Validation
 from hil.session.recording import Event, Recording, StepRecord
 from hil.session.store import save_session
 from hil.session.writer import SessionWriter

@@ -10,11 +10,11 @@ import pytest
 
 from hil.cell import load_cell
 from hil.clock import RealClock
-from hil.model.file import load_model
+from hil.model.cellmodel import load_model
 from hil.profile.load import load_profile
-from hil.profile.plan import plan
+from hil.profile.planning.plan import plan
+from hil.report.live.watch import watch
 from hil.report.page import write_plan, write_report
-from hil.report.watch import watch
 from hil.session.recording import Event
 from hil.session.store import save_session
 from hil.sim.bench import SimBench

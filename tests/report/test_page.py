@@ -10,12 +10,11 @@ from typer.testing import CliRunner
 
 from hil.cli.main import app
 from hil.errors import InputError
-from hil.estimate.verdict import SessionVerdict
-from hil.identify.fit import identify
-from hil.model.cellmodel import CellModel
-from hil.model.file import load_model
-from hil.report import traces
+from hil.evaluate.verdict import SessionVerdict
+from hil.identify.fit import identify_model
+from hil.model.cellmodel import CellModel, load_model
 from hil.report.page import figures, write_report
+from hil.report.plots import traces
 from hil.report.sections import findings
 from hil.session.recording import Event, Recording
 from hil.session.store import save_session
@@ -101,7 +100,7 @@ def test_an_imported_file_is_named_as_the_source(text_of, tmp_path):
 def test_a_fitted_test_shows_the_error_that_the_model_file_states(text_of, pulse_test, cell):
     wobble_v = 0.003 * np.sin(pulse_test.time_s / 40)
     test = replace(pulse_test, voltage_v=pulse_test.voltage_v + wobble_v, estimates={})
-    fitted = identify([test], cell)
+    fitted = identify_model([test], cell)
     stated_mv = 1000 * fitted.fit.recordings[0].rms_above_10_v
     shown = re.search(r"Model error (\S+) mV RMS, SOC > 10 %; fitted", text_of([fitted, test]))
     assert float(shown.group(1)) == pytest.approx(stated_mv, abs=0.06)

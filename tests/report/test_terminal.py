@@ -9,8 +9,8 @@ from dataclasses import replace
 import pytest
 
 from hil.progress import RunStatus
-from hil.report.margins import gauges
-from hil.report.terminal import run_view
+from hil.report.live.margins import gauges
+from hil.report.live.terminal import run_view
 
 STATUS = RunStatus(
     *(600.0, -2.0, 3.75, 26.0, -0.3, 0.8),
@@ -79,7 +79,7 @@ def test_unknown_values_are_shown_as_unknown(monkeypatch, cell):
 def test_a_vanished_standard_error_changes_neither_the_run_nor_its_exit_status():
     script = (
         "from hil.cell import load_cell; from hil.progress import RunStatus\n"
-        "from hil.report.terminal import run_view\n"
+        "from hil.report.live.terminal import run_view\n"
         "with run_view(load_cell('demo'), 't') as show:\n"
         "    show(RunStatus(0, 0, 3.7, 25, 0, 0.5, 0, 1, 'Rest', 1, messages=('a', 'b')))\n"
         "raise SystemExit(3)"

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil.report.thin import Envelope, Line, between, thin
+from hil.report.plots.downsample import Envelope, Line, between, thin
 
 
 def noise(count, seed):

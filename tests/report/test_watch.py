@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from hil.errors import InputError
-from hil.report import feed, health, traces
-from hil.report.feed import Feed
-from hil.report.watch import watch
+from hil.report.live import feed, health
+from hil.report.live.feed import Feed
+from hil.report.live.watch import watch
+from hil.report.plots import traces
 from hil.session.recording import Event, Recording
 from hil.session.store import fold, save_session
 

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from hil.errors import InputError
-from hil.model.file import load_model
-from hil.sim import physics
-from hil.sim.cell import SimCell, simulate
-from hil.sim.chemistry import CHEMISTRIES
-from hil.sim.parameters import GRID
+from hil.model.cellmodel import load_model
+from hil.sim.cell import physics
+from hil.sim.cell.chemistry import CHEMISTRIES
+from hil.sim.cell.model import SimCell, simulate
+from hil.sim.cell.parameters import GRID
 
 CELLS = [
     ("nmc", 2.5, 2.8, 4.2),

@@ -2,7 +2,7 @@ import pytest
 
 from hil.errors import InputError
 from hil.sim.bench import SimBench
-from hil.sim.faults import FAULTS, Fault
+from hil.sim.faults.fault import FAULTS, Fault
 
 CHARGE = ("VOLT 4.2", "CURR 1", "OUTP ON")
 DISCHARGE = ("SYST:SENS ON", "CURR 1", "VOLT:ON 3", "VOLT:LATC OFF", "INP ON")

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from hil.cli.main import app
 from hil.errors import InputError
-from hil.sim.faults import FAULTS
+from hil.sim.faults.fault import FAULTS
 from hil.sim.serve import HEADER, serve
 
 REAL = "supply:\n  resource: TCPIP::192.0.2.10::5555::SOCKET\n"

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from hil.errors import RunStopped
+from hil.progress import RunStopped
 from hil.session.reader import Session
 from hil.sim.bench import SimBench
 from hil.workflows.run import run

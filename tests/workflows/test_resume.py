@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from benchmarks import kills
-from hil.bench.resumption import find_interruption, plausible_voltages_v
+from hil.bench.control.resume_point import find_interruption, plausible_voltages_v
 from hil.cell import load_cell
 from hil.errors import HilWarning, InputError
-from hil.estimate.replay import replay
+from hil.evaluate.replay import replay
 from hil.profile.step import Profile
 from hil.session.reader import Session
 from hil.sim.bench import SimBench

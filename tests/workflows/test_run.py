@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hil.errors import HilWarning, InputError
-from hil.estimate.replay import replay
+from hil.evaluate.replay import replay
 from hil.session.reader import Session
 from hil.sim.bench import SimBench
 from hil.workflows.run import run

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from benchmarks import campaign
-from hil.bench import operator, shutdown
+from hil.bench.control import bench_io
+from hil.bench.safety import shutdown
 from hil.cell import load_cell
 from hil.session.rows import RowWriter
 from hil.sim.bench import SimBench
@@ -140,7 +141,7 @@ def test_a_sleeping_computer_is_reported_and_only_the_floor_protects(attempt, la
 
 @pytest.mark.parametrize("fault", ["dead", "stuck-on"])
 def test_an_output_that_cannot_be_switched_off_gives_status_4(attempt, monkeypatch, fault):
-    monkeypatch.setattr(operator, "RECONNECT_S", 2.0)
+    monkeypatch.setattr(bench_io, "RECONNECT_S", 2.0)
     monkeypatch.setattr(shutdown, "PATIENCE_S", 1.0)
     bench = {"faults": [f"{fault} on=load after=load at=3"], "timeout_s": 0.2}
     ran = attempt(["Discharge at 1 A for 10 s", "Charge at 1 A for 10 s"], bench=bench)
@@ -166,7 +167,7 @@ def test_a_full_disk_switches_off_and_keeps_what_was_written(attempt, monkeypatc
 
 
 def test_a_bug_switches_off_before_it_is_raised(attempt, monkeypatch):
-    monkeypatch.setattr(operator.Operator, "audit", lambda *_: 1 / 0)
+    monkeypatch.setattr(bench_io.Operator, "audit", lambda *_: 1 / 0)
     with SimBench("demo") as sim, pytest.raises(ZeroDivisionError):
         attempt(["Discharge at 1 A for 10 s"], bench=sim)
     assert [switch["on"] for switch in sim.record.switches] == [True, False]

@@ -6,17 +6,17 @@ from itertools import pairwise
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.errors import InputError
 from hil.identify.dataset import Dataset
+from hil.identify.features.signal import gaps, jumps
+from hil.identify.least_squares.tabulate import rounded
 from hil.identify.papers import curves
 from hil.identify.papers.common import jump_resistance, rested_ocv
 from hil.identify.papers.stairs import with_two_pairs
-from hil.identify.signal import gaps, jumps
-from hil.identify.tabulate import rounded
 from hil.model.cellmodel import CellModel
 from hil.model.derive import arx_circuit
 from hil.model.parts import Arx, ArxOrder
-from hil.session.recording import Floats
 
 ORDERS = ((1, 1), (1, 2), (2, 1), (2, 2), (3, 3))
 HISTORY = 3

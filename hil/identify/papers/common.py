@@ -5,14 +5,14 @@ from itertools import combinations
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.errors import InputError
-from hil.identify.campaign import Campaign
 from hil.identify.dataset import Dataset
-from hil.identify.linear import filtered
-from hil.identify.pulses import RESTED_S, rest_points
-from hil.identify.signal import jumps
-from hil.identify.tabulate import rounded
-from hil.session.recording import Floats
+from hil.identify.features.pulses import RESTED_S, rest_points
+from hil.identify.features.signal import jumps
+from hil.identify.least_squares.data import FitData
+from hil.identify.least_squares.jacobian import filtered
+from hil.identify.least_squares.tabulate import rounded
 
 SAME_SOC = 0.004
 LEAST_RESTS = 3
@@ -76,7 +76,7 @@ def jump_resistance(data: Dataset) -> float:
     return max(float(ratios.mean()), 0.0)
 
 
-def fit_pairs(c: Campaign, left_v: Floats, weight: Floats) -> tuple[Floats, Floats]:
+def fit_pairs(c: FitData, left_v: Floats, weight: Floats) -> tuple[Floats, Floats]:
     """The resistances and time constants of two RC pairs that give `left_v` at the rows.
 
     The voltage is linear in the resistances, so a search over the time constants alone finds the

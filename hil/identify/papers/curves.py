@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.session.recording import Floats
+from hil.arrays import Floats
 
 Term = tuple[str, Callable[[Floats], Floats]]
 """How a term is written after its coefficient, and its value at each SOC."""

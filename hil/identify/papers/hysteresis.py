@@ -1,12 +1,12 @@
 """Dragicevic, Sucic and Guerrero: a resistance for each direction, one filter, and hysteresis."""
 
 from hil.errors import InputError
-from hil.identify.select import first_fit
-from hil.identify.solve import Solution, solve
-from hil.identify.unknowns import Unknowns
+from hil.identify.least_squares.parameters import Parameters
+from hil.identify.least_squares.select import first_fit
+from hil.identify.least_squares.solve import Solution, solve
 
 
-def fit_hysteresis(unknowns: Unknowns) -> Solution:
+def fit_hysteresis(unknowns: Parameters) -> Solution:
     """The constants of that model. The paper tracks them with a filter, and fits none offline."""
     if unknowns.campaign.charged_soc < 0.01:
         raise InputError(

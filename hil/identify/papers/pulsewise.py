@@ -6,19 +6,20 @@ from itertools import pairwise
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.errors import InputError
-from hil.identify.campaign import assemble
 from hil.identify.dataset import Dataset
+from hil.identify.features.pulses import RESTED_S
+from hil.identify.features.segments import find_segments
+from hil.identify.features.signal import jumps
+from hil.identify.least_squares.data import assemble
+from hil.identify.least_squares.tabulate import rounded
 from hil.identify.papers import curves
 from hil.identify.papers.common import RestedOcv, by_soc, fit_pairs, rested_ocv
-from hil.identify.place import Placement
-from hil.identify.pulses import RESTED_S
-from hil.identify.segments import find_segments
-from hil.identify.signal import jumps
-from hil.identify.tabulate import rounded
+from hil.identify.placement.initial_soc import Placement
 from hil.model.cellmodel import CellModel
 from hil.model.derive import constant_parameters
-from hil.session.recording import Floats, Recording
+from hil.session.recording import Recording
 
 LONGEST_SOC = 0.15
 """A load that moves more than this is no pulse."""

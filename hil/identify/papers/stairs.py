@@ -3,8 +3,8 @@
 import numpy as np
 
 from hil.identify.dataset import Dataset
+from hil.identify.least_squares.tabulate import rounded
 from hil.identify.papers.common import fit_pairs, jump_resistance, rested_ocv
-from hil.identify.tabulate import rounded
 from hil.identify.typical import voltage_scale
 from hil.model.cellmodel import CellModel
 from hil.model.score import LOW_SOC

@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.model.cellmodel import CellModel
-from hil.model.parts import Curve, Pair, Table
-from hil.model.tables import grid
-from hil.report import charts
-from hil.report.charts import Figure, Panel, Trace
+from hil.model.parts import Curve, Pair, ParameterTable, grid
+from hil.report.plots import charts
+from hil.report.plots.charts import Figure, Panel, Trace
 from hil.report.section import Chart, extreme, significant
-from hil.session.recording import Floats
 
 _BAND = "The band is two sigma to either side."
 _COLD_TO_WARM = (charts.BLUE, charts.SKY, charts.GREEN, charts.ORANGE, charts.VERMILION)
@@ -66,7 +65,9 @@ def _temperatures(model: CellModel, varies: bool) -> dict[float, str]:
     return {at: _COLD_TO_WARM[shade] for at, shade in zip(chosen, shades, strict=True)}
 
 
-def _lookup(model: CellModel, table: Table, knots: Curve, soc: Floats, at_c: float) -> Floats:
+def _lookup(
+    model: CellModel, table: ParameterTable, knots: Curve, soc: Floats, at_c: float
+) -> Floats:
     rows = grid(table, knots, model.temperature_c)
     temperatures = sorted(model.temperature_c) or [at_c]
     row = [np.interp(at_c, temperatures, column) for column in rows.T]

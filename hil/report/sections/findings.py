@@ -9,15 +9,15 @@ import numpy as np
 from hil.cell import Cell
 from hil.errors import InputError
 from hil.identify.analysis import analyse
-from hil.identify.locate import locate
-from hil.identify.place import place
+from hil.identify.placement.by_model import locate
+from hil.identify.placement.initial_soc import place
 from hil.model.cellmodel import CellModel
 from hil.model.score import voltage_error
 from hil.report.context import Reference
+from hil.report.plots.downsample import Line, thin
+from hil.report.plots.traces import Lines, Test, chunks, read
 from hil.report.section import Block, Table, Tile, number
 from hil.report.sections import results
-from hil.report.thin import Line, thin
-from hil.report.traces import Lines, Test, chunks, read
 from hil.session.recording import CORE_COLUMNS, Recording
 
 MOST_ROWS = 2_000_000

@@ -4,9 +4,9 @@ import numpy as np
 
 from hil.model.cellmodel import CellModel
 from hil.model.parts import Arx, Fit, Pair
-from hil.report import charts
-from hil.report.charts import Panel
 from hil.report.context import ORIGINS
+from hil.report.plots import charts
+from hil.report.plots.charts import Panel
 from hil.report.section import (
     UNKNOWN,
     Block,

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hil.profile.plan import Plan
-from hil.report import charts
-from hil.report.charts import Panel
+from hil.profile.planning.plan import Plan
+from hil.report.plots import charts
+from hil.report.plots.charts import Panel
+from hil.report.plots.downsample import Line, thin
+from hil.report.plots.timeline import clock
 from hil.report.section import Chart, Section, Table, Tile, Verdict, counted, significant
 from hil.report.sections.recording import describe_cell
-from hil.report.thin import Line, thin
-from hil.report.timeline import clock
 from hil.text import duration
 
 

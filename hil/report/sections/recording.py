@@ -8,6 +8,8 @@ import numpy as np
 from hil.cell import Cell
 from hil.model.cellmodel import CellModel
 from hil.report import context
+from hil.report.plots.timeline import Timeline, clock, events_table, extent, steps_table
+from hil.report.plots.traces import Lines, Test, Traces, chunks
 from hil.report.section import (
     Block,
     Chart,
@@ -19,8 +21,6 @@ from hil.report.section import (
     span,
 )
 from hil.report.sections.findings import find
-from hil.report.timeline import Timeline, clock, events_table, extent, steps_table
-from hil.report.traces import Lines, Test, Traces, chunks
 from hil.session.reader import Session
 from hil.session.recording import Event
 from hil.text import duration

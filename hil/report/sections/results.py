@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from hil.identify.analysis import Analysis
-from hil.identify.capacity import Discharge
-from hil.identify.pulses import Pulse, RestPoint
+from hil.identify.features.capacity import Discharge
+from hil.identify.features.pulses import Pulse, RestPoint
 from hil.model.cellmodel import CellModel
-from hil.report import charts
-from hil.report.charts import Panel, Trace
+from hil.report.plots import charts
+from hil.report.plots.charts import Panel, Trace
 from hil.report.section import Block, Chart, Table, Tile, number, significant
 
 MOST_SERIES = 12

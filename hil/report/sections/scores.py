@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from hil.estimate.score import CONVERGED_SOC, SETTLING_S
-from hil.estimate.verdict import Run, SessionVerdict
-from hil.report import charts
-from hil.report.charts import Panel, Trace
+from hil.arrays import Floats
+from hil.evaluate.score import CONVERGED_SOC, SETTLING_S
+from hil.evaluate.verdict import Run, SessionVerdict
+from hil.report.plots import charts
+from hil.report.plots.charts import Panel, Trace
+from hil.report.plots.downsample import Line, thin
 from hil.report.section import Chart, extreme
-from hil.report.thin import Line, thin
-from hil.session.recording import Floats
 
 _STARTS = {
     "full": ("From the start", "From a blind guess."),

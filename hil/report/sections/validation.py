@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from hil.estimate.score import CONVERGED_SOC, SETTLING_S
-from hil.estimate.verdict import Check, Run, SessionVerdict, Validation
+from hil.evaluate.score import CONVERGED_SOC, SETTLING_S
+from hil.evaluate.verdict import Check, Run, SessionVerdict, Validation
 from hil.report.context import ORIGINS
 from hil.report.section import (
     Block,

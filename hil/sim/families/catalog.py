@@ -7,8 +7,8 @@ from hil.errors import InputError
 from hil.files.words import suggest
 from hil.sim.families import ea, itech, keithley, keysight, korad, meters, rigol, rohde, siglent
 from hil.sim.families.watlow import F4t
-from hil.sim.instrument import Instrument
-from hil.sim.power import PowerInstrument, Rating
+from hil.sim.instruments.instrument import Instrument
+from hil.sim.instruments.power import PowerInstrument, Rating
 
 _Family = TypeVar("_Family", bound=Instrument)
 _Plain = TypeVar("_Plain", meters.Meter, F4t)

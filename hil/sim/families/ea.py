@@ -4,10 +4,10 @@ import math
 import re
 from typing import Any, ClassVar
 
-from hil.sim import scpi
 from hil.sim.circuit import Drive
-from hil.sim.power import PowerInstrument, Precision, Rating
-from hil.sim.scpi import Refusal
+from hil.sim.instruments import scpi
+from hil.sim.instruments.power import PowerInstrument, Precision, Rating
+from hil.sim.instruments.scpi import Refusal
 
 VOLTS = (40, 80, 200, 360, 500, 750, 1000, 1500)
 AMPS = (20, 40, 60, 120, 170, 340, 510, 1000)

@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from hil.sim.families.load import FUNCTIONS, Load
-from hil.sim.power import Precision, Rating
+from hil.sim.instruments.power import Precision, Rating
 
 
 class ItechLoad(Load):

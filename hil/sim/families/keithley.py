@@ -2,11 +2,11 @@
 
 from typing import Any, ClassVar
 
-from hil.sim import scpi
 from hil.sim.circuit import Drive
-from hil.sim.commands import Parameters
-from hil.sim.power import PowerInstrument, Precision, Rating
-from hil.sim.scpi import Refusal
+from hil.sim.instruments import scpi
+from hil.sim.instruments.commands import Parameters
+from hil.sim.instruments.power import PowerInstrument, Precision, Rating
+from hil.sim.instruments.scpi import Refusal
 
 ERROR_FORM = '{code},"{text};0;0 0"'
 MEASURED = {"CURRent[:DC]": '"CURR:DC"', "VOLTage[:DC]": '"VOLT:DC"'}

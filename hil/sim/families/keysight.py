@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 from hil.sim.families.load import FUNCTIONS, Load
 from hil.sim.families.supply import LEVEL, Supply
-from hil.sim.power import Precision, Rating
-from hil.sim.scpi import Refusal
+from hil.sim.instruments.power import Precision, Rating
+from hil.sim.instruments.scpi import Refusal
 
 SENSE = {"INTernal": "INT", "EXTernal": "EXT"}
 

@@ -4,7 +4,7 @@ import re
 from typing import ClassVar
 
 from hil.sim.families.supply import Supply
-from hil.sim.power import Precision, Rating
+from hil.sim.instruments.power import Precision, Rating
 
 IDENTITIES = {
     "KA3005P": "KORAD KA3005P V5.8 SN:SIM00001",

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 from hil.sim.circuit import Drive
 from hil.sim.families.supply import LEVEL
-from hil.sim.power import PowerInstrument
-from hil.sim.scpi import Refusal
+from hil.sim.instruments.power import PowerInstrument
+from hil.sim.instruments.scpi import Refusal
 
 LIST_CURRENT_A = 4.0
 """What a list or transient program that someone left behind draws."""

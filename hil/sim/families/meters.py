@@ -3,12 +3,12 @@
 import math
 from typing import Any, ClassVar
 
-from hil.sim import scpi
-from hil.sim.commands import Parameters
 from hil.sim.families.keithley import ERROR_FORM
-from hil.sim.instrument import Instrument
+from hil.sim.instruments import scpi
+from hil.sim.instruments.commands import Parameters
+from hil.sim.instruments.instrument import Instrument
+from hil.sim.instruments.scpi import OVERLOAD, Refusal
 from hil.sim.plant import Plant
-from hil.sim.scpi import OVERLOAD, Refusal
 from hil.sim.sensors import Sensor
 
 VOLTS, OHMS, FOUR_WIRE, TEMPERATURE = "VOLTage[:DC]", "RESistance", "FRESistance", "TEMPerature"

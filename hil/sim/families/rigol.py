@@ -3,12 +3,12 @@
 import math
 from typing import Any, ClassVar
 
-from hil.sim import scpi
-from hil.sim.commands import Parameters
 from hil.sim.families.load import FUNCTIONS, Load
 from hil.sim.families.supply import LEVEL, Supply
-from hil.sim.power import Precision, Rating
-from hil.sim.scpi import Refusal
+from hil.sim.instruments import scpi
+from hil.sim.instruments.commands import Parameters
+from hil.sim.instruments.power import Precision, Rating
+from hil.sim.instruments.scpi import Refusal
 
 
 class Dp800(Supply):

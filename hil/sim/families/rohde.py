@@ -2,10 +2,10 @@
 
 from typing import Any, ClassVar
 
-from hil.sim import scpi
-from hil.sim.commands import Parameters
 from hil.sim.families.supply import LEVEL, Supply
-from hil.sim.power import Rating
+from hil.sim.instruments import scpi
+from hil.sim.instruments.commands import Parameters
+from hil.sim.instruments.power import Rating
 
 
 class RohdeSupply(Supply):

@@ -2,11 +2,11 @@
 
 from typing import Any, ClassVar
 
-from hil.sim.commands import Parameters
 from hil.sim.families.load import FUNCTIONS, Load
 from hil.sim.families.supply import Supply
-from hil.sim.power import Precision, Rating
-from hil.sim.scpi import Refusal
+from hil.sim.instruments.commands import Parameters
+from hil.sim.instruments.power import Precision, Rating
+from hil.sim.instruments.scpi import Refusal
 
 SAVING_S = 0.05
 

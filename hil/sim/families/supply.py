@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from hil.sim.circuit import Drive
-from hil.sim.power import PowerInstrument
+from hil.sim.instruments.power import PowerInstrument
 
 LEVEL = "[:LEVel][:IMMediate][:AMPLitude]"
 

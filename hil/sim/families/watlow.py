@@ -1,8 +1,8 @@
 """A thermal chamber with a Watlow F4T controller."""
 
-from hil.sim import scpi
-from hil.sim.commands import Parameters
-from hil.sim.instrument import Instrument
+from hil.sim.instruments import scpi
+from hil.sim.instruments.commands import Parameters
+from hil.sim.instruments.instrument import Instrument
 
 COLDEST_C, HOTTEST_C = -40.0, 85.0
 

@@ -1,0 +1,1 @@
+"""The control loop: set the current, sample, and decide when a step ends."""

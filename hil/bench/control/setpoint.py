@@ -1,0 +1,136 @@
+"""What a step asks of the bench at each moment.
+
+The instruments only ever run in constant current, with the voltage as a ceiling or a floor. Power,
+resistance and a held discharge voltage are regulated here, so that a dead controller leaves a
+known current flowing toward an armed limit.
+"""
+
+import bisect
+import math
+
+from hil.bench.control.sampler import Sampler
+from hil.bench.rig import Rig
+from hil.bench.safety import limits
+from hil.bench.sample import Sample
+from hil.cell import Cell
+from hil.profile.step import Step
+from hil.profile.step_limits import hold_directions
+
+_REGULATE_EVERY_S = 1.0
+_TAPER_EVERY_S = 0.25
+_DEAD_BAND = 0.001
+
+
+class Demand:
+    """The current and the voltage limit that one step needs."""
+
+    def __init__(self, step: Step, cell: Cell, rig: Rig, sampler: Sampler, first: Sample) -> None:
+        self._step, self._cell, self._rig, self._sampler = step, cell, rig, sampler
+        self._floor_v = limits.floor_v(cell)
+        self._sample = first
+        self._hold_a = 0.0
+        if step.kind == "voltage":
+            limit_a = step.current_limit_a or cell.standard_charge_a
+            self._hold_a = limit_a if self._hold_charges() else -limit_a
+        stops_low = any(stop.quantity == "voltage_v" and not stop.rising for stop in step.stops)
+        self._tapers = step.taper and step.kind != "voltage" and not stops_low
+        self.ceiling_v = step.value if self._hold_a > 0 else cell.voltage_max_v
+        self._wanted_a = math.nan
+        self._cap_a = -math.inf
+        """The largest discharge that keeps the voltage up, as a negative current."""
+        self._damping = 1.5
+        self._error_v = 0.0
+        self.until_s = math.inf
+        """How far into the step the present demand lasts."""
+        self.skipped = False
+        """Whether a row of the table was over before it could be set."""
+        if self._hold_a < 0:
+            self._regulate(first, step.value)
+
+    @property
+    def reduced(self) -> bool:
+        """Whether a discharge is being held back to keep the voltage up."""
+        return self._cap_a > self._wanted_a
+
+    @property
+    def look_every_s(self) -> float:
+        """How often the regulation needs a reading."""
+        if self._tapers and self.reduced:
+            return _TAPER_EVERY_S
+        regulated = self._step.kind in ("power", "resistance") or self._hold_a < 0
+        return _REGULATE_EVERY_S if regulated else math.inf
+
+    def at(self, elapsed_s: float) -> tuple[float, float]:
+        """The current, and the ceiling or floor, this far into the step."""
+        wanted_a = self._wanted(elapsed_s)
+        if self._tapers and wanted_a != self._wanted_a and not self.reduced:
+            self._foresee_taper()
+        self._wanted_a = wanted_a
+        current_a = wanted_a if wanted_a >= 0 else min(max(wanted_a, self._cap_a), 0.0)
+        stage = self._rig.charger if current_a > 0 else self._rig.discharger
+        if stage and abs(current_a) < max(stage.ratings.current_min_a, 1e-4):
+            current_a = 0.0
+        return current_a, self.ceiling_v if current_a > 0 else self._floor_v
+
+    def observe(self, sample: Sample) -> None:
+        """Take in a reading that is settled and plausible."""
+        self._sample = sample
+        if self._hold_a < 0:
+            self._regulate(sample, self._step.value)
+        elif self._tapers and self._wanted_a < 0 and (sample.at_limit or self.reduced):
+            self._regulate(sample, self._cell.voltage_min_v)
+
+    def _hold_charges(self) -> bool:
+        ways, sample = hold_directions(self._step, self._cell), self._sample
+        if len(ways) == 1:
+            return ways.pop()
+        if self._rig.charger is None or self._rig.discharger is None:
+            return self._rig.discharger is None
+        return self._step.value >= sample.voltage_v - self._sampler.ohm * sample.current_a
+
+    def _wanted(self, elapsed_s: float) -> float:
+        step = self._step
+        if step.kind == "current":
+            return step.value
+        if step.kind == "voltage":
+            return self._hold_a
+        if step.kind == "table":
+            return self._from_table(elapsed_s)
+        if step.kind not in ("power", "resistance"):
+            return 0.0
+        sample, cell, ohm = self._sample, self._cell, self._sampler.ohm
+        if step.kind == "power":
+            wanted_a = step.value / max(sample.voltage_v, cell.voltage_min_v)
+        else:
+            inner_v = min(sample.voltage_v - ohm * sample.current_a, cell.voltage_max_v)
+            wanted_a = -inner_v / (step.value + ohm)
+        near = abs(wanted_a - self._wanted_a) < _DEAD_BAND * abs(wanted_a)
+        return self._wanted_a if near else wanted_a
+
+    def _from_table(self, elapsed_s: float) -> float:
+        times_s, currents_a = self._step.table_time_s, self._step.table_current_a
+        laps, within_s = 0.0, elapsed_s + 1e-7  # a row starts at its time, despite rounding
+        if self._step.cyclic:
+            laps, within_s = divmod(within_s, times_s[-1])
+        row = min(max(bisect.bisect_right(times_s, within_s) - 1, 0), len(currents_a) - 1)
+        self.skipped |= laps * times_s[-1] + times_s[row] > self.until_s + 1e-6
+        self.until_s = laps * times_s[-1] + times_s[row + 1]
+        return currents_a[row]
+
+    def _foresee_taper(self) -> None:
+        """Hold back a discharge that would surely take the cell below its minimum at once."""
+        sample, sampler = self._sample, self._sampler
+        self._cap_a = -math.inf
+        if sampler.ohm_known:
+            headroom_v = max(sample.voltage_v - self._cell.voltage_min_v, 0.0)
+            self._cap_a = sample.current_a - headroom_v / (0.7 * sampler.ohm)
+
+    def _regulate(self, sample: Sample, target_v: float) -> None:
+        error_v = sample.voltage_v - target_v
+        if error_v * self._error_v < 0 and abs(error_v) > limits.margin_v(self._cell) / 5:
+            self._damping *= 1.5
+        self._error_v = error_v
+        cap_a = sample.current_a - error_v / (self._damping * self._sampler.ohm)
+        if sample.at_limit and abs(sample.current_a) < 0.8 * abs(sample.request_a):
+            cap_a = max(cap_a, 0.7 * sample.request_a)  # the load has let go at its floor
+        self._cap_a = round(cap_a, 4)

@@ -1,0 +1,1 @@
+"""Checks before anything is switched on: ratings, wiring and `hil check`."""

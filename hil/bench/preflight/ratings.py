@@ -1,0 +1,67 @@
+"""Whether this bench can run this profile. Asked before anything is set."""
+
+from hil.bench.rig import Rig
+from hil.cell import Cell
+from hil.drivers.stage import Stage
+from hil.errors import InputError
+from hil.profile.step import Profile, Step
+from hil.profile.step_limits import SLACK, hold_directions, peak_currents_a
+
+
+def admit(profile: Profile, cell: Cell, rig: Rig) -> tuple[float, float]:
+    """Refuse what the bench cannot do. Gives the largest charge and discharge currents."""
+    peaks_a = [0.0, 0.0]
+    for step in {id(step): step for step in profile.steps}.values():
+        try:
+            _check_temperature(step, rig)
+            for way, peak_a in enumerate(peak_currents_a(step, cell)):
+                stage = rig.discharger if way else rig.charger
+                either_way = step.kind == "voltage" and len(hold_directions(step, cell)) > 1
+                if peak_a > 0 and (stage or not either_way):
+                    _check_stage(step, cell, stage, "discharge" if way else "charge", peak_a)
+                    peaks_a[way] = max(peaks_a[way], peak_a)
+        except ValueError as error:
+            raise InputError(f"Profile {profile.name!r}, step {step.text!r}: {error}.") from None
+    return peaks_a[0], peaks_a[1]
+
+
+def _check_stage(step: Step, cell: Cell, stage: Stage | None, way: str, peak_a: float) -> None:
+    if stage is None:
+        missing = "supply" if way == "charge" else "load"
+        remedy = "Add one to the bench file, or run a profile that needs none"
+        if step.tag == "prepare":
+            remedy += ". If the cell is full already, give --set prepare=no --start-soc 1"
+        raise ValueError(f"this bench has no {missing} to {way} with. {remedy}")
+    ratings, name = stage.ratings, f"the {stage.name} ({stage.model})"
+    if cell.voltage_max_v > ratings.voltage_v:
+        raise ValueError(
+            f"the cell goes up to {cell.voltage_max_v:g} V, and {name} is rated for "
+            f"{ratings.voltage_v:g} V. Use another channel or instrument"
+        )
+    most_a = min(ratings.current_a, ratings.power_w / cell.voltage_max_v)
+    if peak_a > most_a * SLACK:
+        raise ValueError(
+            f"it takes {peak_a:.4g} A, and {name} is rated for {ratings.current_a:g} A and "
+            f"{ratings.power_w:g} W. Ask for less; for the standard tests, give "
+            f"--set max_{way}_current={int(most_a * 100) / 100:g}A"
+        )
+    if step.kind == "current" and peak_a < (least_a := max(ratings.current_min_a, 1e-4)):
+        raise ValueError(
+            f"{peak_a:.4g} A is less than the {least_a:g} A that {name} can set. Ask for more"
+        )
+
+
+def _check_temperature(step: Step, rig: Rig) -> None:
+    if step.kind == "chamber":
+        if rig.chamber is None:
+            raise ValueError("this bench has no chamber. Add `chamber:` to the bench file")
+        if not rig.chamber.min_c <= step.value <= rig.chamber.max_c:
+            raise ValueError(
+                f"the bench file allows the chamber {rig.chamber.min_c:g} to "
+                f"{rig.chamber.max_c:g} °C. Choose a temperature in that range"
+            )
+    if not rig.has_temperature and any(stop.quantity == "temperature_c" for stop in step.stops):
+        raise ValueError(
+            "it stops on a temperature that this bench does not measure. Add `temperature:` to "
+            "the bench file"
+        )

@@ -1,0 +1,1 @@
+"""What stops a run: limits, plausibility checks, the interlock and the guard."""

@@ -1,0 +1,124 @@
+"""The controller's side of the guard, a process that switches off if the controller cannot.
+
+They exchange lines of JSON. The controller sends its orders, then a heartbeat, which the guard
+echoes. The guard holds no connection to any instrument until it has to act.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from hil import system
+from hil.bench.benchfile import Bench
+from hil.bench.lock import Claim
+from hil.errors import InputError
+
+SILENCE_S = 6.0
+"""The guard acts after this long without a heartbeat."""
+_BEAT_EVERY_S = 0.25
+_START_WITHIN_S = 60.0
+
+
+class Guard:
+    """Starts the guard. `failure` must be called often: only then do heartbeats go on."""
+
+    def __init__(self, bench: Bench, claim: Claim, on_exit_command: str | None) -> None:
+        self._claim = claim
+        timeout_s = max(entry.timeout_s for entry in bench.instruments.values())
+        self._lease_s = 20 + 4 * timeout_s
+        """How long the controller's own loop may be stuck before it counts as dead."""
+        terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._process = system.start_module(
+            "hil.bench.safety.guard_process",
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=None if terminal else subprocess.DEVNULL,  # it must not hold a pipe open
+            bufsize=0,
+        )
+        self.off_s: float | None = None
+        """When the guard switched the bench off, if it has."""
+        self._failure: str | None = None
+        self._called_s = self._beat_s = self._echo_s = system.elapsed_s()
+        self._ready, self._closing = threading.Event(), threading.Event()
+        self._lock = threading.Lock()
+        self._send({"bench": bench.to_dict(), "pid": os.getpid(), "on_exit": on_exit_command})
+        threading.Thread(target=self._listen, name="hil-guard-echo", daemon=True).start()
+
+    def wait_until_ready(self) -> None:
+        """Return once the guard watches. Nothing may be switched on before."""
+        if not self._ready.wait(_START_WITHIN_S) or self._failure:
+            self._process.kill()
+            raise InputError(
+                "The guard process did not start, and no run goes without it. Check that "
+                f"`{sys.executable} -m hil --version` works."
+            )
+        self._called_s = self._beat_s = self._echo_s = system.elapsed_s()
+        self._send({})
+        threading.Thread(target=self._beat, name="hil-guard-beat", daemon=True).start()
+
+    def describe_session(self, session: Path, origin_s: float) -> None:
+        """Say where to record what it does, and at which `elapsed_s` that session's time is 0."""
+        self._send({"session": str(session.resolve()), "origin_s": origin_s})
+
+    def failure(self) -> str | None:
+        """Why the run must stop, if it must."""
+        self._called_s = now_s = system.elapsed_s()
+        self._check_silence(now_s)
+        return self._failure
+
+    def close(self, confirmed_off: bool) -> None:
+        """End the guard. If the outputs are not confirmed off, it goes on trying by itself."""
+        if self._closing.is_set():
+            return
+        self._closing.set()
+        self._send({"end": "off" if confirmed_off else "unconfirmed"})
+        with suppress(OSError):
+            assert self._process.stdin
+            self._process.stdin.close()
+        if confirmed_off:
+            self._process.kill()
+            self._process.wait()
+
+    def _check_silence(self, now_s: float) -> None:
+        if now_s - self._beat_s > SILENCE_S:
+            self._fail(f"hil was suspended or stuck for {now_s - self._beat_s:.0f} s.")
+
+    def _fail(self, reason: str) -> None:
+        self._failure = self._failure or reason
+
+    def _beat(self) -> None:
+        while not self._closing.wait(_BEAT_EVERY_S):
+            now_s = system.elapsed_s()
+            self._check_silence(now_s)
+            if self._beat_s - self._echo_s > SILENCE_S:
+                self._fail("the guard process no longer answers.")
+            if self._claim.stop_requested():
+                self._fail("`hil off` was called.")
+            if now_s - self._called_s < self._lease_s:
+                self._beat_s = now_s
+                self._send({})
+
+    def _listen(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as lines:
+            for line in lines:
+                self._echo_s = system.elapsed_s()
+                if "off_s" in (message := json.loads(line)):
+                    self.off_s = message["off_s"]
+                    self._fail("hil fell silent, so its guard switched the bench off.")
+                self._ready.set()
+        self._fail("the guard process has died.")
+        self._ready.set()
+        self._process.wait()
+
+    def _send(self, message: dict[str, Any]) -> None:
+        assert self._process.stdin
+        data = memoryview(json.dumps(message).encode() + b"\n")
+        with self._lock, suppress(OSError, ValueError):  # `_listen` reports a dead guard
+            while data:
+                data = data[self._process.stdin.write(data) :]

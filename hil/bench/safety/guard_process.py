@@ -1,0 +1,154 @@
+"""The guard process. `guard.py` starts it, and describes what they say to each other."""
+
+import json
+import os
+import queue
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hil import system
+from hil.bench.benchfile import load_bench
+from hil.bench.connect import force_off
+from hil.bench.hook import call_hook
+from hil.bench.lock import Claim
+from hil.bench.safety import shutdown
+from hil.bench.safety.guard import SILENCE_S
+from hil.clock import RealClock
+from hil.drivers.tables.catalog import builtin_table
+from hil.errors import InputError
+from hil.progress import RunResult
+from hil.text import printable
+
+_GENTLE_S = 2.0
+"""How long it tries beside a silent controller, before it ends that to free the connections."""
+_KEEP_TRYING_S = 600.0
+
+
+class _Guard:
+    def __init__(self, orders: dict[str, Any]) -> None:
+        self._orders = orders
+        self._bench = load_bench(orders["bench"])
+        self._switches = {
+            label: partial(force_off, self._bench, label) for label in self._bench.power_labels
+        }
+        self._off_s: float | None = None
+        self._told = False
+        # Whatever takes time to load is loaded now, not when the bench must be switched off.
+        for entry in self._bench.stages.values():
+            if isinstance(entry.driver, str):
+                builtin_table(entry.driver)
+        import pyvisa_py  # noqa: F401
+
+    def watch(self) -> None:
+        """Return when the run is over, with the bench off if that can be done."""
+        lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        threading.Thread(target=_forward_input, args=(lines,), daemon=True).start()
+        beating = False  # until then the controller may be compiling, with everything off
+        while True:
+            _reply({})
+            try:
+                line = lines.get(timeout=SILENCE_S if beating and self._off_s is None else None)
+            except queue.Empty:
+                if self._switch_off_beside_controller():
+                    continue
+                system.kill(self._orders["pid"])
+                return self._take_over("hil fell silent and held the instruments, so it was ended.")
+            if not line.endswith(b"\n"):
+                return self._take_over("hil was killed or crashed.") if beating else None
+            beating = True
+            self._orders |= json.loads(line)
+            if self._orders.get("end") == "unconfirmed":
+                with suppress(InputError), Claim(self._bench, wait_s=10) as claim:
+                    self._keep_trying(claim)
+            if "end" in self._orders:
+                return None
+
+    def _switch_off_beside_controller(self) -> bool:
+        if self._switch_off(_GENTLE_S):
+            return False
+        _reply({"off_s": self._off_s})
+        self._tell("stopped", "hil fell silent, so its guard switched the bench off.")
+        return True
+
+    def _take_over(self, reason: str) -> None:
+        """Off comes first. The claim then keeps a new run from being switched off by mistake."""
+        try:
+            claim = Claim(self._bench, wait_s=0.3)
+        except (InputError, OSError):  # a child of the controller may have inherited it
+            claim = None
+        failures = self._switch_off(shutdown.PATIENCE_S)
+        if failures:
+            self._tell("unsafe", f"{reason} {shutdown.describe(failures)}")
+            failures = self._keep_trying(claim) if claim else failures
+            self._told = bool(failures)
+        status = "unsafe" if failures else "interrupted"
+        with suppress(Exception):  # readers merge a journal that could not be folded
+            self._close_session(status, reason)
+        if claim:
+            claim.release()
+        self._tell("unsafe" if failures else "stopped", reason)
+
+    def _keep_trying(self, claim: Claim) -> dict[str, str]:
+        deadline_s = time.monotonic() + _KEEP_TRYING_S
+        while failures := self._switch_off(_GENTLE_S):
+            if time.monotonic() > deadline_s or claim.stop_requested():
+                break
+        return failures
+
+    def _switch_off(self, patience_s: float) -> dict[str, str]:
+        begun_s = system.elapsed_s()
+        failures = shutdown.switch_off(self._switches, RealClock(), patience_s)
+        if not failures and self._off_s is None:
+            # The command goes out a little before its read-back returns.
+            self._off_s = max(begun_s, system.elapsed_s() - 0.02)
+        return failures
+
+    def _close_session(self, status: str, reason: str) -> None:
+        from hil.session.journal import append_notes
+        from hil.session.store import fold
+
+        session = Path(self._orders["session"])
+        notes: list[dict[str, Any]] = [{"status": status, "reason": reason}]
+        if self._off_s is not None:
+            time_s = self._off_s - self._orders["origin_s"]
+            message = "The guard switched the bench off."
+            notes.insert(0, {"event": {"time_s": time_s, "kind": "off", "message": message}})
+        append_notes(session, notes)
+        fold(session, wait_s=1.0)
+
+    def _tell(self, status: str, reason: str) -> None:
+        if self._told:
+            return
+        self._told = True
+        result = RunResult(Path(self._orders.get("session", "")), status, reason)
+        with suppress(OSError):
+            print(printable(f"\nhil guard: {result.summary}"), file=sys.stderr, flush=True)
+        if command := self._orders["on_exit"]:
+            threading.Thread(target=call_hook, args=(command, result)).start()
+
+
+def _forward_input(lines: "queue.SimpleQueue[bytes]") -> None:
+    with suppress(OSError):
+        for line in _INPUT:
+            lines.put(line)
+    lines.put(b"")
+
+
+def _reply(message: dict[str, Any]) -> None:
+    with suppress(OSError):
+        os.write(sys.stdout.fileno(), json.dumps(message).encode() + b"\n")
+
+
+if __name__ == "__main__":
+    # A logout signals every process at once. The guard ends when the controller has.
+    for number in system.STOP_SIGNALS:
+        signal.signal(number, lambda *_: None)
+    _INPUT = open(sys.stdin.fileno(), "rb", closefd=False)  # noqa: SIM115
+    if first := _INPUT.readline():
+        _Guard(json.loads(first)).watch()

@@ -1,0 +1,41 @@
+"""`hil resume`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.bench.running import OnExitOption, TraceOption, YesFlag, run_and_tell
+from hil.cli.common import JsonFlag
+
+
+def command(
+    session: Annotated[Path, typer.Argument(help="The session of a run that did not complete.")],
+    bench: Annotated[
+        str | None, typer.Option(help="A bench file, if the instruments' addresses have changed.")
+    ] = None,
+    estimator: Annotated[
+        list[str] | None, typer.Option(help="An estimator of your own, to run it again.")
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Go on although the cell's voltage does not fit.")
+    ] = False,
+    yes: YesFlag = False,
+    trace: TraceOption = None,
+    on_exit: OnExitOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Continue an interrupted run, in the same session and at the same step."""
+    from hil.workflows.resume import resume
+
+    start = partial(
+        resume,
+        session,
+        bench=bench,
+        estimators=estimator or (),
+        force=force,
+        trace=trace,
+        on_exit=on_exit,
+    )
+    run_and_tell(start, yes=yes, as_json=as_json)

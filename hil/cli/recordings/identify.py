@@ -1,0 +1,118 @@
+"""hil identify"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hil.cli.common import JsonFlag, emit, progress_bar, say, table
+
+if TYPE_CHECKING:
+    from hil.model.cellmodel import CellModel
+
+_METHOD_HELP = "auto, or a published method: pulse, curves, constant, stairs, arx, hysteresis."
+
+
+def command(
+    sessions: Annotated[list[Path], typer.Argument(help="Sessions, or files that import reads.")],
+    cell: Annotated[str, typer.Option("--cell", help="A cell file, or a built-in name.")],
+    out: Annotated[Path, typer.Option("--out", "-o", help="The model file to write (YAML).")],
+    method: Annotated[str, typer.Option(metavar="NAME", help=_METHOD_HELP)] = "auto",
+    capacity: Annotated[
+        float | None,
+        typer.Option(metavar="AH", help="The capacity. Default: what the recordings show."),
+    ] = None,
+    start_soc: Annotated[
+        float | None,
+        typer.Option(metavar="SOC", help="The true start, 0 to 1, of recordings that state none."),
+    ] = None,
+    pairs: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="RC pairs, 1 to 4. Default: as many as the data support."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit a cell model to recordings, and say how far to trust it."""
+    from hil.files.output import check_output
+    from hil.identify.fit import identify_model
+
+    check_output(out, [*sessions, cell])
+    with progress_bar() as progress:
+        model = identify_model(
+            sessions,
+            cell,
+            method=method,
+            capacity_ah=capacity,
+            start_soc=start_soc,
+            pairs=pairs,
+            progress=progress,
+        )
+    model.save(out)
+    emit(_summary(model, out), as_json, lambda: _show(model, out))
+
+
+def _summary(model: "CellModel", out: Path) -> dict[str, Any]:
+    data = model.to_dict()
+    return {
+        "model": str(out),
+        "capacity_ah": model.capacity_ah,
+        "capacity_source": model.capacity_source,
+        "rc_pairs": len(model.circuit.rc),
+        "noise": data["noise"],
+        **data["fit"],
+    }
+
+
+def _mv(volts: float | None) -> str:
+    return "" if volts is None else f"{volts * 1e3:.1f}"
+
+
+def _show(model: "CellModel", out: Path) -> None:
+    import numpy as np
+
+    if model.fit is None:
+        return
+    fit, seen, p = model.fit, model.fit.coverage, model.packed()
+    say(f"{model.name}: {model.capacity_ah:.4g} Ah ({model.capacity_source}), method {fit.method}")
+    warmth = "{:.0f} to {:.0f} °C".format(*seen.temperature_c) if seen.temperature_c else ""
+    (low, high), (least_a, most_a) = np.abs(np.clip(seen.soc, 0, 1)), seen.current_a
+    covered = f"{low:.0%} to {high:.0%} SOC, {least_a:.3g} to {most_a:.3g} A"
+    say(f"Covers {covered}, {warmth or 'no temperature'}.\n")
+    soc = float(np.clip(0.5, *seen.soc))
+    circuit = [
+        (
+            f"RC pair {k}" if k else "R0",
+            f"{model.resistance(soc, element=k) * 1e3:.4g}",
+            f"{np.interp(soc, p.soc, p.tau_s[k]):.3g}" if k else "",
+        )
+        for k in range(len(model.elements))
+    ]
+    table((f"at {soc:.0%} SOC", "mΩ", "time constant, s"), circuit)
+    if kept := [c.part for c in fit.choices if c.kept and not c.part.startswith("RC pair")]:
+        say(f"Also: {', '.join(kept)}.")
+    if model.arx:
+        say()
+        orders = [
+            (
+                f"{len(order.a)}, {len(order.b) - 1}",
+                order.aic,
+                _mv(order.mean_error_v),
+                "chosen" if order.a == model.arx.a else "" if order.stable else "unstable",
+            )
+            for order in model.arx.orders
+        ]
+        table(("ARX order", "AIC", "mean error, mV", ""), orders)
+    say()
+    errors = [
+        (
+            s.name,
+            f"{s.start_soc:.1%} ({s.located_by})",
+            *map(_mv, (s.rms_v, s.rms_above_10_v, s.max_v)),
+        )
+        for s in fit.recordings
+    ]
+    table(("recording", "starts at", "RMS, mV", "above 10 %, mV", "max, mV"), errors)
+    say(f"\nExpect about {_mv(model.noise.residual_v)} mV above 10 % SOC on a new recording.")
+    for advice in fit.advice:
+        say(f"- {advice}")
+    say(f"Wrote {out}.")

@@ -1,0 +1,164 @@
+"""hil validate"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hil.cli.common import JsonFlag, emit, note, progress_bar, say, table
+from hil.cli.recordings.replay import (
+    SCORE_HEADERS,
+    SCORE_LEGEND,
+    EstimatorOption,
+    JobsOption,
+    ModelOption,
+    SchedulerOption,
+    StartSocOption,
+    fail_for,
+    figure,
+    score_cells,
+)
+from hil.errors import InputError
+
+if TYPE_CHECKING:
+    from hil.evaluate.verdict import Validation
+
+
+def _limit(text: str, metavar: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Thresholds")
+
+
+def _at_bench(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="At the bench")
+
+
+def command(
+    model: ModelOption,
+    sessions: Annotated[
+        list[Path] | None, typer.Argument(help="Recordings of a cell that was not fitted.")
+    ] = None,
+    estimator: EstimatorOption = None,
+    capacity: Annotated[
+        float | None,
+        typer.Option(metavar="AH", help="The cell's own capacity. Default: measured."),
+    ] = None,
+    start_soc: StartSocOption = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help="Save the result as JSON, for `hil report`.")
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(help="Seeds the noise, the profile and a simulated cell.")
+    ] = 1,
+    bench: Annotated[
+        str | None, _at_bench("Record a fresh cell first, on this bench file or `sim`.")
+    ] = None,
+    session: Annotated[Path | None, _at_bench("Where that recording goes.")] = None,
+    yes: Annotated[bool, _at_bench("Do not ask before moving charge.", "--yes")] = False,
+    max_voltage_mv: Annotated[
+        float | None, _limit("Open-loop RMS above 10 % SOC. Default: 50 for each 3.7 V.", "MV")
+    ] = None,
+    max_soc_rms: Annotated[
+        float | None, _limit("RMS SOC error. Default: 3, more where the OCV is flat.", "POINTS")
+    ] = None,
+    max_soc_error: Annotated[
+        float | None, _limit("Largest SOC error. Default: 8, more where it is flat.", "POINTS")
+    ] = None,
+    within_3_sigma: Annotated[
+        float, _limit("Share of the time inside the band.", "SHARE", "--min-within-3-sigma")
+    ] = 0.8,
+    max_capacity_error: Annotated[float, _limit("Against the model's.", "PERCENT")] = 10.0,
+    max_resistance_error: Annotated[float, _limit("Against the model's.", "PERCENT")] = 30.0,
+    jobs: JobsOption = 1,
+    scheduler: SchedulerOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Judge a model and its estimators on a fresh cell. The exit status is 1 if they fail."""
+    from hil.evaluate.reference import check_reference
+    from hil.evaluate.validation import validate
+    from hil.evaluate.verdict import Thresholds
+    from hil.files.output import check_output
+    from hil.model.cellmodel import load_model
+
+    paths, cell_model = list(sessions or ()), load_model(model)
+    if bool(paths) == (bench is not None):
+        raise InputError("Give either recordings, or --bench to record a fresh cell.")
+    if bench is None and session is not None:
+        raise InputError("--session names a new recording, and needs --bench. Leave it out.")
+    thresholds = Thresholds(
+        max_voltage_mv,
+        max_soc_rms,
+        max_soc_error,
+        within_3_sigma,
+        max_capacity_error,
+        max_resistance_error,
+    )
+    options: dict[str, Any] = {"estimators": estimator or (), "seed": seed}
+    if out is not None:
+        check_output(out, [*paths, model, bench, session])
+    if bench is not None:
+        from hil.cli.bench.running import at_bench
+        from hil.workflows.fresh import record_fresh_cell
+
+        check_reference(start_soc, capacity, cell_model)
+        if jobs != 1 or scheduler is not None:
+            raise InputError("--jobs and --scheduler are for many recordings. Leave them out.")
+        run: dict[str, Any] = options | {
+            "measure_capacity": capacity is None,
+            "start_soc": start_soc,
+        }
+        result = at_bench(
+            lambda **kw: record_fresh_cell(cell_model, bench, session, **run, **kw), yes=yes
+        )
+        note(f"The recording is in {result.session}.")
+        paths = [result.session]
+    options |= {"capacity_ah": capacity, "start_soc": start_soc, "thresholds": thresholds}
+    with progress_bar() as progress:
+        validation = validate(
+            paths, cell_model, jobs=jobs, scheduler=scheduler, progress=progress, **options
+        )
+    errors = [verdict.error for verdict in validation.sessions if verdict.error]
+    if len(errors) < len(paths):
+        emit(validation.to_dict(traces=False), as_json, lambda: show_validation(validation))
+        if out is not None:
+            validation.save(out)
+            note(f"The result is in {out}. `hil report` draws it.")
+    fail_for(errors, len(paths))
+    if not validation.passed:
+        raise typer.Exit(1)
+
+
+def show_validation(validation: "Validation") -> None:
+    """Print the scores, the cell against the model, what failed, and the verdict."""
+    scored = [session for session in validation.sessions if not session.error]
+    rows = [[s.name, r.estimator, r.start, *score_cells(r)] for s in scored for r in s.runs]
+    table(("session", "estimator", "start", *SCORE_HEADERS), rows)
+    say(f"{SCORE_LEGEND}\n")
+    table(
+        ("session", "mV above 10 %", "mV in all", "capacity", "of model", "resistance", "verdict"),
+        [
+            [
+                s.name + (" (simulated)" if s.origin == "simulated" else ""),
+                figure(s.voltage_rms_above_10_mv, ".1f"),
+                figure(s.voltage_rms_mv, ".1f"),
+                figure(s.capacity_ah, ".4g", f" Ah ({s.capacity_source})"),
+                figure(100 * s.capacity_ratio, ".1f", " %"),
+                figure(100 * s.resistance_ratio, ".0f", " % of model"),
+                "not scored" if s.error else "pass" if s.passed else "FAIL",
+            ]
+            for s in validation.sessions
+        ],
+    )
+    say()
+    for session in scored:
+        for text in session.notes:
+            say(f"{session.name}: {text}")
+        for check in session.checks:
+            if not check.passed:
+                bound = f"{'at least' if check.at_least else 'at most'} {check.limit:g}"
+                value = figure(check.value, ".4g", f" {check.unit}")
+                say(f"{session.name}: {check.name} is {value}, and must be {bound}.")
+    checks = [check.passed for session in scored for check in session.checks]
+    say(
+        f"{'PASS' if validation.passed else 'FAIL'}: {validation.model} meets {sum(checks)} of "
+        f"{len(checks)} thresholds."
+    )

@@ -1,0 +1,89 @@
+"""The limits that a power stage is prepared for, and the ranges and trip levels they imply."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hil.drivers.tables.schema import Ratings
+
+_SLACK = 1e-9  # for setpoints that were computed from the limits themselves
+_HEADROOM = 1.015  # every family takes a trip level this far above its rating
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The cell's limits and the instrument's ratings. Currents are magnitudes."""
+
+    floor_v: float
+    ceiling_v: float
+    charge_max_a: float
+    discharge_max_a: float
+    ratings: Ratings
+
+    def most_a(self, charging: bool) -> float:
+        """The largest current that both the cell and the instrument allow."""
+        return min(self.charge_max_a if charging else self.discharge_max_a, self.ratings.current_a)
+
+    @property
+    def range_a(self) -> float:
+        """The finest current range that the discharges fit."""
+        ratings = self.ratings
+        return smallest_range(ratings.ranges_a or [ratings.current_a], self.most_a(False))
+
+    @property
+    def least_a(self) -> float:
+        """The smallest current that can be set."""
+        ratings = self.ratings
+        if not ratings.range_minima_a:
+            return ratings.current_min_a
+        return ratings.range_minima_a[ratings.ranges_a.index(self.range_a)]
+
+    def refusal(self, charging: bool, current_a: float, voltage_v: float) -> str | None:
+        """Why a setpoint is not allowed, or None if it is."""
+        ratings = self.ratings
+        allowed_a = self.charge_max_a if charging else self.discharge_max_a
+        if not (math.isfinite(current_a) and math.isfinite(voltage_v)):
+            return "that is not a number"
+        if current_a > ratings.current_a + _SLACK:
+            return f"it is rated for {ratings.current_a:g} A"
+        if voltage_v > ratings.voltage_v + _SLACK:
+            return f"it is rated for {ratings.voltage_v:g} V"
+        if current_a * voltage_v > ratings.power_w + _SLACK:
+            return f"it is rated for {ratings.power_w:g} W"
+        if current_a > allowed_a + _SLACK:
+            return f"the limit for this cell and run is {allowed_a:g} A"
+        if not self.floor_v - _SLACK <= voltage_v <= self.ceiling_v + _SLACK:
+            return f"the limits for this cell are {self.floor_v:g} to {self.ceiling_v:g} V"
+        return None
+
+    def values(self, cell_voltage_v: float, watchdog_s: float) -> dict[str, float]:
+        """What the commands of a driver table may send. Trip levels lie just above the limits."""
+        ratings = self.ratings
+        charge_a, discharge_a = self.most_a(True), self.most_a(False)
+        ovp_v = min(1.05 * self.ceiling_v + 0.1, _HEADROOM * ratings.voltage_v)
+        power_w = min(math.ceil(1.2 * ovp_v * max(charge_a, discharge_a) + 5), ratings.power_w)
+        values = {
+            "floor_v": self.floor_v,
+            "ceiling_v": self.ceiling_v,
+            "ovp_v": ovp_v,
+            "ocp_a": self._trip_a(charge_a),
+            "sink_ocp_a": self._trip_a(discharge_a),
+            "power_w": power_w,
+            "opp_w": min(math.ceil(1.2 * power_w), ratings.power_w),
+            "range_a": self.range_a,
+            "range_v": smallest_range(
+                ratings.ranges_v or [ratings.voltage_v], max(ovp_v, cell_voltage_v)
+            ),
+            "watchdog_s": math.ceil(watchdog_s),
+        }
+        return {name: round(value, 3) for name, value in values.items()}
+
+    def _trip_a(self, current_a: float) -> float:
+        rated_a = self.ratings.current_a
+        headroom = 1.0 if self.ratings.ranges_a else _HEADROOM  # loads stop at their rating
+        return min(1.1 * current_a + 0.05 + 0.005 * rated_a, headroom * rated_a)
+
+
+def smallest_range(ranges: Sequence[float], value: float) -> float:
+    """The finest range that holds the value, or else the widest."""
+    return min((each for each in ranges if each >= value), default=max(ranges))

@@ -1,0 +1,111 @@
+"""What can be learnt of a power instrument without moving charge."""
+
+from hil.drivers.instrument import Identified
+from hil.drivers.switch import Switch
+from hil.drivers.tables import replies
+from hil.drivers.tables.commands import Setting
+from hil.drivers.tables.schema import Ratings
+from hil.errors import InputError, InstrumentError
+
+_VOLTAGE_ERROR_V = 0.01
+
+
+class RatedSwitch(Switch):
+    """Ratings, accuracy, sense terminals, alarms and leftover modes."""
+
+    def __init__(self, found: Identified, channel: int = 1, sense: bool = False) -> None:
+        super().__init__(found, channel)
+        table = self.table
+        self.ratings = self._read_ratings()
+        if sense and not self.ratings.sense:
+            raise InputError(
+                f"{self.label}: channel {channel} of the {self.model} has no remote sense. Remove "
+                "`sense: true` from the bench file, and give `lead_resistance_ohm` instead."
+            )
+        self.sense = sense
+        self.chooses_sense = self.ratings.sense and bool(table.sense.remote)
+        """Whether a command, and not the wiring alone, decides where it measures."""
+        self.current_tolerance_a = (
+            table.current_error_a
+            + table.current_error_of_rating * self.ratings.current_a
+            + self._model.step_a
+        )
+        self.voltage_tolerance_v = (
+            _VOLTAGE_ERROR_V
+            + table.voltage_error_of_rating * self.ratings.voltage_v
+            + self._model.step_v
+        )
+
+    def use_sense(self, remote: bool) -> None:
+        """Measure at the sense terminals or at the power terminals, where there is a choice."""
+        with self._lock:
+            self._regain()
+            if not self.chooses_sense:
+                return
+            settings = self._own(self.table.sense.remote if remote else self.table.sense.local)
+            confirmed = [self._apply(setting, {}) for setting in settings]
+            if remote and not any(confirmed):
+                raise InstrumentError(
+                    f"The {self.name} does not confirm remote sense. Remove `sense: true` from the "
+                    "bench file, and give `lead_resistance_ohm` instead."
+                )
+
+    def senses_remotely(self) -> bool:
+        """Whether it says that it is set to measure at its sense terminals."""
+        with self._lock:
+            self._select()
+            local = self._own(self.table.sense.local) if self.chooses_sense else []
+            return any(self._contrary_reply(setting, {}) is not None for setting in local)
+
+    def leftovers(self) -> list[Setting]:
+        """The settings that would undo a mode or a trip that earlier use left behind."""
+        table = self.table
+        with self._lock:
+            self._select()
+            return [
+                setting
+                for setting in self._own(table.remote + table.prepare + table.clear)
+                if setting.leftover and self._contrary_reply(setting, {}) is not None
+            ]
+
+    def alarms(self) -> list[str]:
+        """What its status word says is wrong."""
+        alarms = self.table.alarms
+        if alarms is None:
+            return []
+        with self._lock:
+            form = self.table.protocol.status
+            word = self._ask_optional(alarms.ask, lambda reply: replies.status(reply, form)) or 0
+        return [text for bit, text in alarms.bits.items() if word >> bit & 1]
+
+    def offers(self) -> dict[str, bool]:
+        """Each protection of its family, and whether this unit's firmware knows the queries."""
+        table = self.table
+        offered: dict[str, bool] = {}
+        with self._lock:
+            self._select()
+            for setting in self._own(table.remote + table.prepare + table.discharge):
+                if setting.protects and setting.ask and offered.get(setting.protects, True):
+                    offered[setting.protects] = self._ask_optional(setting.ask, str) is not None
+        return offered
+
+    def _read_ratings(self) -> Ratings:
+        channels, queries = self._model.channels, self.table.ratings
+        if channels or queries is None:
+            ratings = channels[self._channel - 1]
+            power_w = min(ratings.power_w, ratings.voltage_v * ratings.current_a)
+            return ratings.model_copy(update={"power_w": power_w})
+        voltage_v, current_a, power_w = (
+            self._ask(query, _positive)
+            for query in (queries.voltage_v, queries.current_a, queries.power_w)
+        )
+        return Ratings(
+            voltage_v=voltage_v, current_a=current_a, power_w=power_w, sense=queries.sense
+        )
+
+
+def _positive(reply: str) -> float:
+    value = replies.number(reply)
+    if not value > 0:
+        raise ValueError("a rating")
+    return value

@@ -1,0 +1,1 @@
+"""Driver files: their schema, their commands and the replies to those."""

@@ -1,0 +1,1 @@
+"""Exchange messages with an instrument over VISA."""

@@ -1,0 +1,1 @@
+"""The default estimator: a Gaussian-sum bank of extended Kalman filters."""

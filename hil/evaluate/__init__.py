@@ -1,0 +1,1 @@
+"""Replay estimators over recordings, score them, and give a verdict."""

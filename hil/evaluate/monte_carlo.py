@@ -1,0 +1,126 @@
+"""Many replays: of several sessions, and of one session through many drawn sensors."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hil.errors import InputError, check_range
+from hil.estimate.registry import distinct, make_estimators
+from hil.estimate.sensor_errors import SensorErrors
+from hil.evaluate.parallel import Failure, run_batch
+from hil.evaluate.reference import as_list, check_reference, name_of, portable
+from hil.evaluate.replay import ModelLike, Replay, replay
+from hil.evaluate.score import Score
+from hil.model.cellmodel import load_model
+from hil.progress import Progress
+from hil.session.recording import RecordingLike
+
+MOST_RUNS = 10_000
+
+
+@dataclass(frozen=True)
+class Spread:
+    """An estimator's SOC errors over the runs of a sweep, in percentage points."""
+
+    median_rms_pct: float
+    p95_rms_pct: float
+    worst_rms_pct: float
+    worst_max_pct: float
+    within_3_sigma: float
+    mean_sigma_pct: float
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """One recording through many sensors. `runs` holds the scores for each of `sensors`."""
+
+    name: str
+    spreads: dict[str, Spread]
+    sensors: list[SensorErrors]
+    runs: list[dict[str, Score]]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data."""
+        return asdict(self)
+
+
+def replay_many(
+    sessions: Iterable[RecordingLike],
+    model: ModelLike,
+    *,
+    sensors: SensorErrors | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> list[Replay | Failure]:
+    """Replay each session with the `options` of `replay`. One that fails gives a `Failure`."""
+    task = _task(model, options)
+    tasks = [partial(task, portable(s, scheduler), sensors=sensors) for s in as_list(sessions)]
+    return run_batch(tasks, jobs=jobs, scheduler=scheduler, progress=progress)
+
+
+def monte_carlo(
+    sessions: Iterable[RecordingLike],
+    model: ModelLike,
+    sensors: SensorErrors,
+    runs: int,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> list[Sweep | Failure]:
+    """Replay each session `runs` times, with offsets and gain errors within ± those of `sensors`.
+
+    The draws depend on `sensors.seed` alone, however the work is shared out.
+    """
+    check_range("--monte-carlo", runs, 1, MOST_RUNS)
+    if sensors.perfect:
+        raise InputError("--monte-carlo has no sensor error to sweep. Give one, or --noisy.")
+    task, given = _task(model, options), as_list(sessions)
+    drawn = [sensors.draw(run) for run in range(runs)]
+    tasks = [partial(task, portable(s, scheduler), sensors=one) for s in given for one in drawn]
+    results = run_batch(tasks, jobs=jobs, scheduler=scheduler, progress=progress)
+    return [
+        _sweep(name_of(session), drawn, results[k * runs : (k + 1) * runs])
+        for k, session in enumerate(given)
+    ]
+
+
+def _task(model: ModelLike, options: dict[str, Any]) -> "partial[Replay]":
+    """Refuse once what would fail for every session. Workers then find the kernels cached."""
+    if "out" in options:
+        raise InputError(
+            "A trace holds one replay. With -o, give one session and no batch options."
+        )
+    cell_model, names = load_model(model), distinct(options.get("estimators", ()))
+    check_reference(options.get("start_soc"), options.get("capacity_ah"), cell_model)
+    make_estimators(names, cell_model, options.get("guess"))
+    return partial(replay, model=cell_model, **{"trace_rows": 0, **options, "estimators": names})
+
+
+def _sweep(
+    name: str, sensors: list[SensorErrors], results: Sequence[Replay | Failure]
+) -> Sweep | Failure:
+    runs = []
+    for result in results:
+        if isinstance(result, Failure):
+            return result
+        runs.append(result.scores)
+    return Sweep(name, {key: _spread([run[key] for run in runs]) for key in runs[0]}, sensors, runs)
+
+
+def _spread(scores: list[Score]) -> Spread:
+    median, high, worst = np.percentile([score.soc_rms_pct for score in scores], [50, 95, 100])
+    return Spread(
+        float(median),
+        float(high),
+        float(worst),
+        float(np.max([score.soc_max_pct for score in scores])),
+        float(np.mean([score.within_3_sigma for score in scores])),
+        float(np.mean([score.mean_sigma_pct for score in scores])),
+    )

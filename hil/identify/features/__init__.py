@@ -1,0 +1,1 @@
+"""What a recording shows without a fit: noise, segments, pulses and capacity."""

@@ -1,0 +1,106 @@
+"""Measures of a recording's signal that need no model: its noise, its steps and its gaps."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.arrays import Floats, Mask, forward_fill
+from hil.session.recording import Recording
+
+Rows = NDArray[np.intp]
+
+REST_C_RATE = 0.002
+"""A current below this is a rest, however quiet the sensor."""
+COUNTER_SOC = 0.001
+"""The counter may differ from the current by this much of the capacity in a step."""
+PAUSE_S = 4 * 3600.0
+
+
+def filled(recording: Recording) -> Recording:
+    """The recording with a current and a charge in every row."""
+    current_a, charge_ah = (
+        forward_fill(recording.current_a, 0.0),
+        forward_fill(recording.charge_ah, 0.0),
+    )
+    return replace(recording, current_a=current_a, charge_ah=charge_ah)
+
+
+def unpaused(recording: Recording) -> Recording:
+    """The recording with a long rest wherever the tester stopped its clock."""
+    pauses_s = [event.time_s for event in recording.events if event.kind == "pause"]
+    rows = np.unique(np.searchsorted(recording.time_s, pauses_s))
+    rows = rows[(rows > 0) & (rows < len(recording))]
+    if not len(rows):
+        return recording
+
+    def later(time_s: Floats | float) -> Floats:
+        pauses = np.searchsorted(recording.time_s[rows], time_s, "right")
+        return np.asarray(time_s + PAUSE_S * pauses)
+
+    return Recording.from_arrays(
+        np.insert(later(recording.time_s), rows, later(recording.time_s[rows]) - PAUSE_S),
+        np.insert(recording.current_a, rows, 0.0),
+        np.insert(recording.voltage_v, rows, np.nan),
+        temperature_c=np.insert(recording.temperature_c, rows, np.nan),
+        charge_ah=np.insert(recording.charge_ah, rows, recording.charge_ah[rows]),
+        name=recording.name,
+        start_soc=recording.start_soc,
+        meta=recording.meta,
+        events=[replace(e, time_s=float(later(e.time_s))) for e in recording.events],
+    )
+
+
+def noise(values: Floats) -> float:
+    """The standard deviation of white noise on a signal that is smooth most of the time."""
+    at = np.arange(1, len(values) - 1, 1 + len(values) // 50_000)
+    bends = np.abs(values[at - 1] - 2 * values[at] + values[at + 1])
+    bends = bends[np.isfinite(bends)]
+    return float(np.median(bends)) / (0.6745 * 6**0.5) if len(bends) else 0.0
+
+
+def rest_band_a(recording: Recording, capacity_ah: float) -> float:
+    """The size of current that cannot be told from none: noise, and a small offset."""
+    return min(REST_C_RATE * capacity_ah + 5 * noise(recording.current_a), capacity_ah / 40)
+
+
+def directions(recording: Recording, capacity_ah: float) -> NDArray[np.int8]:
+    """For each row, 1 on charge, -1 on discharge and 0 at rest."""
+    band_a, current_a = rest_band_a(recording, capacity_ah), recording.current_a
+    return (current_a > band_a).view(np.int8) - (current_a < -band_a).view(np.int8)
+
+
+def runs(mask: Mask) -> tuple[Rows, Rows]:
+    """The first row of each stretch in which `mask` holds, and the row after its last."""
+    flips = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return flips[::2], flips[1::2]
+
+
+def gaps(recording: Recording, capacity_ah: float) -> Rows:
+    """The rows that follow unrecorded time: marked so, or with charge that no current explains."""
+    time_s, current_a = recording.time_s, recording.current_a
+    late = np.flatnonzero(np.diff(time_s) > 30) + 1
+    most_a = np.maximum(np.abs(current_a[late - 1]), np.abs(current_a[late]))
+    most_ah = most_a * (time_s[late] - time_s[late - 1]) / 3600
+    moved_ah = np.abs(recording.charge_ah[late] - recording.charge_ah[late - 1])
+    marked = np.searchsorted(time_s, [e.time_s for e in recording.events if e.kind == "gap"])
+    rows = np.union1d(late[moved_ah > 2 * most_ah + COUNTER_SOC * capacity_ah], marked)
+    return rows[(rows > 0) & (rows < len(time_s))].astype(np.intp)
+
+
+def jumps(recording: Recording, capacity_ah: float) -> tuple[Rows, Floats, Floats]:
+    """The rows just after each sizeable step of current, with its change in amperes and volts."""
+    step_a = np.diff(recording.current_a)
+    size_a = np.abs(step_a)
+    least_a = max(2 * rest_band_a(recording, capacity_ah), 0.05 * size_a.max(initial=0.0))
+    rows = np.setdiff1d(np.flatnonzero(size_a > least_a) + 1, gaps(recording, capacity_ah), True)
+    step_v = recording.voltage_v[rows] - recording.voltage_v[rows - 1]
+    known = np.isfinite(step_v)
+    return rows[known], step_a[rows[known] - 1], step_v[known]
+
+
+def quantile(values: Floats, weights: Floats, share: float) -> float:
+    """The value below which `share` of the weight lies."""
+    order = np.argsort(values)
+    total = np.cumsum(weights[order])
+    return float(values[order[min(np.searchsorted(total, share * total[-1]), len(order) - 1)]])

@@ -1,0 +1,1 @@
+"""The default fit: robust least squares with priors, and the choice of parts."""

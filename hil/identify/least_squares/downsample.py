@@ -1,0 +1,192 @@
+"""Shrink a recording to the few thousand points that a fit needs.
+
+Samples are averaged in blocks that are short just after a step of current and grow as the cell
+settles. The model runs over every block, so it sees all the charge, and is compared with the
+voltage in the middle of some of them.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.arrays import Floats, Mask, forward_fill
+from hil.identify.features.signal import Rows, gaps, rest_band_a
+from hil.session.recording import Recording
+
+CHUNK_ROWS = 500_000
+GROWTH = 1.25
+"""Each block after a step ends this many times later than the one before."""
+BLOCK_SOC = 0.002
+LONG_S = 30.0
+"""A longer block is never merged with its neighbours."""
+WINDOW, LEAD_IN = 2048, 768
+"""Of too many blocks, only whole windows are kept, and the start of each is not compared."""
+SETTLING_S = 600.0
+"""The polarisation is unknown after a gap. Trust in the model returns over about this time."""
+GAP_LOAD_SHARE = 0.3
+"""Charge that moved in a gap between two rests is taken to have moved in this first part of it."""
+EDGE_C_RATE, LOAD_C_RATE = 0.7, 2.5
+"""A step or a current of this size halves a point's weight: the model's error grows with both."""
+
+
+@dataclass(frozen=True)
+class Thinned:
+    """Points on which to run the model. Only those with a weight have a voltage."""
+
+    time_s: Floats
+    current_a: Floats
+    temperature_c: Floats
+    charge_ah: Floats
+    voltage_v: Floats
+    weight: Floats
+    """Sums to 1."""
+
+
+class _Blocks(NamedTuple):
+    start_s: Floats
+    start_ah: Floats
+    middle_s: Floats
+    middle_ah: Floats
+    span_s: Floats
+    current_a: Floats
+    voltage_v: Floats
+    temperature_c: Floats
+
+
+def thin(
+    recording: Recording, capacity_ah: float, blocks: int, points: int, *, settled: bool = True
+) -> Thinned:
+    """About `blocks` blocks at most, with `points` voltages among them.
+
+    The recording has a current and a charge in every row. Unless it starts `settled`, its first
+    minutes count for little.
+    """
+    breaks = gaps(recording, capacity_ah)
+    spread_a = float(np.std(recording.current_a[:: 1 + len(recording) // 50_000]))
+    least_a = max(2 * rest_band_a(recording, capacity_ah), 0.1 * spread_a)
+    parts = []
+    for first in range(0, len(recording), CHUNK_ROWS):
+        part = recording.slice(first, first + CHUNK_ROWS)
+        starts = _block_starts(part, least_a, capacity_ah, breaks - first)
+        starts, usable = _windows(starts, blocks * len(part) / len(recording))
+        parts.append(_average(part, starts, usable))
+    gap_s = recording.time_s[breaks]
+    b = _fill_gaps(_Blocks(*np.concatenate(parts, axis=1)), gap_s, least_a)
+    unknown_s = np.append(-np.inf if settled else b.start_s[0], gap_s)
+    since_s = b.middle_s - unknown_s[np.searchsorted(unknown_s, b.middle_s + 1e-6, "right") - 1]
+    weight = _weights(b, 0.02 + np.expm1(-since_s / SETTLING_S) ** 2, capacity_ah)
+    boost = _choose(weight, points)
+    long = b.span_s > LONG_S
+    needed = long | np.roll(long, 1)
+    needed |= np.abs(np.diff(b.current_a, prepend=np.inf)) > max(least_a, 0.4 * spread_a)
+    needed |= np.diff(np.floor(b.start_ah / (3 * BLOCK_SOC * capacity_ah)), prepend=0) != 0
+    return _weave(b, weight * boost / max(float(weight @ boost), 1e-300), needed)
+
+
+def _fill_gaps(b: _Blocks, gap_s: Floats, least_a: float) -> _Blocks:
+    """Add a block of rest to each gap between two rests: testers rest a cell before they log."""
+    after = np.flatnonzero(np.isin(b.start_s[1:], gap_s)) + 1
+    after = after[np.abs(b.current_a[after - 1]) + np.abs(b.current_a[after]) < least_a]
+    at_s = b.start_s[after - 1] + GAP_LOAD_SHARE * (b.start_s[after] - b.start_s[after - 1])
+    at_ah, span_s = b.start_ah[after], np.minimum(b.start_s[after] - at_s, SETTLING_S)
+    added = (at_s, at_ah, at_s, at_ah, span_s, 0 * at_s, np.nan * at_s, b.temperature_c[after])
+    return _Blocks(*(np.insert(old, after, new) for old, new in zip(b, added, strict=True)))
+
+
+def _weave(b: _Blocks, weight: Floats, needed: Mask) -> Thinned:
+    """A point in the middle of each chosen block, and at the start of each that matters.
+
+    Away from the chosen blocks only the mean current matters, so neighbours merge.
+    """
+    chosen = weight > 0
+    starts = needed | chosen | np.roll(chosen, 1) | np.roll(chosen, -1) | np.roll(chosen, -2)
+    starts[-1] = True
+    first, span_s = np.flatnonzero(starts), b.span_s + 1e-9
+    held_a = b.current_a.copy()
+    held_a[first] = np.add.reduceat(held_a * span_s, first) / np.add.reduceat(span_s, first)
+    keep = np.column_stack([starts & (~chosen | (b.middle_s > b.start_s)), chosen]).ravel()
+
+    def both(at_start: Floats | float, in_middle: Floats) -> Floats:
+        return np.column_stack(np.broadcast_arrays(at_start, in_middle)).ravel()[keep]
+
+    return Thinned(
+        np.maximum.accumulate(both(b.start_s, b.middle_s)),
+        both(held_a, b.current_a),
+        forward_fill(both(b.temperature_c, b.temperature_c)),
+        both(b.start_ah, b.middle_ah),
+        both(np.nan, b.voltage_v),
+        both(0.0, weight),
+    )
+
+
+def _block_starts(part: Recording, least_a: float, capacity_ah: float, breaks: Rows) -> Rows:
+    size_a = np.abs(part.current_a)
+    step_a = np.abs(np.diff(part.current_a, prepend=np.inf))
+    edge = step_a > least_a + 0.05 * np.minimum(size_a, np.roll(size_a, 1))
+    for rows in (breaks - 1, breaks):
+        edge[rows[(rows >= 0) & (rows < len(part))]] = True
+    age_s = part.time_s - np.maximum.accumulate(np.where(edge, part.time_s, -np.inf))
+    for level in (
+        np.floor(np.log1p(age_s / 0.3) / np.log(GROWTH)),
+        np.floor(part.charge_ah / (BLOCK_SOC * capacity_ah) + 0.37),
+        np.isfinite(part.voltage_v),
+    ):
+        edge[1:] |= level[1:] != level[:-1]
+    return np.flatnonzero(edge)
+
+
+def _windows(starts: Rows, most: float) -> tuple[Rows, Mask]:
+    """At most about `most` blocks, and which of them are fine enough to compare."""
+    every = int(np.ceil(len(starts) / max(most, WINDOW)))
+    if every == 1:
+        return starts, np.ones(len(starts), dtype=bool)
+    index = np.arange(len(starts))
+    place = (index + LEAD_IN) % (every * WINDOW)
+    keep = (place <= WINDOW) | (index % (4 * every) == 0)
+    return starts[keep], ((place >= LEAD_IN) & (place < WINDOW))[keep]
+
+
+def _average(part: Recording, starts: Rows, usable: Mask) -> Floats:
+    """For each block: time and charge at its start and middle, its length, and mean readings."""
+    step_s = np.diff(part.time_s, append=part.time_s[-1])
+    counts = np.diff(starts, append=len(part))
+    share = step_s + 1e-6
+    share /= np.repeat(np.add.reduceat(share, starts), counts)
+
+    def mean(values: Floats) -> Floats:
+        return np.where(counts == 1, values[starts], np.add.reduceat(values * share, starts))
+
+    return np.array(
+        [
+            part.time_s[starts],
+            part.charge_ah[starts],
+            mean(part.time_s),
+            mean(part.charge_ah),
+            np.add.reduceat(np.minimum(step_s, SETTLING_S), starts),
+            mean(part.current_a),
+            np.where(usable, mean(part.voltage_v), np.nan),
+            mean(forward_fill(part.temperature_c)),
+        ]
+    )
+
+
+def _weights(b: _Blocks, trust: Floats, capacity_ah: float) -> Floats:
+    """Shares by time, by charge moved and by block, so that rests, loads and edges all count."""
+    rate = b.current_a / capacity_ah
+    shares = np.array([np.minimum(b.span_s, 120), b.span_s * np.abs(rate), np.ones(len(rate))])
+    shares *= trust * np.isfinite(b.voltage_v) / (1 + (np.diff(rate, prepend=0) / EDGE_C_RATE) ** 2)
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+    return np.asarray((0.45, 0.5, 0.05) @ shares / (1 + (rate / LOAD_C_RATE) ** 2))
+
+
+def _choose(weight: Floats, points: int) -> Floats:
+    """For about `points` blocks, how many each stands for. For the others, 0."""
+    if np.count_nonzero(weight) <= points:
+        return np.sign(weight)
+    chance = weight * points / weight.sum()
+    for _ in range(4):
+        chance = np.minimum(chance * points / chance.sum(), 1.0)
+    # Steps of the golden ratio are even, repeatable, and in step with no profile.
+    chosen = np.arange(len(weight)) * 0.6180339887498949 % 1 < chance
+    return np.asarray(chosen / np.maximum(chance, 1e-300))

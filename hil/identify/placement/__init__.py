@@ -1,0 +1,1 @@
+"""Place a recording in SOC: where it shows full or empty, and where it starts."""

@@ -1,0 +1,245 @@
+"""Time as it is written: a number, a duration, a time of day or a date."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from hil.arrays import Floats
+from hil.importers.columns.numbers import decimal_mark, to_numbers, with_units
+from hil.importers.columns.units import Unit
+
+DAY_S = 86400.0
+_EXCEL_ZERO_S = -25569 * DAY_S
+_MATLAB_ZERO_S = -719529 * DAY_S
+_PADDING = " \t'=\u00a0"
+_CLOCK = r"(\d+):(\d{1,2}(?:[.,]\d+)?)(?::(\d{1,2}(?:[.,:]\d+)?))?"
+_DURATION = rf"^(?:(\d+)(?:\s*d(?:ays?)?,?\s*|[.\- ]))?{_CLOCK}\s*([ap])?\.?m?\.?$"
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_OTHER_MONTHS = {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
+_REWRITTEN = {
+    r"^(20\d\d)(\d\d)(\d\d)[ T_-]?(\d\d):?(\d\d):?(\d\d)": "$1-$2-$3 $4:$5:$6",
+    r"^[A-Z][a-z]{2} ([A-Z][a-z]{2}) +(\d+) ([\d:.]+) (?:[A-Z]+ )?(\d{4})$": "$2 $1 $4 $3",  # ctime
+}
+_DATE = re.compile(
+    r"(?P<weekday>[a-z]{3,9},? )?"
+    r"(?P<a>\d{1,4}|[^\W\d]{3,9})(?P<s1>[-/.年]| |\. )(?P<b>\d{1,2}|[^\W\d]{3,9})"
+    r"(?P<s2>[-/.月]|,? |\. )(?P<c>\d{1,4})(?P<day>日?)"
+    r"(?:(?P<join>t|_|,? +)(?P<time>\d{1,2}[:.-].*))?",
+    re.I,
+)
+
+
+@dataclass(frozen=True)
+class Times:
+    """A column of times. NaN where a cell holds none."""
+
+    values: Floats
+    form: str
+    """`number`; or `duration` or `date`, which are in seconds."""
+    unit: Unit | None = None
+    swapped: Floats | None = None
+    """The dates if day and month are the other way round, where that is possible too."""
+
+
+def read_times(column: pl.Series, order: str | None) -> Times | None:
+    """Understand a column of times. `order` says whether the day or the month comes first."""
+    if column.dtype.is_numeric():
+        return Times(column.cast(pl.Float64).to_numpy(), "number")
+    if column.dtype == pl.Time:
+        return Times(column.cast(pl.Int64).to_numpy() / 1e9, "duration")
+    if column.dtype == pl.Duration:
+        return Times(column.dt.total_microseconds().to_numpy() / 1e6, "duration")
+    if column.dtype.is_temporal():
+        return _dates_or_excel_durations(_seconds(column.cast(pl.Datetime("us"))))
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
+        return None
+    text = column.cast(pl.String)
+    sample = text.gather(np.arange(0, len(text), max(len(text) // 200, 1))).drop_nulls()
+    if len(text) < 10_000 or (sample != sample.str.strip_chars(_PADDING)).any():
+        text, sample = text.str.strip_chars(_PADDING), sample.str.strip_chars(_PADDING)
+    sample = sample.filter(sample.str.contains(r"\d"))
+    if not len(sample):
+        return None
+    for pattern, replacement in _REWRITTEN.items():
+        if sample.str.contains(pattern).all():
+            text, sample = (cells.str.replace(pattern, replacement) for cells in (text, sample))
+    if sample.str.to_lowercase().str.contains(_DURATION).sum() > len(sample) / 2:
+        return Times(_durations(text), "duration")
+    if sum(bool(_DATE.fullmatch(cell)) for cell in sample) > len(sample) / 2:
+        return _dates(text, sample, order)
+    if found := with_units(text, "time"):
+        return Times(found[0].to_numpy(), "number", found[1])
+    numbers = to_numbers(text, decimal_mark(sample.to_list()))
+    return Times(numbers.to_numpy(), "number") if numbers.count() else None
+
+
+def is_date_and_time(cell: str) -> bool:
+    """Whether a cell holds a date with its time."""
+    match = _DATE.fullmatch(cell.strip())
+    return bool(match and ":" in (match["time"] or ""))
+
+
+def as_date(times: Times, named_clock: bool, unit: Unit | None) -> Times:
+    """Numbers that count from a well-known epoch, as dates. Other times are left as they are."""
+    known = times.values[:: max(len(times.values) // 200, 1)]
+    known = known[np.isfinite(known)]
+    if times.form != "number" or not len(known):
+        return times
+    middle = float(np.median(known))
+    if 2e13 < middle < 2.1e13:  # 20240304234500
+        digits = pl.Series(times.values).cast(pl.Int64, strict=False).cast(pl.String)
+        return read_times(digits, None) or times
+    for scale in (unit.scale,) if unit and not named_clock else (1.0, 1e-3, 1e-6, 1e-7, 1e-9):
+        if 9e8 < middle * scale < 4e9 and (named_clock or known[0] * scale > 9e8):
+            return Times(times.values * scale, "date")
+    # Days with a fraction, at steps too fine to be anything but days.
+    steps = np.diff(times.values[:2000])
+    fine = (steps > 0).any() and np.median(steps[steps > 0]) < (0.5 if named_clock else 0.005)
+    in_days = unit is None or unit.symbol == "d"
+    for low, high, zero_s in ((36500, 73000, _EXCEL_ZERO_S), (730000, 767000, _MATLAB_ZERO_S)):
+        if fine and in_days and low < known[0] < high:
+            return Times(np.round(times.values * DAY_S + zero_s, 3), "date")
+    return times
+
+
+def _seconds(dates: pl.Series) -> Floats:
+    seconds, start = np.empty(len(dates)), 0
+    for chunk in dates.to_physical().get_chunks():
+        np.divide(chunk.to_numpy(), 1e6, out=seconds[start : start + len(chunk)])
+        start += len(chunk)
+    return seconds
+
+
+def _dates_or_excel_durations(seconds: Floats) -> Times:
+    """Excel keeps a time with no date as a moment just after its day zero."""
+    if (seconds < _EXCEL_ZERO_S + 3000 * DAY_S).any():
+        return Times(np.round(seconds - _EXCEL_ZERO_S - DAY_S, 3), "duration")
+    return Times(seconds, "date")
+
+
+def _durations(text: pl.Series) -> Floats:
+    parts = text.str.to_lowercase().str.extract_groups(_DURATION).struct.unnest().get_columns()
+    days, first, second, third = (
+        part.str.replace("[,:]", ".").cast(pl.Float64, strict=False).to_numpy()
+        for part in parts[:4]
+    )
+    if parts[4].count():
+        first = first % 12 + 12 * (parts[4] == "p").fill_null(False).to_numpy()
+    elif not parts[3].count() and _minutes_and_seconds(first, second):
+        return np.asarray(first * 60 + second)
+    elif parts[3].count():  # some clocks leave out the hours until there is one
+        short = np.isnan(third)
+        first, second, third = np.where(short, [0 * first, first, second], [first, second, third])
+    return np.asarray(
+        np.nan_to_num(days) * DAY_S + first * 3600 + second * 60 + np.nan_to_num(third)
+    )
+
+
+def _minutes_and_seconds(first: Floats, second: Floats) -> bool:
+    return bool((second % 1 > 0).any() or (first > 23).any())
+
+
+def _dates(text: pl.Series, sample: pl.Series, order: str | None) -> Times | None:
+    if sample.str.contains(r"[^\W\d]{3}").any():
+        text, sample = _named_months(text), _named_months(sample)
+    examples = [match for cell in sample if (match := _DATE.fullmatch(cell))]
+    if not examples:
+        return None
+    orders = _orders(examples[0], order)
+    if len(orders) == 2:
+        firsts, seconds = ({int(m[g]) for m in examples if m[g].isdigit()} for g in "ab")
+        if max(firsts) > 12 or max(seconds) > 12:
+            orders = orders[:1] if max(seconds) > 12 else orders[1:]
+    readings = [_parse_dates(text, fields) for fields in orders]
+    readings.sort(key=lambda values: np.isnan(values).sum())
+    if order is None and all(len(examples[0][field]) <= 2 for field in "abc"):
+        year_first = _parse_dates(text, ("%y", "%m", "%d"))
+        if np.isnan(year_first).sum() <= np.isnan(readings[0]).sum() and all(
+            _span(year_first) < _span(other) - DAY_S for other in readings if _span(other) >= 0
+        ):
+            readings = [year_first]
+    if np.isnan(readings[0]).all():
+        return None
+    if len(readings) == 2 and np.isnan(readings[0]).sum() == np.isnan(readings[1]).sum():
+        return Times(readings[0], "date", swapped=readings[1])
+    return _dates_or_excel_durations(readings[0])
+
+
+def _span(seconds: Floats) -> float:
+    return float(np.fmax.reduce(seconds) - np.fmin.reduce(seconds))
+
+
+def _named_months(text: pl.Series) -> pl.Series:
+    """English month names of three letters, and no day of the week or name of a zone."""
+    text = text.str.to_lowercase().str.replace(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "")
+    for name, month in _OTHER_MONTHS.items():
+        text = text.str.replace(name, _MONTHS[month - 1], literal=True)
+    text = text.str.replace(rf"({'|'.join(_MONTHS)})[a-z]*\.?", "${1}")
+    return text.str.replace(r"\s*(utc|gmt|[a-z]{1,3}t)$", "").str.to_uppercase()
+
+
+def _orders(match: re.Match[str], order: str | None) -> list[tuple[str, str, str]]:
+    """The ways to read a date's three fields; month first, then day first, if both may be."""
+    year = "%Y" if len(match["c"]) == 4 else "%y"
+    if len(match["a"]) == 4 and match["a"].isdigit():
+        return [("%Y", "%m" if match["b"].isdigit() else "%b", "%d")]
+    if not match["a"].isdigit():
+        return [("%b", "%d", year)]
+    if not match["b"].isdigit():
+        return [("%d", "%b", year)]
+    both = [("%m", "%d", year), ("%d", "%m", year)]
+    if order == "day-first" or (order is None and match["s1"].startswith(".")):
+        return both[1:]
+    return both[:1] if order else both
+
+
+def _parse_dates(text: pl.Series, fields: tuple[str, str, str]) -> Floats:
+    """Take the pattern from the first cell that is still unread, a few times over."""
+    seconds, left = np.empty(0), np.empty(0, np.int64)
+    for attempt in range(6):
+        cells = text.gather(left) if attempt else text
+        if attempt:
+            cells = cells.str.replace(r"(:\d\d:\d\d)[,:](\d+)", "${1}.${2}")
+            cells = cells.str.replace_all(r"\s+", " ").str.strip_chars(_PADDING)
+        match = next(filter(None, map(_DATE.fullmatch, cells.head(2000).fill_null(""))), None)
+        if match is None and attempt:
+            break
+        values = _by_pattern(cells, _pattern(match, fields, exact=not attempt) if match else None)
+        if attempt:
+            seconds[left], left = values, left[np.isnan(values)]
+        else:
+            seconds, left = (
+                values,
+                np.flatnonzero(np.isnan(values) & cells.is_not_null().to_numpy()),
+            )
+    return seconds
+
+
+def _by_pattern(cells: pl.Series, pattern: str | None) -> Floats:
+    if pattern:
+        dates = pl.first().str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
+        with suppress(pl.exceptions.PolarsError):  # the streaming engine uses every core
+            frame = cells.to_frame("cells").lazy().select(dates).collect(engine="streaming")
+            return _seconds(frame.to_series())
+    return np.full(len(cells), np.nan)
+
+
+def _pattern(match: re.Match[str], fields: tuple[str, str, str], exact: bool) -> str:
+    """A pattern for `strptime`. One that is `exact` about the decimals reads six times as fast."""
+    pattern = f"{fields[0]}{match['s1']}{fields[1]}{match['s2']}{fields[2]}{match['day']}"
+    time = re.fullmatch(
+        r"\d+([:.-])\d+([:.-]\d+)?([.,:]\d+)?( ?)([ap]m)?(z|[-+]\d\d:?\d*)?",
+        match["time"] or "",
+        re.I,
+    )
+    if time is None:
+        return pattern
+    mark, seconds, decimals, blank, half, zone = time.groups("")
+    fraction = {0: "", 4: ".%3f", 7: ".%6f"}.get(len(decimals), "%.f") if exact else "%.f"
+    pattern += (
+        f"{match['join']}{'%I' if half else '%H'}{mark}%M{f'{mark}%S{fraction}' if seconds else ''}"
+    )
+    return pattern + blank + ("%p" if half else "") + ("%#z" if zone else "")

@@ -1,0 +1,133 @@
+"""From cells to channels: elapsed time, step time and the wall clock.
+
+What a column holds outranks what it is called: `time/s` may hold dates, and `Timestamp` seconds.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from hil.importers.channels import Casting
+from hil.importers.columns.parse_times import DAY_S, Times, as_date, read_times
+from hil.importers.columns.roles import TIME_ROLES
+from hil.importers.columns.units import unit_of
+from hil.importers.notes import listing, quoted
+from hil.importers.repair.timeline import tick
+
+Found = tuple[int, Times]
+"""A column's position, and its times."""
+
+
+def read_clocks(casting: Casting) -> None:
+    """Give the roles `time`, `clock` and `step_time`."""
+    channels, found = casting.channels, _by_content(casting)
+    elapsed, hours, dates = found["elapsed"], found["time of day"], found["date and time"]
+    if not dates and (joined := _on_days(hours + elapsed, found["date"])):
+        dates = [joined]
+        elapsed = [entry for entry in elapsed if entry[0] != joined[0]]
+    if "time" in channels.options.columns:
+        stated = casting.candidates("time")
+        elapsed = [entry for entry in elapsed + hours if entry[0] in stated]
+        elapsed = [] if dates and dates[0][0] in stated else elapsed
+    for step_time in (found["step"] + elapsed[1:])[:1]:
+        _put(casting, "step_time", step_time)
+    if dates:
+        _put(casting, "clock", dates[0])
+        if (swapped := dates[0][1].swapped) is not None:
+            channels["swapped_clock"] = swapped
+    elif hours and (elapsed or found["step"]):
+        index, times = hours[0]
+        days = np.cumsum(np.diff(times.values, prepend=times.values[0]) < -600)
+        _put(casting, "clock", (index, replace(times, values=times.values + days * DAY_S)))
+        channels.dated = False
+    if elapsed:
+        _put(casting, "time", elapsed[0])
+    elif found["step"] and "time" not in channels.options.columns and _steps_add_up(casting):
+        _put(casting, "time", found["step"][0])
+        channels.time_form = "step time"
+    elif other := dates or hours or found["count"]:
+        _put(casting, "time", other[0])
+    else:
+        columns = (casting.cells.columns[i] for r in TIME_ROLES for i in casting.candidates(r))
+        cells = (quoted(str(next(iter(column.drop_nulls()), ""))) for column in columns)
+        raise channels.notes.refusal(
+            f"no time could be read from cells such as {listing(cells)}. Give numbers, h:mm:ss "
+            "or dates with a time, or choose a column with --column time=NUMBER."
+        )
+
+
+def _by_content(casting: Casting) -> dict[str, list[Found]]:
+    found: dict[str, list[Found]] = defaultdict(list)
+    options = casting.channels.options
+    for role in TIME_ROLES:
+        for index in casting.candidates(role):
+            if index in casting.cells.numbers:
+                times: Times | None = Times(casting.cells.numbers[index], "number")
+            else:
+                times = read_times(casting.cells.columns[index], options.dates)
+            if times is None or not np.isfinite(times.values).any():
+                continue
+            if role != "step_time":
+                unit = options.units.get(role) or casting.headings[index].unit
+                times = as_date(times, role != "time", unit)
+            found[_kind(role, times)].append((index, times))
+    # Beside another column of time, one that starts in mid-day is the time of day.
+    late = [e for e in found["elapsed"] if _within_a_day(e[1]) and e[1].values[0] > 600]
+    if len(found["elapsed"]) > len(late) == 1 and late[0] is not found["elapsed"][0]:
+        found["time of day"] += late
+    elif len(found["elapsed"]) > len(late) == 1 and found["elapsed"][1][1].form == "number":
+        found["time of day"] += late
+        del found["elapsed"][0]
+    found["elapsed"] = [
+        entry for entry in found["elapsed"] if all(entry is not e for e in found["time of day"])
+    ]
+    return found
+
+
+def _kind(role: str, times: Times) -> str:
+    if times.form == "date":
+        timed = (times.values[:: max(len(times.values) // 999, 1)] % DAY_S > 0).any()
+        return "date and time" if timed or len(times.values) == 1 else "date"
+    if role in ("time", "step_time"):
+        return "elapsed" if role == "time" else "step"
+    if _within_a_day(times):
+        return "time of day"
+    return "count" if role == "clock" else ""
+
+
+def _within_a_day(times: Times) -> bool:
+    return times.form == "duration" and bool(np.nanmax(times.values) < DAY_S)
+
+
+def _on_days(hours: list[Found], days: list[Found]) -> Found | None:
+    """A column of dates joined with the one that gives their time of day."""
+    for _, day in days[:1]:
+        for index, hour in hours:
+            midnights = np.diff(day.values) > 0
+            if _within_a_day(hour) and (np.diff(hour.values)[midnights] < 0).all():
+                swapped = None if day.swapped is None else day.swapped + hour.values
+                return index, Times(day.values + hour.values, "date", swapped=swapped)
+    return None
+
+
+def _steps_add_up(casting: Casting) -> bool:
+    """Whether step time can stand for time, which it tells more finely than a wall clock."""
+    channels = casting.channels
+    if "clock" not in channels:
+        return True
+    if "step_time" not in channels.units:
+        return False
+    counted = np.diff(channels["step_time"]) * channels.units["step_time"].scale
+    within = (counted >= 0) & ~channels.new_step()
+    apart = np.abs(counted - np.diff(channels["clock"]))[within]
+    return bool(within.any() and (apart <= 2 * tick(channels["clock"]) + 1).mean() > 0.9)
+
+
+def _put(casting: Casting, role: str, found: Found) -> None:
+    index, times = found
+    casting.put(role, index, times.values, times.unit)
+    if times.form != "number":
+        casting.channels.units[role] = unit_of("s")
+    if role == "time":
+        casting.channels.time_form = times.form

@@ -1,0 +1,124 @@
+"""Which column plays which role."""
+
+import shlex
+from collections import defaultdict
+from collections.abc import Container
+
+from hil.importers.columns.names import GUESSED, Heading, heading, key, tester
+from hil.importers.columns.parse_times import is_date_and_time
+from hil.importers.columns.units import QUANTITIES, symbols
+from hil.importers.notes import listing, quoted
+from hil.importers.options import ImportOptions
+from hil.importers.table import FileTable
+
+TIME_ROLES = ("time", "clock", "date", "step_time")
+# Where the first of a role may prove empty or meaningless, the next few are read as well.
+_CANDIDATES = {
+    "time": 2,
+    "clock": 2,
+    "temperature": 4,
+    "state": 3,
+    "charge": 2,
+    "step": 2,
+    "unit": 4,
+}
+
+
+def assign(table: FileTable, options: ImportOptions) -> dict[str, list[int]]:
+    """For each role, the positions of the columns that may play it, best first."""
+    headings = [heading(text) for text in table.headings]
+    stated = {role: _find(table, role, name) for role, name in options.columns.items()}
+    taken = [index for indices in stated.values() for index in indices]
+    if len(set(taken)) < len(taken):
+        raise table.notes.refusal("--column gives one column two roles. Give each its own.")
+    found: dict[str, list[int]] = defaultdict(list)
+    for index in sorted(range(len(headings)), key=lambda index: headings[index].rank):
+        if (role := headings[index].role) and role not in stated and index not in taken:
+            found[role].append(index)
+    if "charge" in stated:
+        found["charged"] = found["discharged"] = []
+    halves = [role for role in ("charged", "discharged") if found[role] or role in stated]
+    if len(halves) == 1 and not found["charge"] and "charge" not in stated and found["current"]:
+        # Half of a pair serves as the counter of a test that goes one way.
+        found["charge"] = stated.pop(halves[0], []) or found.pop(halves[0])
+    if not any(found[role] or stated.get(role) for role in TIME_ROLES):
+        capitals = [i for i in found["temperature"] if headings[i].text == "T"]
+        found["time"] = capitals[:1]
+        found["temperature"] = [i for i in found["temperature"] if i not in capitals[:1]]
+    if not found["clock"] and "clock" not in stated:
+        found["clock"] = [
+            index
+            for index, cell in enumerate(table.first_row[: len(headings)])
+            if headings[index].unknown and index not in taken and is_date_and_time(cell)
+        ]
+    # Maccor gives an auxiliary column's unit in the column after it.
+    following = (index + 1 for index in found["temperature"] if index + 1 < len(headings))
+    found["unit"] = [index for index in following if headings[index].key == "units"]
+    if not tester(headings).name:
+        for role in ("current", "voltage"):
+            _check_single(table, role, [headings[index] for index in found[role]], found[role])
+    roles = {role: indices[: _CANDIDATES.get(role, 1)] for role, indices in found.items()} | stated
+    return {role: indices for role, indices in roles.items() if indices}
+
+
+def missing(roles: Container[str]) -> list[str]:
+    """What a recording needs and these roles lack."""
+    needs = {
+        "time": any(role in roles for role in TIME_ROLES),
+        "current": "current" in roles or "charge" in roles,
+        "voltage": "voltage" in roles,
+    }
+    return [role for role, present in needs.items() if not present]
+
+
+def flag(table: FileTable, role: str, index: int) -> str:
+    """The flag that gives a role to a column."""
+    text = table.headings[index]
+    plain = text and table.headings.count(text) == 1 and text.isprintable() and not text.isdigit()
+    return f"--column {shlex.quote(f'{role}={text if plain else index + 1}')}"
+
+
+def found_columns(table: FileTable) -> str:
+    """The headings, numbered, for a message."""
+    return listing(f"{i + 1} {quoted(text)}" for i, text in enumerate(table.headings) if text)
+
+
+def unit_flags(role: str) -> str:
+    """The flag that states a role's unit, and the units that it takes."""
+    return f"--unit {role}=UNIT ({', '.join(symbols(QUANTITIES[role]))})"
+
+
+def _find(table: FileTable, role: str, name: str) -> list[int]:
+    if name.lower() == "none":
+        return []
+    texts = table.headings
+    if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(texts):
+        return [int(name) - 1]
+    for matches in (
+        [i for i, text in enumerate(texts) if text == name],
+        [i for i, text in enumerate(texts) if key(name) and key(text) == key(name)],
+        [i for i, text in enumerate(texts) if key(name) and heading(text).key == key(name)],
+    ):
+        if len(matches) == 1:
+            return matches
+        if matches:
+            choices = " or ".join(f"--column {role}={index + 1}" for index in matches)
+            raise table.notes.refusal(f"several columns are named {name!r}. Use {choices}.")
+    known = found_columns(table) or f"numbered 1 to {len(texts)}"
+    raise table.notes.refusal(f"--column {role}={name} names no column. The columns are {known}.")
+
+
+def _check_single(table: FileTable, role: str, headings: list[Heading], indices: list[int]) -> None:
+    """Refuse to choose between equals, such as the voltages of two cells."""
+    if not headings:
+        return
+    best = headings[0]
+    rivals = [
+        index
+        for index, other in zip(indices, headings, strict=True)
+        if other.rank == best.rank and (best.rank >= GUESSED or other.unit == best.unit)
+    ]
+    if len(rivals) > 1:
+        names = listing(quoted(table.headings[index]) for index in rivals)
+        choices = " or ".join(flag(table, role, index) for index in rivals[:8])
+        raise table.notes.refusal(f"the {role} could be any of {names}. Choose with {choices}.")

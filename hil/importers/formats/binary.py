@@ -1,0 +1,54 @@
+"""Parquet, and Neware's own files."""
+
+from collections.abc import Sequence
+from contextlib import closing
+
+import numpy as np
+import polars as pl
+
+from hil.errors import InputError
+from hil.importers.formats.detect import InputFile
+from hil.importers.notes import Notes
+from hil.importers.table import Cells, FileTable, from_series
+
+
+def parquet_table(source: InputFile) -> FileTable:
+    """The table of a Parquet file."""
+    failures = (pl.exceptions.PolarsError, OSError)
+    try:
+        with closing(source.seekable()) as file:
+            scan = pl.scan_parquet(file if source.packing else source.path.absolute(), glob=False)
+            names, count = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
+    except failures as error:
+        raise source.damaged(error) from error
+    source.check_rows(count)
+    source.check_unpacked(8 * count)
+
+    def read(wanted: Sequence[int]) -> Cells:
+        try:
+            frame = scan.select(pl.nth(list(wanted))).collect()
+        except failures as error:
+            raise source.damaged(error) from error
+        rows = np.arange(1, frame.height + 1, dtype=np.int64)
+        return Cells(dict(zip(wanted, frame.get_columns(), strict=True)), rows)
+
+    return FileTable("", names, read, Notes(str(source.path), understood=["Parquet file."]))
+
+
+def neware_table(source: InputFile) -> FileTable:
+    """The records of an .nda or .ndax file."""
+    try:
+        import fastnda
+    except ImportError:
+        raise InputError(
+            f"{source.path} is a Neware binary file. Install the reader for it with "
+            "`pip install fastnda`, or export its records from BTSDA as CSV."
+        ) from None
+    try:
+        frame = fastnda.read(source.path)
+    except MemoryError:
+        raise
+    except Exception as error:  # the library names no errors of its own
+        raise source.damaged(error) from error
+    notes = Notes(str(source.path), understood=["Neware binary file, read by fastnda."])
+    return from_series("", frame.get_columns(), notes)

@@ -1,0 +1,212 @@
+"""A file's bytes: what kind they are, whatever the name claims, and whether they are too many."""
+
+import bz2
+import gzip
+import hashlib
+import io
+import lzma
+import stat
+import threading
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from hil.errors import InputError
+from hil.importers.notes import listing
+
+MAX_BYTES = 4_000_000_000
+"""Of a file, and of text when unpacked."""
+MAX_HELD_BYTES = 2_000_000_000
+"""Of a workbook or MATLAB file when unpacked. These are held in memory whole."""
+MAX_ROWS = 100_000_000
+MAX_PACKING = 200
+"""Measurements pack 3 to 30 times. This ratio applies past `_ALWAYS_UNPACKED` bytes."""
+_ALWAYS_UNPACKED = 100_000_000
+
+THREADED_BYTES = 20_000_000
+"""Below this size, threads save less than they cost."""
+
+_PACKINGS = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz", b"PK\x03\x04": "zip"}
+_KINDS = {
+    b"\xd0\xcf\x11\xe0": "excel",
+    b"MATLAB": "matlab",
+    b"PAR1": "parquet",
+    b"NEWARE": "neware",
+}
+_UNREAD = {
+    b"BIO-LOGIC MODULAR": "a BioLogic .mpr file. In EC-Lab or BT-Lab, export it as text (.mpt)",
+    b"\0\x01\0\0Standard ": "an Access database, such as Arbin's .res. Export it as CSV or Excel",
+    b"SQLite format": "an SQLite database. Export its table as CSV",
+    b"\x89HDF": "an HDF5 file. If it is a session, other commands read it as it is",
+    b"%PDF": "a PDF document. Give the tester's export",
+    b"7z\xbc\xaf": "a 7-Zip archive. Unpack it first",
+    b"Rar!": "a RAR archive. Unpack it first",
+    b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it first",
+}
+_WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file that is within the limits."""
+
+    path: Path
+    size: int
+    kind: str
+    """`text`, `excel`, `matlab`, `parquet` or `neware`."""
+    packing: str = ""
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The bytes, unpacked."""
+        with self._streams() as (_, unpacked):
+            yield unpacked
+
+    @contextmanager
+    def _streams(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+        try:
+            with ExitStack() as stack:
+                file: Any = stack.enter_context(self.path.open("rb"))
+                raw = file
+                if self.packing == "zip":
+                    archive = stack.enter_context(zipfile.ZipFile(file))
+                    file = stack.enter_context(archive.open(_members(archive)[0]))
+                elif self.packing:
+                    module: Any = {"gzip": gzip, "bzip2": bz2, "xz": lzma}[self.packing]
+                    file = stack.enter_context(module.open(file))
+                yield raw, file
+        except _DAMAGE as error:
+            raise self.damaged(error) from error
+
+    def measure(self, most: int) -> None:
+        """Unpack without keeping anything, so that a refusal costs no memory."""
+        size = 0
+        with self._streams() as (raw, unpacked):
+            while block := unpacked.read(1 << 22):
+                size += len(block)
+                self.check_unpacked(size, most, raw.tell())
+
+    def seekable(self) -> IO[bytes]:
+        """The unpacked bytes, for a library that jumps about in them. The caller closes them."""
+        if not self.packing:
+            return self.path.open("rb")
+        with self.open() as file:
+            return io.BytesIO(file.read())
+
+    def checksum(self, abandoned: threading.Event) -> str:
+        """The SHA-256 of the file as it is on disk. Another thread may set `abandoned`."""
+        digest = hashlib.sha256()
+        with self.path.open("rb") as file:
+            while not abandoned.is_set() and (block := file.read(1 << 20)):
+                digest.update(block)
+        return digest.hexdigest()
+
+    def damaged(self, error: BaseException) -> InputError:
+        """The error for a file that its library cannot read."""
+        reason = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0][:200]
+        return InputError(
+            f"{self.path} cannot be read ({reason or type(error).__name__}). "
+            "If it is damaged or cut off, copy or export it again."
+        )
+
+    def check_unpacked(self, size: float, most: int = MAX_HELD_BYTES, packed: int = 0) -> None:
+        """Refuse if the file, or its first `packed` bytes, unpack to a `size` past a limit."""
+        if size > most:
+            limit = f"{most / 1e9:g} GB"
+        elif size > max(MAX_PACKING * (packed or self.size), _ALWAYS_UNPACKED):
+            limit = f"{MAX_PACKING} times its own size"
+        else:
+            return
+        raise InputError(
+            f"{self.path} unpacks to more than the limit of {limit}. "
+            "If it really is a recording, save it as plain CSV, in parts if need be."
+        )
+
+    def check_rows(self, rows: int) -> None:
+        """Refuse a table of too many rows."""
+        if rows > MAX_ROWS:
+            raise InputError(f"{self.path} has more than the limit of {MAX_ROWS:,} rows. Split it.")
+
+
+def examine(path: Path) -> InputFile:
+    """Find what kind of file `path` is, and refuse it if it is past a limit."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or a pipe"
+        raise InputError(f"{path} is {kind}. Give the path of a file.")
+    if status.st_size > MAX_BYTES:
+        raise InputError(
+            f"{path} holds {status.st_size / 1e9:.1f} GB, and the limit is "
+            f"{MAX_BYTES / 1e9:g} GB. Split it."
+        )
+    if path.suffix.lower() in (".yaml", ".yml"):
+        raise InputError(
+            f"{path} is a YAML file, and a recording is needed here. Give a session or a tester's "
+            "export. A model goes after --model, and a cell file after --cell."
+        )
+    source = InputFile(path, status.st_size, "text")
+    packing = _starts(_head(source), _PACKINGS)
+    if packing == "zip" and (kind := _zip_kind(source)):
+        return InputFile(path, source.size, kind)
+    if packing:
+        source = InputFile(path, source.size, "text", packing)
+    head = _head(source)
+    if not head:
+        raise InputError(f"{path} is empty. Export it again.")
+    if unread := _starts(head, _UNREAD):
+        raise InputError(f"{path} is {unread}.")
+    if packing and _starts(head, _PACKINGS):
+        raise InputError(f"{path} holds a workbook or another packed file. Unpack it first.")
+    kind = _starts(head, _KINDS) or "text"
+    if kind == "matlab" and head[126:128] not in (b"IM", b"MI"):
+        kind = "text"
+    if packing:
+        source.measure(MAX_BYTES if kind == "text" else MAX_HELD_BYTES)
+    return InputFile(path, source.size, kind, packing)
+
+
+def _starts(head: bytes, marks: dict[bytes, str]) -> str:
+    return next((value for mark, value in marks.items() if head.startswith(mark)), "")
+
+
+def _head(source: InputFile) -> bytes:
+    with source.open() as file:
+        return file.read(128)
+
+
+def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
+    return [
+        member
+        for member in archive.infolist()
+        if not member.filename.endswith("/") and not member.filename.startswith("__MACOSX/")
+    ]
+
+
+def _zip_kind(source: InputFile) -> str:
+    """`excel` or `neware`, or nothing for an archive that merely packs one file."""
+    with source.open() as file, zipfile.ZipFile(file) as archive:
+        members = _members(archive)
+    names = [member.filename for member in members]
+    if any(member.flag_bits & 1 for member in members):
+        raise InputError(f"{source.path} has a password. Unpack it first.")
+    size = sum(member.file_size for member in members)
+    source.check_unpacked(size, MAX_BYTES if len(members) == 1 else MAX_HELD_BYTES)
+    if _WORKBOOK_MEMBERS.intersection(name.replace("\\", "/").lower() for name in names):
+        return "excel"
+    if "data.ndc" in names:
+        return "neware"
+    if len(members) != 1:
+        raise InputError(
+            f"{source.path} is an archive of {len(names)} files ({listing(names, most=8)}). "
+            "Unpack it, and give the files of one test."
+        )
+    return ""

@@ -1,0 +1,136 @@
+"""Finding the header among the first rows of a text file or a sheet."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice, takewhile
+
+from hil.importers.columns.names import GUESSED, heading
+from hil.importers.columns.units import parse_unit
+from hil.importers.options import ImportOptions
+
+Row = Sequence[str]
+
+_VALUE = re.compile(
+    r"[-+−(]?[.,]?\d[\d.,:/\s'+−-]*(?:[eEdT][-+\s]*\d[\d.,:+-]*)?\s*[^\d\s]{0,4}"
+    r"|\d{1,2}[- ][A-Za-z]{3}[- ]\d.*"
+)
+_SEARCHED_FOR_DATA = 40
+
+
+@dataclass(frozen=True)
+class Header:
+    """A table's headings, and where they and its data lie among the rows."""
+
+    headings: list[str]
+    row: int | None
+    data_row: int
+    score: float
+    """Above 2 if the headings name a recording; 1 to 2 if they are others; below 1 if absent."""
+    unit_row: int | None = None
+
+    def indent(self, sample: Sequence[Row]) -> int:
+        """How many empty cells begin this header and each record, as in Neware's nested export."""
+        indent = len(list(takewhile(lambda name: not name, self.headings)))
+        nested = any(not any(row[:indent]) and count_values(row) >= 2 for row in sample)
+        return indent if nested and self.row is not None else 0
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number, a duration or a date."""
+    return len(cell) < 60 and _VALUE.fullmatch(cell.strip()) is not None
+
+
+def count_values(row: Row) -> int:
+    """How many cells of a row are values: 0, 1, or 2 for two or more."""
+    return len(list(islice(filter(is_value, row), 2)))
+
+
+def words(row: Row) -> str:
+    """What a row says beside its values, such as the kind of a step."""
+    return " ".join(cell for cell in row if cell and not is_value(cell))
+
+
+def recognition(row: Row, options: ImportOptions) -> float:
+    """0, or above 2 if a row names what a recording needs: the more roles it names the higher."""
+    headings = [heading(cell) for cell in row[:500]]
+    roles = {h.role for h in headings if h.role}
+    cells = {cell.strip().casefold() for cell in row}
+    roles |= {role for role, name in options.columns.items() if name.casefold() in cells}
+    if "voltage" not in roles or not roles & {"current", "charge"} or count_values(row) > 1:
+        return 0
+    timed = bool(roles & {"time", "clock", "date", "step_time"})
+    known = sum(h.rank < GUESSED for h in headings)
+    return 2 + timed + ("current" in roles) + min(known, 50) / 100
+
+
+def find_header(rows: Sequence[Row], options: ImportOptions) -> Header | None:
+    """The best header in `rows`. None if they hold no table."""
+    best: Header | None = None
+    in_data = 0
+    for index, row in enumerate(rows):
+        if len(row) < 2:
+            continue
+        if count_values(row) >= 2:
+            in_data += 1
+            if in_data > _SEARCHED_FOR_DATA and best is not None and best.score >= 4:
+                break
+        elif recognition(row, options):
+            found = _with_data(rows, index, recognition(row, options))
+            if found and (best is None or found.score > best.score):
+                best, in_data = found, 0
+    return best or _unrecognised(rows)
+
+
+def _with_data(rows: Sequence[Row], index: int, score: float) -> Header | None:
+    """The header at `index`, joined with its row of units, if values follow it."""
+    headings = [cell.strip() for cell in rows[index]]
+    unit_row = None
+    for at in range(index + 1, min(index + _SEARCHED_FOR_DATA, len(rows))):
+        row = rows[at]
+        if count_values(row) >= 2 or (count_values(row) and len(row) == len(headings) > 2):
+            return Header(headings, index, at, score, unit_row)
+        if unit_row is None and _holds_units(row):
+            headings, unit_row = _joined(headings, row), at
+    return None
+
+
+def _bare(cell: str) -> str:
+    return cell.strip().strip("[](){}<>#/").strip().removeprefix("in ")
+
+
+def _holds_units(row: Row) -> bool:
+    units = (parse_unit(_bare(cell)) for cell in row)
+    return any(unit and unit.quantity in ("voltage", "current", "time") for unit in units)
+
+
+def _joined(headings: list[str], units: Row) -> list[str]:
+    padded = [*map(_bare, units), *[""] * len(headings)]
+    return [
+        f"{name} [{unit}]" if name and unit and not name.endswith((")", "]")) else name
+        for name, unit in zip(headings, padded, strict=False)
+    ]
+
+
+def _unrecognised(rows: Sequence[Row]) -> Header | None:
+    """The commonest shape of row is the data. The words above it, if any, are its header."""
+    data = [index for index, row in enumerate(rows) if len(row) >= 3 and count_values(row) >= 2]
+    if not data:
+        return None
+    width = Counter(len(rows[index]) for index in data).most_common(1)[0][0]
+    data = [index for index in data if len(rows[index]) == width]
+    share = (
+        sum(is_value(cell) for index in data[:50] for cell in rows[index]) / len(data[:50]) / width
+    )
+    score = 0.9 * share * len(data) / len(rows)
+    above = [
+        index
+        for index in range(data[0])
+        if any(cell.strip() for cell in rows[index][1:]) and abs(len(rows[index]) - width) <= 1
+    ][-2:]
+    if len(above) == 2 and not _holds_units(rows[above[1]]):
+        del above[0]
+    if above and not count_values(rows[above[0]]):
+        return _with_data(rows, above[0], 1 + score)
+    return Header([""] * width, None, data[0], score)

@@ -1,0 +1,184 @@
+"""Net charge: from the tester's counter where it is sound, and with none invented in a gap."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hil.arrays import Floats, Integers, Mask
+from hil.importers.arrays import intervals, where
+from hil.importers.columns.units import unit_near
+from hil.importers.repair.counter import TOLERANCE, Counter, Flow, counted, net_reading
+from hil.text import duration
+
+GAP_S = 65.0
+GAP_FACTOR = 20
+"""An interval is a gap if it is longer than `GAP_S`, and this many times those around it."""
+IDLE_SHARE = 0.005
+"""A current held through a gap matters if it would add this share of the test's charge."""
+
+
+@dataclass
+class Account:
+    """The charge at each row, and what is known of each gap, by the row before it."""
+
+    charge_ah: Floats
+    gaps: dict[int, str] = field(default_factory=dict)
+    idle: list[int] = field(default_factory=list)
+    """The gaps in which the current before them did not go on flowing."""
+    counter_ah: tuple[float, float] | None = None
+    """The first and last reading of a net counter that never resets."""
+
+    def add_gap(self, flow: Flow, row: int, what: str) -> None:
+        """Note a gap, and what became of its charge."""
+        self.gaps[row] = f"No rows for {duration(flow.time[row + 1] - flow.time[row])}; {what}."
+
+
+def account(flow: Flow, counters: list[Counter]) -> Account:
+    """Count the charge. Time and current are in seconds and amperes, and positive charges."""
+    notes, long = flow.channels.notes, np.union1d(_long_intervals(flow), flow.breaks)
+    for counter in counters:
+        name = " and ".join(flow.channels.names[role] for role in counter.roles)
+        scale, fault = _scale(flow, counter)
+        if not fault and (result := _by_counter(flow, counter, scale, long, name)):
+            return result
+        if flow.peak:
+            said = f"Did not use the counter {name}: {fault or 'it does not follow the current'}."
+            serious = counter is counters[-1] and "coarse" not in fault
+            (notes.warnings if serious else notes.understood).append(said)
+    notes.understood.append("Charge is the integral of the current.")
+    return _by_current(flow, long)
+
+
+def _span(flow: Flow, counter: Counter) -> float:
+    columns = [flow.channels[role] for role in counter.roles]
+    return max(float(np.fmax.reduce(column) - np.fmin.reduce(column)) for column in columns)
+
+
+def _scale(flow: Flow, counter: Counter) -> tuple[float, str]:
+    """Ampere-hours for each count, or what is wrong with the counter."""
+    stated = flow.channels.units.get(counter.roles[0])
+    if counter.fault:
+        return 0.0, counter.fault
+    if counter.ratio is None:
+        return (stated.scale, "") if stated else (0.0, "its unit cannot be checked")
+    if unit := unit_near("charge", 1 / counter.ratio, TOLERANCE):
+        coarse = counter.resolution > _span(flow, counter) / 200
+        return unit.scale, "it is too coarse" if coarse else ""
+    return 0.0, f"it counts {counter.ratio * (stated.scale if stated else 1):.3g} times the current"
+
+
+def _long_intervals(flow: Flow) -> Integers:
+    """Intervals far longer than those around them."""
+    count = len(flow.time) - 1
+    at = where(count + 1, lambda a, b: flow.time[b] - flow.time[a] > GAP_S)
+    if count < 4:
+        return at[:0]
+    near = at + np.array([-4, -3, -2, -1, 1, 2, 3, 4])[:, None]
+    around = np.sort(flow.hours(np.clip(near, 0, count - 1)) * ((near >= 0) & (near < count)), 0)
+    hours = flow.hours(at)
+    long = (hours > GAP_FACTOR * around[-2]) & (hours > 1.5 * around[-1])
+    # A step that was logged only at its end is no gap.
+    return np.asarray(at[long & ~((flow.new_step_hours(at) > 0.99 * hours) & (hours < 4))])
+
+
+def _unexplained(flow: Flow, moved: Floats, slack: float) -> Integers:
+    """The intervals in which a counter moved otherwise than the current on either side allows."""
+
+    def differs(a: slice, b: slice) -> Mask:
+        held = flow.current[a] * (flow.time[b] - flow.time[a]) / 3600
+        return np.asarray(np.abs(moved[b] - held) > slack)
+
+    at = where(len(moved), differs)
+    low, high = flow.bounds_ah(at)
+    excess = np.abs(moved[at + 1] - np.clip(moved[at + 1], low, high))
+    return at[excess > slack + np.maximum(-low, high) / 4]
+
+
+def _by_counter(
+    flow: Flow, counter: Counter, scale: float, long: Integers, name: str
+) -> Account | None:
+    """None if the counter proves unsound."""
+    moved, resets = counted(flow, counter, scale)
+    span = _span(flow, counter) * scale
+    slack = 0.001 * span + 2 * counter.resolution * scale
+    at = _unexplained(flow, moved, slack)
+    # No cell takes or gives charge faster than this, so the counter was set.
+    false = np.abs(moved[at + 1]) > max(2 * flow.peak, 5 * span) * flow.hours(at) + slack
+    jumps, unlogged = at[false], at[~false & (flow.hours(at) * 3600 > 10)]
+    moved[jumps + 1] = np.where(np.isin(jumps, long), 0, flow.held_ah(jumps))
+    gaps = np.union1d(long, unlogged)
+    regular = np.setdiff1d(flow.steady, gaps, assume_unique=True)
+    flowed = flow.mean_ah(regular)
+    ratio = moved[regular + 1] @ np.sign(flowed) / np.abs(flowed).sum() if flowed.any() else None
+    agrees = not len(jumps) if ratio is None else 1 / TOLERANCE < ratio < TOLERANCE
+    if counter.exact:
+        ratio = 1.0
+    elif not (agrees and _adds_up(flow, moved, gaps, slack)):
+        return None
+    _report(flow, name, ratio, resets, jumps)
+    result = Account(moved)
+    for row, held_ah in zip(gaps.tolist(), flow.held_ah(gaps), strict=True):
+        gone_ah = moved[row + 1]
+        result.add_gap(flow, row, f"the counter shows {gone_ah + 0:+.4g} Ah")
+        if abs(held_ah) > 2 * abs(gone_ah) + IDLE_SHARE * span:
+            result.idle.append(row)
+    if counter.is_net and not len(resets) and not len(jumps):
+        net_reading(flow, counter, scale, moved)  # exact, as a sum of differences is not
+        result.counter_ah = float(moved[0]), float(moved[-1])
+        moved -= moved[0]
+    else:
+        np.cumsum(moved, out=moved)
+    return result
+
+
+def _adds_up(flow: Flow, moved: Floats, gaps: Integers, slack: float) -> bool:
+    """Whether the counter's net charge outside the gaps is that of the current."""
+    net = through = 0.0
+    for a, b in intervals(len(moved)):
+        held = flow.current[a] * (flow.time[b] - flow.time[a]) / 3600
+        net, through = net + (moved[b] - held).sum(), through + np.abs(held).sum()
+    in_gaps = flow.current[gaps] * flow.hours(gaps)
+    net, through = net - (moved[gaps + 1] - in_gaps).sum(), through - np.abs(in_gaps).sum()
+    # An edge may lie anywhere in its interval. Those of a lively current even out.
+    edges = where(len(moved), lambda a, b: flow.current[a] != flow.current[b], sample=True)
+    edges = np.setdiff1d(edges, gaps, assume_unique=True)
+    doubts = np.abs(np.subtract(*flow.bounds_ah(edges)))
+    doubt = doubts[flow.hours(edges) * 3600 > 5].sum() + np.sqrt(doubts @ doubts)
+    return bool(abs(net) <= (TOLERANCE - 1) / 3 * through + doubt + slack or abs(net) < 1e-9)
+
+
+def _report(flow: Flow, name: str, ratio: float | None, resets: Integers, jumps: Integers) -> None:
+    notes = flow.channels.notes
+    check = "" if ratio is None else f", which is {ratio:.1%} of the current's integral"
+    notes.understood.append(f"Charge is from the counter {name}{check}.")
+    if ratio is not None and abs(ratio - 1) > 0.06:
+        notes.warnings.append(f"The counter {name} and the current differ by {abs(ratio - 1):.0%}.")
+    for at, repair in (
+        (resets, "Carried the counter on where it resets"),
+        (jumps, "Used the current where the counter jumps"),
+    ):
+        if len(at):
+            notes.repairs.append(f"{repair}, on {flow.channels.rows(at + 1)}.")
+
+
+def _by_current(flow: Flow, long: Integers) -> Account:
+    moved, voltage = flow.all_held_ah(), flow.channels["voltage"]
+    result, held = Account(moved), moved[long + 1]
+    moved[long + 1] = 0
+    logged = sum(np.abs(moved[b]).sum() for _, b in intervals(len(moved))) if len(long) else 0
+    before, after = flow.current[long], flow.current[long + 1]
+    went_on = flow.loaded(long) & (np.abs(after - before) < 0.1 * np.abs(before))
+    went_on &= (np.abs(held) < logged) & ((voltage[long + 1] - voltage[long]) * before >= 0)
+    went_on &= ~np.isin(long, flow.breaks)
+    moved[long + 1] = held * went_on
+    result.idle = long[~went_on & (np.abs(held) > IDLE_SHARE * logged)].tolist()
+    for row, bridged in zip(long.tolist(), went_on, strict=True):
+        taken = f"{flow.current[row]:.4g} A flows on both sides, and was taken to go on"
+        result.add_gap(flow, row, taken if bridged else "no charge was counted in it")
+    if len(doubtful := long[flow.loaded(long) | flow.loaded(long + 1)]):
+        flow.channels.notes.warnings.append(
+            f"Rows are missing under load before {flow.channels.rows(doubtful + 1)}, and the "
+            "charge that moved there is not known. The `gap` events say what was assumed."
+        )
+    np.cumsum(moved, out=moved)
+    return result

@@ -1,0 +1,224 @@
+"""Compare the tester's charge counters with the current's integral, and undo their resets."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hil.arrays import Floats, Integers, Mask
+from hil.importers.arrays import hold, intervals, peak, where
+from hil.importers.channels import Channels
+from hil.importers.repair.response import OFFSET_SHARE
+
+
+class Flow:
+    """Intervals are named by the row before them. In `breaks`, the test's clock started again."""
+
+    def __init__(self, channels: Channels, breaks: Integers) -> None:
+        self.channels, self.breaks = channels, breaks
+        self.time, self.current = channels["time"], hold(channels["current"])
+        if np.isnan(channels["current"][0]):  # none is known to flow before the first reading
+            self.current[: np.argmax(np.isfinite(channels["current"]))] = 0
+        self.peak = peak(self.current)
+        self.new_step = channels.new_step()
+        if "step_time" in channels:
+            self.new_step |= channels["step_time"][1:] < channels["step_time"][:-1]
+
+    def loaded(self, rows: Integers | slice) -> Mask:
+        """Whether the current is more than a sensor's offset."""
+        return np.asarray(np.abs(self.current[rows]) > OFFSET_SHARE * self.peak)
+
+    @cached_property
+    def steady(self) -> Integers:
+        """A sample of the intervals in which current of one direction flowed throughout."""
+        current = self.current
+
+        def flows(a: slice, b: slice) -> Mask:
+            one_way = (current[a] * current[b] > 0) & (self.time[b] > self.time[a])
+            return np.asarray(self.loaded(a) & self.loaded(b) & one_way & ~self.new_step[a])
+
+        at = np.setdiff1d(where(len(current), flows, sample=True), self.breaks, assume_unique=True)
+        # Samples of a current that leaps about say little of its integral.
+        calm = np.abs(current[at + 1] - current[at]) < 0.3 * np.abs(current[at + 1])
+        return at[calm] if calm.sum() > len(at) / 10 else at
+
+    def hours(self, at: Integers) -> Floats:
+        """How long these intervals are."""
+        return np.asarray((self.time[at + 1] - self.time[at]) / 3600)
+
+    def mean_ah(self, at: Integers) -> Floats:
+        """Their charge if the current went straight from one row to the next."""
+        return (self.current[at] + self.current[at + 1]) * self.hours(at) / 2
+
+    def bounds_ah(self, at: Integers) -> tuple[Floats, Floats]:
+        """The least and the most charge that an edge within them allows."""
+        ends = np.array([self.current[at], self.current[at + 1]]) * self.hours(at)
+        return ends.min(axis=0), ends.max(axis=0)
+
+    def new_step_hours(self, at: Integers) -> Floats:
+        """How much of each belongs to a new step. NaN where nothing tells."""
+        if "step_time" not in self.channels:
+            return np.full(len(at), np.nan)
+        hours, whole = self.channels["step_time"][at + 1] / 3600, self.hours(at)
+        fits = self.new_step[at] & (hours >= 0) & (hours <= whole * 1.02 + 1e-5)
+        return np.where(fits, np.minimum(hours, whole), np.nan)
+
+    def held_ah(self, at: Integers) -> Floats:
+        """Their charge if a current holds until the next row, or until the next step begins."""
+        late = np.nan_to_num(self.new_step_hours(at)) * (self.current[at + 1] - self.current[at])
+        return np.asarray(self.current[at] * self.hours(at) + late)
+
+    def all_held_ah(self) -> Floats:
+        """A zero, and then `held_ah` of every interval."""
+        moved = np.zeros(len(self.time))
+        for a, b in intervals(len(moved)):
+            moved[b] = self.current[a] * (self.time[b] - self.time[a]) / 3600
+        if "step_time" in self.channels:
+            at = np.flatnonzero(self.new_step)
+            moved[at + 1] = self.held_ah(at)
+        return moved
+
+
+TOLERANCE = 1.15
+"""The factor within which a sound counter agrees with the integral of the current."""
+
+
+@dataclass(frozen=True)
+class Counter:
+    """One counter, or a pair for charge and discharge."""
+
+    roles: tuple[str, ...]
+    ratio: float | None = None
+    """Counts for each unit of current times hours. None if too little flowed to tell."""
+    signs: tuple[float, float] = (1.0, 1.0)
+    """The counts' direction relative to the current's, on charge and on discharge."""
+    resolution: float = 0.0
+    """Its least step, if that is more than an interval's charge."""
+    fault: str = ""
+    exact: bool = False
+    """Whether it is in Ah and is the very integral of the current, as in our own exports."""
+
+    @property
+    def is_net(self) -> bool:
+        """False for a magnitude, which grows whichever way the current flows."""
+        return self.signs[0] == self.signs[1]
+
+
+def find_counters(flow: Flow) -> list[Counter]:
+    """The file's counters, the one to try first in front."""
+    kinds = [("charged", "discharged"), ("charge",)][:: -1 if flow.channels.is_bdf else 1]
+    return [_examine(flow, roles) for roles in kinds if all(r in flow.channels for r in roles)]
+
+
+def _examine(flow: Flow, roles: tuple[str, ...]) -> Counter:
+    """Compare a counter with the current, where that was steady."""
+    columns, at = [hold(flow.channels[role]) for role in roles], flow.steady
+    if flow.channels.is_bdf and len(roles) == 1 and _is_integral(flow, columns[0]):
+        return Counter(roles, 1.0, exact=True)
+    for column in columns:
+        at = at[np.abs(column[at + 1]) >= np.abs(column[at]) / 2]
+    counts, flowed = _reading(columns, at + 1) - _reading(columns, at), flow.mean_ah(at)
+    if not len(at):
+        return Counter(roles)
+    if not counts.any():
+        return Counter(roles, fault="it does not move with the current")
+    moving = counts != 0
+    resolution = float(np.abs(counts[moving]).min()) if moving.mean() < 0.99 else 0.0
+    if moving.sum() > 4:  # a gap, or a counter that was set, would outweigh all the rest
+        pace, hours = np.abs(counts / flowed), flow.hours(at)
+        usual = (pace < 5 * np.median(pace[moving])) | (np.abs(counts) <= 3 * resolution)
+        usual &= hours < 100 * np.median(hours) + 0.02
+        counts, flowed = counts[usual], flowed[usual]
+    # From here on, one sum for charge and one for discharge.
+    counts, flowed = (np.array([v @ (flowed > 0), v @ (flowed < 0)]) for v in (counts, flowed))
+    if np.abs(counts).sum() <= 10 * resolution:
+        return Counter(roles, fault="it is too coarse")
+    ratio = float(np.abs(counts).sum() / np.abs(flowed).sum())
+    major = np.abs(flowed) > 0.05 * np.abs(flowed).sum()
+    expected = ratio * np.abs(flowed)
+    up, down = np.sign(counts * flowed)
+    uneven = (np.abs(np.abs(counts) - expected) > 2 * resolution + 0.3 * expected)[major].any()
+    if uneven or (len(roles) == 2 and up * down < 0):
+        return Counter(roles, fault="it counts charge and discharge unequally")
+    return Counter(roles, ratio, (float(up or down), float(down or up)), resolution)
+
+
+def _is_integral(flow: Flow, column: Floats) -> bool:
+    def differs(a: slice, b: slice) -> Mask:
+        held = flow.current[a] * (flow.time[b] - flow.time[a]) / 3600
+        return np.asarray(np.abs(column[b] - column[a] - held) > 1e-12 + 1e-12 * np.abs(column[b]))
+
+    return not len(where(len(column), differs, sample=True))
+
+
+def _reading(columns: list[Floats], rows: Integers | slice) -> Floats:
+    if len(columns) == 1:
+        return columns[0][rows]
+    return np.asarray(np.abs(columns[0][rows]) - np.abs(columns[1][rows]))
+
+
+def net_reading(flow: Flow, counter: Counter, scale: float, out: Floats) -> None:
+    """Write what a net counter shows, in Ah. `scale` is the Ah of one count."""
+    columns = [hold(flow.channels[role]) for role in counter.roles]
+    for rows in (slice(0, 1), *(b for _, b in intervals(len(out)))):
+        out[rows] = _reading(columns, rows) * (scale * counter.signs[0])
+
+
+def counted(flow: Flow, counter: Counter, scale: float) -> tuple[Floats, Integers]:
+    """A zero and then each interval's charge by a counter; and the intervals in which it resets."""
+    moved, resets = np.zeros(len(flow.time)), np.empty(0, np.int64)
+    pair = len(counter.roles) == 2
+    for role, way in zip(counter.roles, (1.0, -1.0) if pair else (0.0,), strict=True):
+        column = hold(flow.channels[role])
+        factor: Floats = np.broadcast_to((way or 1) * counter.signs[0] * scale, len(column))
+        if not counter.is_net:
+            factor = hold(np.where(flow.loaded(slice(None)), np.sign(flow.current), np.nan)) * scale
+        if unsigned := pair or not counter.is_net:
+            column = np.abs(column) if column.min() < 0 else column
+        for a, b in intervals(len(column)):
+            moved[b] += (column[b] - column[a]) * factor[b]
+        at, truly = _resets(flow, column, factor, way * counter.signs[0], unsigned)
+        moved[at + 1] += truly - (column[at + 1] - column[at]) * factor[at + 1]
+        resets = np.union1d(resets, at)
+    return moved, resets
+
+
+def _resets(
+    flow: Flow, column: Floats, factor: Floats, way: float, unsigned: bool
+) -> tuple[Integers, Floats]:
+    """Where the current bears out a reset rather than growth, and the charge that moved there.
+
+    `factor` turns counts into net Ah. `way` is 1 or -1 if only that direction is counted.
+    """
+
+    def suspect(a: slice, b: slice) -> Mask:
+        fell = (np.abs(column[b]) < 0.9 * np.abs(column[a])) | (column[a] * column[b] < 0)
+        return np.asarray((fell | flow.new_step[a]) & (column[a] != 0) & (column[a] != column[b]))
+
+    at = np.union1d(where(len(column), suspect), flow.breaks)
+    old, fresh = column[at] * factor[at + 1], column[at + 1] * factor[at + 1]
+    grown, size, hours = fresh - old, np.abs(old), flow.hours(at)
+    before, after = (np.where(i * way >= 0, i, 0) for i in (flow.current[at], flow.current[at + 1]))
+    # The old step may have run on past its last row. The fresh count shows for how long.
+    known = flow.new_step_hours(at)
+    implied = np.clip(np.where(after != 0, fresh / after, 0.0), 0, hours)
+    tail = before * (hours - np.where(np.isnan(known), implied, known))
+    likely = np.where(np.isnan(known), after * hours, tail + after * known)
+    odd_if_grown = _outside(grown, before * hours, after * hours)
+    odd_if_reset = _outside(fresh, 0 * hours, after * hours)
+    # Where both are possible, the one nearer the likely charge holds.
+    nearer = np.abs(grown - likely) - np.abs(fresh + tail - likely) - size / 2
+    reset = odd_if_reset < odd_if_grown + 0.01 * nearer
+    if not unsigned:  # a net counter also comes near zero by itself, in a gap
+        reset &= odd_if_reset < 0.1 * size
+    plain = odd_if_grown > size / 2
+    evident = reset & plain & (np.abs(column[at]) > 0.001 * peak(column))
+    evident |= unsigned & (np.abs(fresh) < 0.9 * size)
+    # A counter that is seen to reset may also do so where too little was counted to show it.
+    reset = evident | (reset & (flow.new_step[at] | plain) & evident.any())
+    return at[reset], (fresh + np.where(np.isin(at, flow.breaks), 0, tail))[reset]
+
+
+def _outside(value: Floats, one_end: Floats, other_end: Floats) -> Floats:
+    low, high = np.minimum(one_end, other_end), np.maximum(one_end, other_end)
+    return np.asarray(np.abs(value - np.clip(value, low, high)))

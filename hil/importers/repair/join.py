@@ -1,0 +1,245 @@
+"""Join the parts of a test into one recording, with no charge invented between them."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.errors import InputError
+from hil.importers.columns.parse_times import DAY_S
+from hil.importers.repair.charge import GAP_FACTOR, GAP_S, IDLE_SHARE
+from hil.importers.repair.pipeline import Part
+from hil.importers.repair.timeline import tick, typical
+from hil.session.recording import Event, Recording
+from hil.text import duration
+
+SHORTEST_S = 0.002
+_CLOCK_SLACK_S = 120
+
+
+@dataclass(frozen=True)
+class Seam:
+    """What lies between the last row of one part and the first of the next."""
+
+    seconds: float = 0.0
+    charge_ah: float = 0.0
+    gap: str = ""
+    repeated: int = 0
+    """How many first rows of the later part the earlier one has too."""
+
+
+def start_dates(parts: list[Part]) -> list[float] | None:
+    """When each part began, if all of them say."""
+    dates = [part.started_s for part in parts]
+    return dates if np.isfinite(dates).all() else None
+
+
+def follow_on(parts: list[Part]) -> bool:
+    """Whether the parts' own clocks show that they come one after another."""
+    if dates := start_dates(parts):
+        spans = sorted(zip(dates, map(_wall_span, parts), strict=True))
+        return all(
+            start + span <= later + min(_CLOCK_SLACK_S, span / 2)
+            for (start, span), (later, _) in pairwise(spans)
+        )
+    return all(a.channels["time"][-1] <= b.channels["time"][0] for a, b in pairwise(parts))
+
+
+def in_order(parts: list[Part]) -> list[Part]:
+    """By date; or by elapsed time, if that makes them fit end to end; or else as given."""
+    dates = start_dates(parts)
+    order = np.argsort(dates or [part.channels["time"][0] for part in parts], kind="stable")
+    ordered = [parts[index] for index in order]
+    fit = (0 <= _passed(a, b) <= GAP_FACTOR * _usual(a, b) for a, b in pairwise(ordered))
+    if (np.diff(order) > 0).all() or not (dates or all(fit)):
+        return parts
+    parts[0].channels.notes.repairs.append("Put the parts in the order of their clocks.")
+    return ordered
+
+
+def seams(parts: list[Part]) -> list[Seam]:
+    """The seam before each of some parts that are in order."""
+    dates, found = start_dates(parts), [Seam()]
+    for at, (before, after) in enumerate(pairwise(parts)):
+        if repeated := _repeated(before, after):
+            found.append(Seam(repeated=repeated))
+        elif dates:
+            found.append(_seam(before, after, dates[at + 1] - dates[at] - _wall_span(before)))
+        else:
+            found.append(_seam(before, after, _by_time_of_day(before, after)))
+    return found
+
+
+def _wall_span(part: Part) -> float:
+    """From a part's first row to its last, by the wall clock if it can be: that never pauses."""
+    for role in ("clock", "time"):
+        if role in part.channels and np.isfinite(span := np.diff(part.channels[role][[0, -1]])[0]):
+            break
+    return float(span)
+
+
+def _passed(before: Part, after: Part) -> float:
+    return float(after.channels["time"][0] - before.channels["time"][-1])
+
+
+def _usual(before: Part, after: Part) -> float:
+    ends = (before.channels["time"][-6:], after.channels["time"][:6])
+    return max(typical(np.diff(time)) for time in ends)
+
+
+def _by_time_of_day(before: Part, after: Part) -> float | None:
+    """The least time between two parts that clocks with no date allow."""
+    a, b = before.channels, after.channels
+    if "clock" in a and "clock" in b and not (a.dated or b.dated):
+        passed = float(b["clock"][0] - a["clock"][-1])
+    elif a.time_form == b.time_form == "duration" and 600 < a["time"][0] < DAY_S > b["time"][0]:
+        passed = _passed(before, after)
+    else:
+        return None
+    return passed % DAY_S if np.isfinite(passed) else None
+
+
+def _seam(before: Part, after: Part, wall_s: float | None) -> Seam:
+    a, b, usual = before.channels, after.channels, _usual(before, after)
+    passed = _passed(before, after)
+    continues = passed >= 0 and b["time"][0] > 0
+    if wall_s is not None:
+        _check_no_overlap(before, after, wall_s)
+        slack = 2 * (tick(a["clock"]) if "clock" in a else 1) + 1
+        continues = continues and abs(wall_s - passed) <= slack
+        passed = passed if continues else wall_s
+    elif not continues:
+        passed = float(b["time"][0]) if 0 < b["time"][0] < 100 * usual else usual
+    passed, known = max(passed, SHORTEST_S), continues or wall_s is not None
+    if known and passed <= (max(GAP_S, 3 * usual) if continues else 1.5 * usual + 0.5):
+        return Seam(passed, float(np.nan_to_num(a["current"][-1])) * passed / 3600)
+    length = f"No rows for {duration(passed)}" if known else "An unknown time passed"
+    ends, begins = before.account.counter_ah, after.account.counter_ah
+    afresh_ah = 3 * abs(b["current"][0]) * usual / 3600 + 1e-4
+    if continues and ends and begins and abs(begins[0]) > afresh_ah:
+        moved = begins[0] - ends[1]
+        return Seam(passed, moved, f"{length} between parts; the counter shows {moved:+.4g} Ah.")
+    return Seam(passed, 0.0, f"{length} between parts; no charge was counted in it.")
+
+
+def _check_no_overlap(before: Part, after: Part, wall_s: float) -> None:
+    slack = min(_CLOCK_SLACK_S, max(_wall_span(before) / 2, 2))
+    if wall_s < -slack and not (abs(wall_s + 3600) < slack < _wall_span(before) - 3600 - slack):
+        raise InputError(
+            f"{before.channels.notes.place} and {after.channels.notes.place} overlap by "
+            f"{duration(-wall_s)}, so they are not parts of one test. Import them one at a time."
+        )
+
+
+def _repeated(before: Part, after: Part) -> int:
+    a, b = before.channels, after.channels
+    first = int(np.searchsorted(a["time"], b["time"][0]))
+    count = min(len(a) - first, len(b))
+    if not count or not all(
+        np.array_equal(a[role][first:][:count], b[role][:count], equal_nan=True)
+        for role in ("time", "current", "voltage", "clock")
+        if role in a and role in b
+    ):
+        return 0
+    if count == len(b):
+        raise InputError(f"{a.notes.place} has all the rows of {b.notes.place}. Give only that.")
+    b.notes.repairs.append(f"Left out {b.rows(np.arange(count))}: the part before has them too.")
+    return count
+
+
+Columns = dict[str, NDArray[Any]]
+
+
+def join(parts: list[Part], name: str) -> Recording:
+    """One recording from the parts of a test."""
+    parts = in_order(parts)
+    pieces: list[Columns] = []
+    said: list[tuple[int, str, str]] = []
+    idle: list[int] = []
+    count = 0
+    for at, (part, seam) in enumerate(zip(parts, seams(parts), strict=True)):
+        if seam.gap:
+            said.append((count - 1, "gap", seam.gap))
+            if _invents_charge(pieces[-1], seam):
+                idle.append(count - 1)
+                parts[at - 1].channels.notes.repairs.append("Added a last row of no current.")
+        pieces.append(_piece(part, seam, pieces[-1] if at else None, alone=len(parts) == 1))
+        first, shift = max(seam.repeated - 1, 0), count - seam.repeated
+        for kind, texts in (("gap", part.account.gaps), ("pause", part.pauses)):
+            said += [(row + shift, kind, text) for row, text in texts.items() if row >= first]
+        idle += [row + shift for row in part.account.idle if row >= first]
+        count += len(pieces[-1]["time"])
+    data = pieces[0]
+    if len(pieces) > 1:
+        data = {role: np.concatenate([piece[role] for piece in pieces]) for role in data}
+    events = [Event(float(data["time"][row + 1]), kind, text) for row, kind, text in sorted(said)]
+    data = _with_markers(data, idle)
+    ambient = any("ambient" in part.channels for part in parts)
+
+    def column(role: str) -> NDArray[Any]:
+        """Compiled code is compiled afresh for an array that is read-only or strided."""
+        return np.require(data[role], requirements=["C", "W"])
+
+    return Recording(
+        name,
+        time_s=column("time"),
+        current_a=column("current"),
+        voltage_v=column("voltage"),
+        charge_ah=column("charge"),
+        temperature_c=column("temperature"),
+        step=column("step"),
+        extra={"ambient_c": column("ambient")} if ambient else {},
+        meta={"origin": "imported"} | _started(parts),
+        events=events,
+    )
+
+
+def _started(parts: list[Part]) -> dict[str, str]:
+    """The date of the first row, by the tester's clock, if it can be read in one way only."""
+    first = parts[0]
+    if not 0 < first.started_s < 1e10 or "swapped_clock" in first.channels:
+        return {}
+    return {"started": datetime.fromtimestamp(first.started_s, UTC).strftime("%Y-%m-%dT%H:%M:%S")}
+
+
+def _invents_charge(before: Columns, seam: Seam) -> bool:
+    held_ah = np.nan_to_num(before["current"][-1]) * seam.seconds / 3600
+    return bool(abs(held_ah) > 2 * abs(seam.charge_ah) + IDLE_SHARE * np.ptp(before["charge"]))
+
+
+def _piece(part: Part, seam: Seam, before: Columns | None, alone: bool) -> Columns:
+    """A part's columns, with time, charge and step carried on from the piece before."""
+    channels = part.channels
+    step = channels.values.get("step")
+    if step is None:
+        step = np.zeros(len(channels), np.int64)
+    elif not (alone and channels.is_bdf and (step[1:] >= step[:-1]).all()):
+        step = np.zeros(len(channels), np.int64)
+        np.cumsum(channels.new_step(), out=step[1:])
+    absent = np.broadcast_to(np.nan, len(channels))
+    columns = {role: channels.values.get(role, absent) for role in ("temperature", "ambient")}
+    columns |= {role: channels[role] for role in ("time", "current", "voltage")}
+    columns |= {"charge": part.account.charge_ah, "step": step.astype(np.int64, copy=False)}
+    origin = max(seam.repeated - 1, 0)
+    offsets = {"time": seam.seconds, "charge": seam.charge_ah, "step": int(not seam.repeated)}
+    for role, offset in offsets.items():
+        if before is not None:
+            columns[role] = columns[role] - columns[role][origin] + (before[role][-1] + offset)
+        elif role != "step" and columns[role][0]:
+            columns[role] = columns[role] - columns[role][0]
+    return {role: values[seam.repeated :] for role, values in columns.items()}
+
+
+def _with_markers(data: Columns, rows: list[int]) -> Columns:
+    """A row of no current after each of `rows`, so that no reader holds one through a gap."""
+    if not rows:
+        return data
+    at = np.array(sorted(rows))
+    markers = {role: values[at] for role, values in data.items()}
+    markers["time"] = markers["time"] + np.minimum(np.diff(data["time"])[at], SHORTEST_S) / 2
+    markers["voltage"] = data["voltage"][at + (data["current"][at + 1] == 0)]
+    markers["current"] = np.zeros(len(at))
+    return {role: np.insert(values, at + 1, markers[role]) for role, values in data.items()}

@@ -1,0 +1,114 @@
+"""One table, understood: from its columns to samples in our units and sign."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hil.arrays import Integers
+from hil.importers.arrays import hold
+from hil.importers.channels import Channels
+from hil.importers.columns import roles
+from hil.importers.columns.read import read_channels
+from hil.importers.columns.units import unit_of
+from hil.importers.options import ImportOptions
+from hil.importers.repair import infer_units, timeline
+from hil.importers.repair.charge import Account, account
+from hil.importers.repair.counter import Flow, find_counters
+from hil.importers.repair.infer_units import assume_units
+from hil.importers.repair.sign import apply_signs, judge_sign
+from hil.importers.table import FileTable
+
+
+@dataclass
+class Part:
+    """A stretch of a test. Time is in seconds on the table's own clock."""
+
+    name: str
+    channels: Channels
+    account: Account
+    pauses: dict[int, str]
+    """What is known of each pause that time leaves out, by the row before it."""
+    started_s: float
+    """The date of the first row, or NaN."""
+
+
+def read_parts(tables: Sequence[FileTable], options: ImportOptions) -> list[Part]:
+    """Read and repair the tables of one test. One that shows no sign takes the others'."""
+    read = [read_channels(table, options) for table in tables]
+    infer_units.settle_dates(read)
+    breaks = [_settle_time(channels) for channels in read]
+    apply_signs([(channels, judge_sign(channels)) for channels in read])
+    return [_finish(*entry) for entry in zip(tables, read, breaks, strict=True)]
+
+
+def _settle_time(channels: Channels) -> Integers:
+    """Make time run forward. Gives the intervals in which its clock started again."""
+    # The Battery Data Format lets time repeat, and a sound file of it comes in unchanged.
+    as_written = channels.is_bdf and bool((channels["time"][1:] >= channels["time"][:-1]).all())
+    timeline.put_in_order(channels)
+    infer_units.scale_time(channels)
+    breaks = timeline.bridge_restarts(channels)
+    if "current" not in channels:
+        _current_from_counter(channels)
+    if as_written:
+        return breaks
+    if not len(breaks):
+        timeline.separate_repeats(channels)
+        return breaks
+    channels["stretch"] = np.searchsorted(breaks, np.arange(len(channels)))
+    timeline.separate_repeats(channels)
+    return np.flatnonzero(np.diff(channels.values.pop("stretch")))
+
+
+def _current_from_counter(channels: Channels) -> None:
+    """Some data sets keep only the counter. Its slope is the current."""
+    if "charge" not in channels.units or "time" not in channels.units or len(channels) < 2:
+        raise channels.notes.refusal(
+            f"there is no column of current. Name it with --column current=NUMBER, or have it "
+            f"derived from {channels.names['charge']} by stating {roles.unit_flags('charge')} "
+            f"and {roles.unit_flags('time')}."
+        )
+    charge_as = channels["charge"] * channels.units["charge"].scale * 3600
+    slope = np.diff(charge_as) / np.diff(channels["time"])
+    size = np.abs(charge_as)
+    slope[~np.isfinite(slope) | (size[1:] < size[:-1] / 10)] = np.nan
+    channels["current"] = hold(np.append(slope, np.nan))
+    channels.names["current"], channels.units["current"] = "the counter's slope", unit_of("A")
+    channels.notes.warnings.append(
+        f"There is no column of current, so it was derived from {channels.names['charge']}."
+    )
+
+
+def _finish(table: FileTable, channels: Channels, breaks: Integers) -> Part:
+    counters = find_counters(Flow(channels, breaks))
+    if counters and infer_units.settle_by_counter(channels, counters[0]):
+        counters = find_counters(Flow(channels, breaks))
+    assume_units(channels)
+    infer_units.convert(channels, "current", unit := channels.units["current"])
+    counters = [replace(c, ratio=c.ratio and c.ratio / unit.scale) for c in counters]
+    infer_units.scale_step_time(channels)
+    result = account(Flow(channels, breaks), counters)
+    if result.idle:
+        rows = channels.rows(result.idle)
+        channels.notes.repairs.append(f"Added a row of no current for the gap after {rows}.")
+    pauses = timeline.pauses(channels)
+    _describe(channels)
+    started_s = table.started_s
+    if "clock" in channels and channels.dated:
+        known = int(np.argmax(np.isfinite(channels["clock"])))
+        started_s = channels["clock"][known] - (channels["time"][known] - channels["time"][0])
+    return Part(table.name, channels, result, pauses, float(started_s))
+
+
+def _describe(channels: Channels) -> None:
+    described = []
+    for role in ("time", "clock", "current", "voltage", "temperature", "ambient", "step", "state"):
+        if role not in channels.names or (role == "clock" and channels.time_form == "date"):
+            continue
+        unit = f" in {channels.units[role].symbol}" if role in channels.units else ""
+        if role == "clock" or (role == "time" and channels.time_form in ("date", "duration")):
+            unit = ""
+        described.append(f"{role} is {channels.names[role]}{unit}")
+    made_by = f"{channels.tester.name} columns" if channels.tester.name else "Columns"
+    channels.notes.understood.insert(1, f"{made_by}: {', '.join(described)}.")

@@ -1,0 +1,217 @@
+"""Making time run forward, in seconds, and true to the wall clock."""
+
+import numpy as np
+
+from hil.arrays import Floats, Integers, Mask
+from hil.importers.arrays import where
+from hil.importers.channels import Channels
+from hil.importers.columns.parse_times import DAY_S
+from hil.text import duration
+
+_STRAY_ROWS = 3
+_NUDGE_S = 1e-6
+_READINGS = {"current", "voltage", "charge", "charged", "discharged", "step"}
+
+
+def typical(intervals: Floats) -> float:
+    """The usual time from one sample to the next."""
+    some = intervals[:: max(len(intervals) // 20_000, 1)]
+    some = some[some > 0] if (some > 0).any() else intervals[intervals > 0]
+    return float(np.median(some)) if len(some) else 1.0
+
+
+def put_in_order(channels: Channels) -> None:
+    """Deal with rows that are out of place. Where time still steps back, its clock restarted."""
+    time = channels["time"]
+    back = np.flatnonzero(time[1:] < time[:-1])
+    if not len(back) or channels.time_form == "step time":
+        return None
+    if len(back) >= 2 and len(back) > 9 * (time[1:] > time[:-1]).sum():
+        channels.take(np.arange(len(time))[::-1])
+        channels.notes.repairs.append("Reversed the rows, which had the newest first.")
+        return put_in_order(channels)
+    if _restarts_at_steps(channels, back):
+        channels.time_form = "step time"
+        return None
+    if len(back) > max(len(time) / 4, 4):
+        return _sort_shuffled(channels, back)
+    stray, repeated = _misplaced(channels, back)
+    if _sort_blocks(channels, ~(stray | repeated)):
+        return put_in_order(channels)
+    channels.drop(repeated, "they repeat earlier rows")
+    channels.drop(stray[~repeated], "time is out of order")
+    return None
+
+
+def _restarts_at_steps(channels: Channels, back: Integers) -> bool:
+    """Whether time falls at most steps and stays low, so that it is each step's own."""
+    time, new_step = channels["time"], channels.new_step()
+    low = time[np.minimum(back + 2, len(time) - 1)] < time[back]
+    common = len(back) > new_step.sum() / 2 and new_step[back].mean() > 0.9
+    return bool(channels.time_form != "date" and common and low.mean() > 0.3)
+
+
+def _sort_shuffled(channels: Channels, back: Integers) -> None:
+    time = channels["time"]
+    if len(np.unique(time)) < 0.9 * len(time):
+        raise channels.notes.refusal(
+            f"{channels.names['time']} steps back {len(back)} times, first on "
+            f"{channels.rows(back[:1] + 1)}. If it is not the test's time, choose that column "
+            "with --column time=NUMBER."
+        )
+    channels.take(np.argsort(time, kind="stable"))
+    channels.notes.repairs.append(f"Sorted the rows by time, which stepped back {len(back)} times.")
+
+
+def _misplaced(channels: Channels, back: Integers) -> tuple[Mask, Mask]:
+    """The rows whose own stamp is wrong, and those that were written twice."""
+    time = channels["time"]
+    stray, repeated = np.zeros(len(time), bool), np.zeros(len(time), bool)
+    start = 0  # of the stretch that has not restarted
+    for last in back.tolist():
+        row = last + 1
+        if stray[row] or repeated[row]:
+            continue
+        if count := _repeats(channels, start, row):
+            repeated[row : row + count] = True
+            continue
+        ahead = time[row : row + _STRAY_ROWS + 1]
+        behind = int(np.argmax(np.append(ahead >= time[last], True)))
+        before = time[max(row - _STRAY_ROWS - 1, start) : row][::-1]
+        early = int(np.argmax(np.append(before <= time[row], True)))
+        leapt = early < len(before) and before[early] < time[row]
+        if len(ahead) == 1 and leapt:  # the last row, or those just before it?
+            leapt = time[last] - time[row] > 3 * (time[row] - before[early])
+        if behind < len(ahead) or (len(ahead) == 1 and not leapt):
+            stray[row : row + behind] = True
+        elif leapt or row == 1:
+            stray[row - early : row] = True
+        else:
+            start = row
+    return stray, repeated
+
+
+def _repeats(channels: Channels, start: int, row: int) -> int:
+    """How many rows from `row` on are copies of those just before it."""
+    time = channels["time"]
+    first = start + int(np.searchsorted(time[start:row], time[row]))
+    count = min(row - first, len(time) - row)
+    same = all(
+        np.array_equal(channels[role][first:][:count], channels[role][row:][:count], True)
+        for role in ("time", "voltage", "current", "clock")
+        if role in channels
+    )
+    return count if same else 0
+
+
+def _sort_blocks(channels: Channels, sound: Mask) -> bool:
+    """Sort whole blocks that were pasted in the wrong order, if they then fit end to end."""
+    rows = np.flatnonzero(sound)
+    time = channels["time"][rows]
+    blocks = np.concatenate([[0], np.cumsum(time[1:] < time[:-1])])
+    if not blocks[-1]:
+        return False
+    order = np.argsort(time, kind="stable")
+    seams = np.flatnonzero(np.diff(blocks[order]))
+    widths = np.diff(time[order])[seams]
+    widest = np.inf if channels.time_form == "date" else 3 * typical(np.diff(time))
+    if len(seams) > 2 * blocks[-1] or not ((widths > 0) & (widths <= widest)).all():
+        return False
+    if channels.time_form == "date" and (np.abs(np.diff(time) + 3600) < 600).any():
+        return False  # summer time ended
+    moved = channels.rows(rows[1:][np.diff(blocks) > 0])
+    channels.notes.repairs.append(f"Put blocks of rows in order: time stepped back on {moved}.")
+    channels.take(np.concatenate([rows[order], np.flatnonzero(~sound)])[: len(rows)])
+    return True
+
+
+def bridge_restarts(channels: Channels) -> Integers:
+    """Continue time, which is in seconds, where it restarts. Gives the intervals that are gaps."""
+    time = channels["time"]
+    by_step, fell = channels.time_form == "step time", time[1:] < time[:-1]
+    back = np.flatnonzero(fell | channels.new_step() if by_step else fell)
+    if not len(back):
+        return back
+    dt = np.diff(time)
+    usual, after = typical(dt), time[back + 1]
+    widths = np.where(by_step | ((after > 0) & (after < 100 * usual)), after, usual)
+    gap = np.full(len(back), not by_step)
+    wraps = {
+        "duration": {DAY_S: "midnight", DAY_S / 2: "a 12-hour clock", 3600.0: "the hour"},
+        "date": {3600.0: "the end of summer time", DAY_S / 2: "a 12-hour clock"},
+    }
+    for period, name in wraps.get(channels.time_form, {}).items():
+        wrapped = gap & (dt[back] + period >= 0) & (dt[back] + period <= 3 * usual + 1)
+        if period == DAY_S and time[0] > 600 and "clock" not in channels:
+            wrapped = gap & (time[back] < DAY_S)
+        if wrapped.any():
+            rows = channels.rows(back[wrapped] + 1)
+            channels.notes.repairs.append(f"Carried time on past {name}, on {rows}.")
+            widths[wrapped], gap[wrapped] = dt[back][wrapped] + period, False
+    if "clock" in channels and channels.time_form != "date":
+        passed = np.diff(channels["clock"])[back]
+        longer = np.where(gap, passed >= 0, passed > widths + 2 * tick(channels["clock"]) + 1)
+        widths = np.where(longer, passed, widths)
+    if by_step:
+        channels.notes.understood.append("Time restarts at each step, so the steps were added up.")
+    elif gap.any():
+        rows = channels.rows(back[gap] + 1)
+        channels.notes.repairs.append(f"Carried time on where it starts again, on {rows}.")
+    shifts = np.zeros(len(time))
+    shifts[back + 1] = widths - dt[back]
+    channels["time"] = np.maximum.accumulate(time + np.cumsum(shifts))
+    return np.asarray(back[gap])
+
+
+def pauses(channels: Channels) -> dict[int, str]:
+    """The intervals in which the wall clock ran on while the test's time stood still."""
+    if "clock" not in channels or channels.time_form == "date":
+        return {}
+    clock, time = channels["clock"], channels["time"]
+    at = where(len(time), lambda a, b: np.abs(clock[b] - clock[a] - time[b] + time[a]) > 180)
+    lost = clock[at + 1] - clock[at] - time[at + 1] + time[at]
+    # Summer time begins, or one stamp is wrong and its neighbour makes up for it.
+    real = (lost > 0) & (np.abs(lost - 3600) > 2 * tick(clock) + 1)
+    real &= ~np.isin(at + 1, at[lost < 0]) & ~np.isin(at - 1, at[lost < 0])
+    at, lost = at[real], lost[real]
+    if len(at):
+        channels.notes.understood.append(
+            f"The tester paused before {channels.rows(at + 1)}, for {duration(lost.sum())} in "
+            "all. Its time leaves that out, and so does the session's."
+        )
+    return {int(r): f"The tester paused for {duration(s)}." for r, s in zip(at, lost, strict=True)}
+
+
+def tick(clock: Floats) -> float:
+    """How finely a wall clock is written."""
+    some = clock[:5000][np.isfinite(clock[:5000])]
+    return next((step for step in (60.0, 1.0) if not (some % step).any()), 0.001)
+
+
+def separate_repeats(channels: Channels) -> None:
+    """Give every row a time of its own. Only rows that add nothing are left out."""
+    same = channels["time"][1:] == channels["time"][:-1]
+    if not same.any():
+        return
+    dt = np.diff(channels["time"])
+    # Two rows for each stamp may also be the end of one step and the start of the next.
+    ticks = channels.time_form != "number" and typical(dt) == tick(channels["time"])
+    coarse = (
+        len(same) >= 8 and same.mean() > 0.4 and (ticks or (same[::2].any() and same[1::2].any()))
+    )
+    if not coarse:
+        at = np.flatnonzero(same)
+        for role in _READINGS & channels.values.keys():
+            same[at] &= np.isclose(channels[role][at], channels[role][at + 1], 0, 0, True)
+        channels.drop(np.append(same, False), "the next row has the same time and readings")
+    time = channels["time"]
+    first = np.flatnonzero(np.append(True, time[1:] != time[:-1]))
+    counts = np.diff(first, append=len(time))
+    if counts.max() == 1:
+        return
+    room = np.append(np.diff(time[first]), np.inf)
+    spacing = np.minimum(room, typical(dt) if coarse else _NUDGE_S * counts) / counts
+    place = np.arange(len(time)) - np.repeat(first, counts)
+    channels["time"] = time + place * np.repeat(spacing, counts)
+    how = "Spread rows evenly over their stamp" if coarse else "Moved time on by a microsecond"
+    channels.notes.repairs.append(f"{how} where it repeats, on {channels.rows(place > 0)}.")

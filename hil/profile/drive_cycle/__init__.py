@@ -1,0 +1,1 @@
+"""Read a drive cycle from a table of numbers."""

@@ -1,0 +1,1 @@
+"""Forecast and audit a whole profile before it runs."""

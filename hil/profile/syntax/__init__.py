@@ -1,0 +1,1 @@
+"""Read a profile file: its keys, settings and sentences."""

@@ -1,0 +1,1 @@
+"""Views of a run in progress: the terminal and the live page."""

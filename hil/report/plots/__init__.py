@@ -1,0 +1,1 @@
+"""Plots, and the downsampling of long traces for them."""

@@ -1,0 +1,1 @@
+"""The simulated cell: its chemistry, its equations and its own record."""

@@ -1,0 +1,1 @@
+"""What all simulated instruments share. The makers' dialects are in `families`."""

@@ -1,0 +1,1 @@
+"""Serve simulated instruments on loopback sockets and pseudo-terminals."""
