@@ -1,1 +1,11 @@
 """The `hil` command: each module parses one command, calls the library and prints."""
+
+COMMANDS = {
+    ("Start here", "hil.cli"): "demo init list",
+    ("At the bench", "hil.cli.bench"): "plan check run resume off watch sim",
+    (
+        "With recordings",
+        "hil.cli.recordings",
+    ): "import_ info identify replay validate report export",
+}
+"""For each panel of the help and its package, the modules that hold a `command`."""

@@ -12,20 +12,11 @@ from typing import Annotated, Any
 import typer
 
 from hil import system
+from hil.cli import COMMANDS
 from hil.cli.common import note, say
 from hil.errors import HilError, HilWarning
 from hil.progress import RunStopped
 from hil.version import __version__
-
-COMMANDS = {
-    ("Start here", "hil.cli"): "demo init list",
-    ("At the bench", "hil.cli.bench"): "plan check run resume off watch sim",
-    (
-        "With recordings",
-        "hil.cli.recordings",
-    ): "import_ info identify replay validate report export",
-}
-"""For each panel of the help and its package, the modules that hold a `command`."""
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 

@@ -167,7 +167,7 @@ def test_a_full_disk_switches_off_and_keeps_what_was_written(attempt, monkeypatc
 
 
 def test_a_bug_switches_off_before_it_is_raised(attempt, monkeypatch):
-    monkeypatch.setattr(bench_io.Operator, "audit", lambda *_: 1 / 0)
+    monkeypatch.setattr(bench_io.BenchIO, "audit", lambda *_: 1 / 0)
     with SimBench("demo") as sim, pytest.raises(ZeroDivisionError):
         attempt(["Discharge at 1 A for 10 s"], bench=sim)
     assert [switch["on"] for switch in sim.record.switches] == [True, False]
