@@ -26,4 +26,4 @@ def check_range(name: str, value: float | None, low: float, high: float) -> None
 def check_soc(name: str, value: float | None) -> None:
     """Refuse an SOC that is given and is not a fraction."""
     if value is not None and not 0 <= value <= 1:
-        raise InputError(f"{name} is {value:g}, not from 0 to 1. For an SOC of 80 %, give 0.8.")
+        raise InputError(f"{name} is {value:g}. SOC is a fraction from 0 to 1: for 80 %, give 0.8.")

@@ -58,7 +58,7 @@ def test_flags_and_json(log):
     ("flags", "message"),
     [
         ("--start-soc 80", "give 0.8"),
-        ("--start-soc nan", "not from 0 to 1"),
+        ("--start-soc nan", "fraction from 0 to 1"),
         ("--column time", "lacks a role or a value"),
         ("--column tiem=1", "does not know 'tiem'"),
         ("--column time=9", "names no column"),
