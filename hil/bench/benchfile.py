@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -27,6 +28,10 @@ class Entry(Endpoint):
     """One instrument. `driver` is a family, the path of a driver file, or that file's content."""
 
     driver: str | DriverTable | None = None
+    refresh_s: float | None = Field(default=None, ge=0, le=10)
+    """How often it makes a new reading. By default, its driver's figure."""
+    lag_s: float = Field(default=0.0, ge=0, le=10)
+    """How old a reading already is when it appears."""
 
     @model_validator(mode="before")
     @classmethod
@@ -54,9 +59,15 @@ class StageEntry(Entry):
     channel: int = Field(default=1, ge=1, le=99)
     sense: bool = False
     lead_resistance_ohm: float = Field(default=0.0, ge=0, le=1)
+    """The whole loop from its terminals to the cell's, with `Bench.shared_resistance_ohm`."""
     diode: bool = False
     current_gain: float = Field(default=1.0, ge=0.9, le=1.1)
     current_offset_a: float = Field(default=0.0, ge=-1, le=1)
+    """Added to its current reading, with charge positive: minus what it reads at zero."""
+    voltage_offset_v: float = Field(default=0.0, ge=-0.2, le=0.2)
+    """Added to its voltage reading."""
+    current_resolution_a: float | None = Field(default=None, gt=0, le=1)
+    voltage_resolution_v: float | None = Field(default=None, gt=0, le=0.1)
 
 
 class ChamberEntry(Entry):
@@ -78,6 +89,10 @@ class Bench(Schema):
 
     name: str = Field(default="", max_length=200)
     visa: Literal["py", "vendor"] = "py"
+    commissioned: date | None = None
+    """The day on which the instruments' commands and protections were proved on this bench."""
+    shared_resistance_ohm: float | None = Field(default=None, ge=0, le=1)
+    """The part of the path that supply and load share: fuse, cut-out and holder."""
     supply: StageEntry | None = None
     load: StageEntry | None = None
     two_quadrant: StageEntry | None = None
@@ -150,6 +165,13 @@ class Bench(Schema):
         for label, entry in self.stages.items():
             if entry.diode and label != "supply":
                 raise BadValue(label, "only a supply can have a blocking `diode`")
+            if 0 < entry.lead_resistance_ohm < (self.shared_resistance_ohm or 0):
+                raise BadValue(
+                    label,
+                    f"its `lead_resistance_ohm`, {entry.lead_resistance_ohm:g}, is the whole path "
+                    f"to the cell, so it cannot be less than `shared_resistance_ohm`, "
+                    f"{self.shared_resistance_ohm:g}. Add the shared part to it",
+                )
         for name in self.meters:
             if not re.fullmatch(r"[\w-]{1,40}", name) or fold(name) in map(fold, _RESERVED):
                 raise BadValue(

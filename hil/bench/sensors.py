@@ -21,6 +21,8 @@ class SensorSource(Schema):
     source: str = Field(max_length=100)
     gain: float = 1.0
     offset: float = 0.0
+    resolution: PositiveFloat | None = None
+    """The smallest step of the value."""
 
     @model_validator(mode="before")
     @classmethod
