@@ -50,7 +50,10 @@ def identify(link: Link, driver: str | DriverTable | None) -> Identified:
             HilWarning,
             stacklevel=2,
         )
-        model, table = _UNLISTED, table.model_copy(update={"models": {_UNLISTED: _least(table)}})
+        model, table = (
+            _UNLISTED,
+            table.model_copy(update={"models": {_UNLISTED: _lowest_rated(table)}}),
+        )
     link.pacing.slow = table.models[model].slow
     link.adopt(table.protocol)
     return Identified(link, family, table, model)
@@ -71,19 +74,19 @@ def _family_of(identity: str) -> str | None:
     return next((name for name, table in tables.items() if table.model_of(identity)), None)
 
 
-def _least(table: DriverTable) -> Model:
+def _lowest_rated(table: DriverTable) -> Model:
     """A model that promises nothing that some model of the family cannot do."""
     models = table.models.values()
     alike = zip(*(model.channels for model in models), strict=False)
     return Model(
         match=("*",),
-        channels=tuple(map(_least_ratings, alike)),
+        channels=tuple(map(_lowest_ratings, alike)),
         step_v=max(model.step_v for model in models),
         step_a=max(model.step_a for model in models),
     )
 
 
-def _least_ratings(channels: tuple[Ratings, ...]) -> Ratings:
+def _lowest_ratings(channels: tuple[Ratings, ...]) -> Ratings:
     keys = ("voltage_v", "power_w", "sense")
     least = {key: min(getattr(ratings, key) for ratings in channels) for key in keys}
     return min(channels, key=lambda ratings: ratings.current_a).model_copy(update=least)

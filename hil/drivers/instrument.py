@@ -61,7 +61,7 @@ class Instrument:
         """Remote mode was taken on the present connection."""
         self._panel_locked = False
         self._written_at_s = -math.inf
-        self._knows: dict[str, bool] = {}
+        self._answers: dict[str, bool] = {}
         """For each optional query that has been tried, whether it was answered."""
 
     @property
@@ -111,34 +111,34 @@ class Instrument:
 
     def _ask_optional(self, query: str, parse: Callable[[str], T]) -> T | None:
         """Ask what some firmware meets with silence. The first attempt settles whether it does."""
-        if query in self._knows:
-            return self._ask(query, parse) if self._knows[query] else None
+        if query in self._answers:
+            return self._ask(query, parse) if self._answers[query] else None
         try:
             value = self._ask(query, parse, optional=True)
         except Unanswered:
-            self._knows[query] = False
+            self._answers[query] = False
             return None
-        self._knows[query] = True
+        self._answers[query] = True
         return value
 
     def _take_remote(self) -> None:
         self._connect()
         self._panel_locked = True
-        for setting in self._own(self.table.remote):
+        for setting in self._for_model(self.table.remote):
             self._apply(setting, {}, regain=False)
         self._remote = True
 
     def _go_local(self) -> None:
         if self._panel_locked:
             self._remote = self._panel_locked = False
-            for setting in self._own(self.table.local):
+            for setting in self._for_model(self.table.local):
                 self._apply(setting, {}, regain=False)
 
-    def _own(self, settings: Iterable[Setting]) -> list[Setting]:
+    def _for_model(self, settings: Iterable[Setting]) -> list[Setting]:
         """The settings that are for this model."""
         return [each for each in settings if not each.models or self.model in each.models]
 
-    def _regain(self) -> None:
+    def _regain_control(self) -> None:
         """Undo what makes an instrument ignore a setting."""
         self._take_remote()
 
@@ -151,12 +151,12 @@ class Instrument:
                 self._clock.sleep(_RETRY_PAUSE_S * attempt)
             self._connect()
             if regain and (attempt or not self._remote):
-                self._regain()
+                self._regain_control()
             if command:
                 self._write(command)
                 self._written_at_s = self._link.sent_at_s
-            if (contrary := self._contrary_reply(setting, values)) is None:
-                return self._knows.get(setting.ask or "", True)
+            if (contrary := self._mismatch(setting, values)) is None:
+                return self._answers.get(setting.ask or "", True)
             if attempt and command:  # once may be local mode, which is cured without a pause
                 self._link.pacing.ignored()
         raise self._refused(setting, command, contrary)
@@ -174,7 +174,7 @@ class Instrument:
     def _apply_all(self, settings: Iterable[Setting], values: Values) -> dict[str, bool]:
         """Apply settings in order. Returns whether each protection among them was confirmed."""
         armed: dict[str, bool] = {}
-        for setting in self._own(settings):
+        for setting in self._for_model(settings):
             if setting.protects is None:
                 self._apply(setting, values)
             # A protection whose level is unknown must not be enabled: it might trip at once.
@@ -190,7 +190,7 @@ class Instrument:
                 )
         return armed
 
-    def _contrary_reply(self, setting: Setting, values: Values) -> str | None:
+    def _mismatch(self, setting: Setting, values: Values) -> str | None:
         """Read a setting, and return the reply if it is not the one wanted."""
         if setting.ask is None:
             return None

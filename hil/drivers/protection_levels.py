@@ -20,7 +20,7 @@ class Limits:
     discharge_max_a: float
     ratings: Ratings
 
-    def most_a(self, charging: bool) -> float:
+    def max_a(self, charging: bool) -> float:
         """The largest current that both the cell and the instrument allow."""
         return min(self.charge_max_a if charging else self.discharge_max_a, self.ratings.current_a)
 
@@ -28,10 +28,10 @@ class Limits:
     def range_a(self) -> float:
         """The finest current range that the discharges fit."""
         ratings = self.ratings
-        return smallest_range(ratings.ranges_a or [ratings.current_a], self.most_a(False))
+        return smallest_range(ratings.ranges_a or [ratings.current_a], self.max_a(False))
 
     @property
-    def least_a(self) -> float:
+    def min_a(self) -> float:
         """The smallest current that can be set."""
         ratings = self.ratings
         if not ratings.range_minima_a:
@@ -59,7 +59,7 @@ class Limits:
     def values(self, cell_voltage_v: float, watchdog_s: float) -> dict[str, float]:
         """What the commands of a driver table may send. Trip levels lie just above the limits."""
         ratings = self.ratings
-        charge_a, discharge_a = self.most_a(True), self.most_a(False)
+        charge_a, discharge_a = self.max_a(True), self.max_a(False)
         ovp_v = min(1.05 * self.ceiling_v + 0.1, _HEADROOM * ratings.voltage_v)
         power_w = min(math.ceil(1.2 * ovp_v * max(charge_a, discharge_a) + 5), ratings.power_w)
         values = {

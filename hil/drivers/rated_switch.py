@@ -39,10 +39,12 @@ class RatedSwitch(Switch):
     def use_sense(self, remote: bool) -> None:
         """Measure at the sense terminals or at the power terminals, where there is a choice."""
         with self._lock:
-            self._regain()
+            self._regain_control()
             if not self.chooses_sense:
                 return
-            settings = self._own(self.table.sense.remote if remote else self.table.sense.local)
+            settings = self._for_model(
+                self.table.sense.remote if remote else self.table.sense.local
+            )
             confirmed = [self._apply(setting, {}) for setting in settings]
             if remote and not any(confirmed):
                 raise InstrumentError(
@@ -54,8 +56,8 @@ class RatedSwitch(Switch):
         """Whether it says that it is set to measure at its sense terminals."""
         with self._lock:
             self._select()
-            local = self._own(self.table.sense.local) if self.chooses_sense else []
-            return any(self._contrary_reply(setting, {}) is not None for setting in local)
+            local = self._for_model(self.table.sense.local) if self.chooses_sense else []
+            return any(self._mismatch(setting, {}) is not None for setting in local)
 
     def leftovers(self) -> list[Setting]:
         """The settings that would undo a mode or a trip that earlier use left behind."""
@@ -64,8 +66,8 @@ class RatedSwitch(Switch):
             self._select()
             return [
                 setting
-                for setting in self._own(table.remote + table.prepare + table.clear)
-                if setting.leftover and self._contrary_reply(setting, {}) is not None
+                for setting in self._for_model(table.remote + table.prepare + table.clear)
+                if setting.leftover and self._mismatch(setting, {}) is not None
             ]
 
     def alarms(self) -> list[str]:
@@ -84,7 +86,7 @@ class RatedSwitch(Switch):
         offered: dict[str, bool] = {}
         with self._lock:
             self._select()
-            for setting in self._own(table.remote + table.prepare + table.discharge):
+            for setting in self._for_model(table.remote + table.prepare + table.discharge):
                 if setting.protects and setting.ask and offered.get(setting.protects, True):
                     offered[setting.protects] = self._ask_optional(setting.ask, str) is not None
         return offered

@@ -88,11 +88,11 @@ class RestingStage(Stage):
         self.switch_off()
         self._resting, self._overwritten = False, True
         if rest := self.table.rest:
-            self._send_and_hold(self._own(rest.setup), {"range_v": self.ratings.voltage_v})
+            self._send_and_hold(self._for_model(rest.setup), {"range_v": self.ratings.voltage_v})
         else:
             self._clear_modes()
             values = self._setpoints(True, 0.0, self._ceiling_v)
-            self._send_and_hold(self._own(self.table.charge), {**self._values, **values})
+            self._send_and_hold(self._for_model(self.table.charge), {**self._values, **values})
         self._resting = True  # from here on it may be on
         try:
             self._apply(self._on_setting, {})
@@ -104,6 +104,6 @@ class RestingStage(Stage):
     def _clear_modes(self) -> None:
         """A timer or a fuse from earlier use would act as soon as the output went on."""
         if self._limits is None:
-            for setting in self._own(self.table.prepare + self.table.clear):
+            for setting in self._for_model(self.table.prepare + self.table.clear):
                 if not (setting.value_name or setting.protects):
                     self._apply(setting, {})

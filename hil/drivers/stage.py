@@ -45,7 +45,7 @@ class Stage(RatedSwitch):
         self._directions: dict[bool, list[Setting]] = {}
         """The settings for a charge (True) and for a discharge that this unit takes."""
         self._charging = self.table.role == "supply"
-        self._on = self._starved = False
+        self._on = self._at_minimum_current = False
         self._held: dict[object, tuple[str, Setting, Values]] = {}
         """The settings that should be in force, by what reads them back."""
         self._turn = 0
@@ -74,7 +74,7 @@ class Stage(RatedSwitch):
             self._arm(values)
             self.use_sense(self.sense)
             self._limits, self._values = limits, values
-            self.ratings = self.ratings.model_copy(update={"current_min_a": limits.least_a})
+            self.ratings = self.ratings.model_copy(update={"current_min_a": limits.min_a})
             # No setpoint from earlier use may outlive this call.
             self._charging = not self.table.discharge
             self.set(0.0, min(ceiling_v, self.ratings.voltage_v) if self._charging else floor_v)
@@ -84,7 +84,7 @@ class Stage(RatedSwitch):
             if self._measure.both and not self._both:
                 answered = self._ask_optional(self._measure.both, replies.pair)
                 self._both = self._measure.both if answered else None
-            self._strayed = False
+            self._channel_changed = False
 
     def set(self, current_a: float, voltage_v: float) -> None:
         """Set the current, and the ceiling of a charge or the floor of a discharge.
@@ -115,9 +115,9 @@ class Stage(RatedSwitch):
             else:
                 self._select()
                 self._apply(self._on_setting, {})
-            if on != self._on and not self._starved:
+            if on != self._on and not self._at_minimum_current:
                 self.changed_at_s = self._written_at_s
-            self._on, self._starved = on, False
+            self._on, self._at_minimum_current = on, False
 
     def read(self, voltage: bool = True, current: bool = True) -> tuple[float, float]:
         """Its own voltage and signed current, uncorrected. What is not asked for may be NaN."""
@@ -148,15 +148,15 @@ class Stage(RatedSwitch):
             if self.is_on() != self._on and self.is_on() != self._on:
                 state = "off" if self._on else "on"
                 found.append(f"the {self.name} is {state}, but was not told to be")
-            if self._strayed and self._limits:
-                self._strayed = False
+            if self._channel_changed and self._limits:
+                self._channel_changed = False
                 found.append(f"another channel of the {self.name} was selected")
             self._turn = (self._turn + 1) % _CALLS_FOR_A_ROUND
             due = list(self._held.values())[self._turn :: _CALLS_FOR_A_ROUND]
             for command, setting, values in due:
-                if self._contrary_reply(setting, values) is None:
+                if self._mismatch(setting, values) is None:
                     continue
-                if (reply := self._contrary_reply(setting, values)) is not None:
+                if (reply := self._mismatch(setting, values)) is not None:
                     found.append(f"the {self.name} was sent {command}, but now reports {reply!r}")
             return found
 
@@ -168,27 +168,27 @@ class Stage(RatedSwitch):
             self._limits, self.feed_every_s = None, math.inf
             self._held.clear()
 
-    def _starve(self) -> None:
-        super()._starve()
+    def _set_minimum_current(self) -> None:
+        super()._set_minimum_current()
         self._held = {key: held for key, held in self._held.items() if held[1].watch}
-        if self._on and not self._starved:
-            self.changed_at_s, self._starved = self.asked_at_s, True
+        if self._on and not self._at_minimum_current:
+            self.changed_at_s, self._at_minimum_current = self.asked_at_s, True
 
     def _arm(self, values: Values) -> None:
         table = self.table
         armed = self._apply_all(table.prepare, values)
         self._held.clear()
-        for setting in self._own(table.prepare):
+        for setting in self._for_model(table.prepare):
             if setting.watch and armed.get(setting.protects or "", True):
                 self._hold(setting, values)
         for charging, settings in ((True, table.charge), (False, table.discharge)):
             self._directions[charging] = [
-                each for each in self._own(settings) if armed.get(each.protects or "", True)
+                each for each in self._for_model(settings) if armed.get(each.protects or "", True)
             ]
-        always = self._own([*self._directions[False], *table.remote])
+        always = self._for_model([*self._directions[False], *table.remote])
         names = [each.protects for each in always] + [name for name in armed if armed[name]]
         self.protections = [name for name in dict.fromkeys(names) if name]
-        watched = any(each.value_name == "watchdog_s" for each in self._own(table.prepare))
+        watched = any(each.value_name == "watchdog_s" for each in self._for_model(table.prepare))
         self.feed_every_s = values["watchdog_s"] / 3 if watched else math.inf
 
     def _refusal(self, charging: bool, current_a: float, voltage_v: float) -> str | None:
@@ -202,8 +202,8 @@ class Stage(RatedSwitch):
 
     def _setpoints(self, charging: bool, current_a: float, voltage_v: float) -> Values:
         step_a, step_v = self._model.step_a, self._model.step_v
-        most_a = self._limits.most_a(charging) if self._limits else 0.0
-        current_a = min(round(current_a / step_a), math.floor(most_a / step_a + 1e-6)) * step_a
+        max_a = self._limits.max_a(charging) if self._limits else 0.0
+        current_a = min(round(current_a / step_a), math.floor(max_a / step_a + 1e-6)) * step_a
         if charging:
             # Never raised to make up for leads or a diode: that overcharges if control stops.
             voltage_v = math.floor(voltage_v / step_v + 1e-6) * step_v

@@ -30,14 +30,14 @@ class Switch(Instrument):
             Setting(send=send, ask=output.ask, bit=output.bit, expect=(state,))
             for send, state in ((output.enable, "ON"), (output.disable, "OFF"))
         )
-        self._strayed = False
+        self._channel_changed = False
         """Another channel was found selected."""
 
     def is_on(self) -> bool:
         """Ask the instrument whether its output is on."""
         with self._lock:
             self._select()
-            return self._contrary_reply(self._off_setting, {}) is not None
+            return self._mismatch(self._off_setting, {}) is not None
 
     def switch_off(self) -> None:
         """Switch off and read that back.
@@ -53,7 +53,7 @@ class Switch(Instrument):
                 raise
             except InstrumentError:
                 with contextlib.suppress(InstrumentError):
-                    self._starve()
+                    self._set_minimum_current()
                 raise
 
     def release(self) -> None:
@@ -78,15 +78,15 @@ class Switch(Instrument):
             self._select()
             self._apply(self._off_setting, {})
 
-    def _starve(self) -> None:
+    def _set_minimum_current(self) -> None:
         """Set the least current. Its range is unknown here, so each range's least is tried."""
-        least_a = [0.0]
+        min_a = [0.0]
         if channels := self._model.channels:
             ratings = channels[self._channel - 1]
-            least_a = sorted(ratings.range_minima_a or [ratings.current_min_a], reverse=True)
-        for setting in self._own(self.table.charge + self.table.discharge):
+            min_a = sorted(ratings.range_minima_a or [ratings.current_min_a], reverse=True)
+        for setting in self._for_model(self.table.charge + self.table.discharge):
             if setting.send and setting.value_name == "current_a":
-                for current_a in least_a:
+                for current_a in min_a:
                     self._write(self._fill(setting.send, {"current_a": current_a}))
 
     def _select(self) -> None:
@@ -97,12 +97,12 @@ class Switch(Instrument):
         for _ in range(3):
             if self._ask(select.ask, replies.number) == self._channel:
                 return
-            self._strayed = True
+            self._channel_changed = True
             self._write(self._fill(select.send))
         raise LinkError(self.label, f"{self.label} does not select channel {self._channel}.")
 
-    def _regain(self) -> None:
-        super()._regain()
+    def _regain_control(self) -> None:
+        super()._regain_control()
         self._select()
 
 
@@ -111,4 +111,4 @@ def switch_off_blind(link: Link, table: DriverTable, channel: int, failure: Link
     if table.output and not isinstance(failure, Impostor):
         first = [setting.send for setting in table.remote if not setting.models]
         commands = [*first, table.select and table.select.send, table.output.disable]
-        link.shout(command.format(channel=channel) for command in commands if command)
+        link.write_unconfirmed(command.format(channel=channel) for command in commands if command)

@@ -273,7 +273,7 @@ def test_a_load_that_hears_but_cannot_answer_is_still_told_to_switch_off(puppet,
     ],
 )
 @pytest.mark.parametrize("afresh", [False, True])
-def test_an_output_that_stays_on_is_reported_and_starved(flowing, role, family, afresh):
+def test_an_output_that_stays_on_is_reported_and_set_to_its_minimum(flowing, role, family, afresh):
     sim, rig, stage = flowing(role, family)
     sim.inject(f"stuck-on on={role}")
     with pytest.raises(InstrumentError, match=r"did not take .*OFF"):

@@ -79,7 +79,7 @@ class Link:
             identity = self._connect()
         except OSError as error:
             raise self._failure(_IDENTIFY, error, started_s) from error
-        if self.identity and _core(identity) != _core(self.identity):
+        if self.identity and _without_stray_byte(identity) != _without_stray_byte(self.identity):
             self.close()
             raise Impostor(
                 self.label,
@@ -107,7 +107,7 @@ class Link:
             raise self._failure(command, error, self.sent_at_s) from error
         self._clean = True
 
-    def shout(self, commands: Iterable[str]) -> None:
+    def write_unconfirmed(self, commands: Iterable[str]) -> None:
         """Send commands to an instrument that does not answer, in case it still hears."""
         self.close()
         with contextlib.suppress(OSError), contextlib.closing(self._new_port()) as port:
@@ -212,7 +212,7 @@ class Link:
             self.clock.sleep(0.15)  # some supplies lose a reply that is fetched at once
         # A bridge to a serial port, or a USB device, may still hold a reading that came late.
         reply = self._receive(port, _IDENTIFY, last=False)
-        return reply if _is_name(reply) else self._receive(port, _IDENTIFY)
+        return reply if _could_be_identity(reply) else self._receive(port, _IDENTIFY)
 
     def _identify_by_silence(self, port: Port) -> str:
         """A serial line outlives its connection, so late replies may come before the identity."""
@@ -227,12 +227,12 @@ class Link:
                 raise TimeoutError
             last = re.sub(r"[^ -~]", "", data.decode("latin-1").strip().rpartition("\n")[2])
             self._log("<", last)
-            if self.identity and _core(self.identity) in last:
+            if self.identity and _without_stray_byte(self.identity) in last:
                 return self.identity
-            if not self.identity and _is_name(last):
+            if not self.identity and _could_be_identity(last):
                 return last
             data = port.read_until_silent(wait_s)
-            if not data and self.identity and _is_name(last):
+            if not data and self.identity and _could_be_identity(last):
                 return last
         raise OSError("it keeps sending something other than its identity")
 
@@ -266,11 +266,11 @@ class Link:
             self._trace.log(self.label, mark, text)
 
 
-def _is_name(reply: str) -> bool:
+def _could_be_identity(reply: str) -> bool:
     """Whether a reply could be an identity, and not a reading or a state."""
     return re.search("[A-Za-z]{4}|[A-Za-z].*,", reply) is not None
 
 
-def _core(identity: str) -> str:
+def _without_stray_byte(identity: str) -> str:
     """An identity without the stray byte that may follow one that has no fields."""
     return identity if "," in identity else identity[:-1]
