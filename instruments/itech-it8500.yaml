@@ -28,7 +28,7 @@ sense:
     - {send: "SYST:SENS OFF", ask: "SYST:SENS?", expect: "OFF", optional: true}
 alarms:
   ask: "STAT:QUES:COND?"
-  bits: {4: over-temperature, 13: over-voltage}
+  bits: {1: over-current, 3: over-power, 4: over-temperature, 13: over-voltage}
 
 prepare:
   - {send: "INP:SHOR OFF", ask: "INP:SHOR?", expect: "OFF", optional: true, leftover: short-circuit mode is on}

@@ -2,6 +2,7 @@ format_version: 1
 title: Rigol DL3000
 role: load
 if_pc_dies: switches off at the voltage floor (battery mode); old firmware needs the Von latch turned off on the panel
+floor_latches: true
 protocol: {serial_terminator: CRLF}
 refresh_s: 1.2  # one unit gave a new reading only every 1.15 s
 current_error_a: 0.03

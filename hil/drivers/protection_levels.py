@@ -6,8 +6,40 @@ from dataclasses import dataclass
 
 from hil.drivers.tables.schema import Ratings
 
+FLOOR = "voltage floor"
+LEAD_ALLOWANCE = 0.02
+"""How far a latching floor may be lowered for the leads, as a share of the cell's maximum voltage.
+
+The stated resistance may be wrong, so the cell must survive the whole allowance with no drop in
+the leads at all. 84 mV below the floor of a lithium cell costs it under 1 % of its charge.
+"""
 _SLACK = 1e-9  # for setpoints that were computed from the limits themselves
 _HEADROOM = 1.015  # every family takes a trip level this far above its rating
+
+
+@dataclass(frozen=True)
+class ArmedLevels:
+    """What one stage is armed with in a run, at its terminals or sense leads."""
+
+    floor_v: float | None
+    """The lowest floor of any discharge. None if it has no floor, or does not discharge."""
+    floor_latches: bool
+    ceiling_v: float | None
+    trips: dict[str, tuple[float, str]]
+    """The level and the unit of each other protection that has one, by name."""
+    discharges: bool
+
+    def __str__(self) -> str:
+        parts = []
+        if self.ceiling_v is not None:
+            parts.append(f"ceiling {self.ceiling_v:g} V")
+        if self.floor_v is not None:
+            action = "switches off" if self.floor_latches else "holds the cell there"
+            parts.append(f"floor {self.floor_v:g} V ({action})")
+        elif self.discharges:
+            parts.append("NO VOLTAGE FLOOR")
+        parts += [f"{name} {level:g} {unit}" for name, (level, unit) in self.trips.items()]
+        return ", ".join(parts)
 
 
 @dataclass(frozen=True)
@@ -37,6 +69,15 @@ class Limits:
         if not ratings.range_minima_a:
             return ratings.current_min_a
         return ratings.range_minima_a[ratings.ranges_a.index(self.range_a)]
+
+    def lowered_floor_v(self, floor_v: float, drop_v: float, latches: bool) -> float:
+        """Lower a discharge's floor by the drop in the leads, as far as is safe.
+
+        A load that throttles at its floor takes the current, and with it the drop, to zero. The
+        cell then rests at the armed level, which therefore never lies below the cell's floor.
+        """
+        allowance_v = LEAD_ALLOWANCE * self.ceiling_v if latches else 0.0
+        return max(floor_v - round(drop_v, 2), self.floor_v - allowance_v, self.floor_v / 2)
 
     def refusal(self, charging: bool, current_a: float, voltage_v: float) -> str | None:
         """Why a setpoint is not allowed, or None if it is."""

@@ -22,18 +22,18 @@ class RatedSwitch(Switch):
                 f"{self.label}: channel {channel} of the {self.model} has no remote sense. Remove "
                 "`sense: true` from the bench file, and give `lead_resistance_ohm` instead."
             )
+        self.step_v, self.step_a = self._model.step_v, self._model.step_a
+        """The resolution of its settings."""
         self.sense = sense
         self.chooses_sense = self.ratings.sense and bool(table.sense.remote)
         """Whether a command, and not the wiring alone, decides where it measures."""
         self.current_tolerance_a = (
             table.current_error_a
             + table.current_error_of_rating * self.ratings.current_a
-            + self._model.step_a
+            + self.step_a
         )
         self.voltage_tolerance_v = (
-            _VOLTAGE_ERROR_V
-            + table.voltage_error_of_rating * self.ratings.voltage_v
-            + self._model.step_v
+            _VOLTAGE_ERROR_V + table.voltage_error_of_rating * self.ratings.voltage_v + self.step_v
         )
 
     def use_sense(self, remote: bool) -> None:
@@ -79,6 +79,14 @@ class RatedSwitch(Switch):
             form = self.table.protocol.status
             word = self._ask_optional(alarms.ask, lambda reply: replies.status(reply, form)) or 0
         return [text for bit, text in alarms.bits.items() if word >> bit & 1]
+
+    def trip_flags(self) -> list[str] | None:
+        """Read the flags of the protections that latch. None if the instrument shows none."""
+        with self._lock:
+            flags = [each for each in self._for_model(self.table.clear) if each.leftover]
+            tripped = [each.leftover or "" for each in flags if self._mismatch(each, {})]
+            shown = any(self._answers.get(each.ask or "", True) for each in flags)
+        return tripped if shown else None
 
     def offers(self) -> dict[str, bool]:
         """Each protection of its family, and whether this unit's firmware knows the queries."""

@@ -95,7 +95,7 @@ class RestingStage(Stage):
             self._send_and_hold(self._for_model(self.table.charge), {**self._values, **values})
         self._resting = True  # from here on it may be on
         try:
-            self._apply(self._on_setting, {})
+            self._switch_on()
         except InstrumentError:
             self._remote = False  # so that the next reading starts again
             raise

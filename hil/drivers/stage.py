@@ -4,13 +4,19 @@ import math
 from collections.abc import Iterable
 
 from hil.drivers.instrument import Identified, Values
-from hil.drivers.protection_levels import Limits
+from hil.drivers.protection_levels import FLOOR, ArmedLevels, Limits
 from hil.drivers.rated_switch import RatedSwitch
 from hil.drivers.tables import replies
 from hil.drivers.tables.commands import SETPOINTS, Setting
+from hil.drivers.transport.failures import ProtectionTripped
 from hil.errors import InstrumentError
 
-FLOOR = "voltage floor"
+__all__ = ["FLOOR", "Stage"]
+
+_ON_ATTEMPTS = 3
+_SLOW_SWITCH_S = 0.1
+"""An output may take this long to report that it is on."""
+_UNITS = {"v": "V", "a": "A", "w": "W", "s": "s"}
 _CALLS_FOR_A_ROUND = 4
 
 
@@ -40,7 +46,11 @@ class Stage(RatedSwitch):
         """When the ceiling was last moved in mid-charge, which changes the current if it binds."""
         self.feed_every_s = math.inf
         """How often its watchdog needs to hear from us."""
+        self.armed_v = math.nan
+        """The floor or the ceiling that is now set, at its terminals or sense leads."""
         self._limits: Limits | None = None
+        self._on_sent = False
+        """The output was told to go on, and has not been told to go off since."""
         self._values: Values = {}
         self._directions: dict[bool, list[Setting]] = {}
         """The settings for a charge (True) and for a discharge that this unit takes."""
@@ -49,6 +59,36 @@ class Stage(RatedSwitch):
         self._held: dict[object, tuple[str, Setting, Values]] = {}
         """The settings that should be in force, by what reads them back."""
         self._turn = 0
+
+    @property
+    def floor_latches(self) -> bool:
+        """Whether the prepared stage switches itself off at its floor, and stays off."""
+        return self.table.floor_latches and FLOOR in self.protections
+
+    def armed_levels(
+        self, floor_v: float, ceiling_v: float, charge_max_a: float, discharge_max_a: float
+    ) -> ArmedLevels:
+        """Work out what `prepare` and `set` arm for these limits. Sends only queries."""
+        limits = Limits(floor_v, ceiling_v, charge_max_a, discharge_max_a, self.ratings)
+        values, offers, table = limits.values(ceiling_v, 0), self.offers(), self.table
+        latches = table.floor_latches and offers.get(FLOOR, False)
+        lowest_v = self._floor_v(limits, floor_v, limits.max_a(False), latches)
+        trips = {
+            each.protects + " (sink)" * (name == "sink_ocp_a" and bool(table.charge)): (
+                values[name],
+                _UNITS[name[-1]],
+            )
+            for each in self._for_model(table.prepare)
+            if each.protects and offers.get(each.protects)
+            if (name := each.value_name) in ("ovp_v", "ocp_a", "sink_ocp_a", "opp_w")
+        }
+        return ArmedLevels(
+            lowest_v if offers.get(FLOOR) else None,
+            latches,
+            self._ceiling_setting_v(ceiling_v) if table.charge else None,
+            trips,
+            bool(table.discharge),
+        )
 
     def prepare(
         self,
@@ -102,9 +142,13 @@ class Stage(RatedSwitch):
             self._charging = charging
             setpoints = self._setpoints(charging, abs(current_a), voltage_v)
             self._send_and_hold(self._directions[charging], {**self._values, **setpoints})
+            self.armed_v = setpoints["voltage_v"]
 
     def switch(self, on: bool) -> None:
-        """Switch the output, and read it back."""
+        """Switch the output, and read it back.
+
+        Raises `ProtectionTripped` rather than switch on what a protection may have switched off.
+        """
         with self._lock:
             if not on:
                 self.switch_off()
@@ -113,11 +157,15 @@ class Stage(RatedSwitch):
                     f"The {self.name} cannot be switched on before it is prepared."
                 )
             else:
-                self._select()
-                self._apply(self._on_setting, {})
+                self._switch_on()
             if on != self._on and not self._at_minimum_current:
                 self.changed_at_s = self._written_at_s
             self._on, self._at_minimum_current = on, False
+
+    def switch_off(self) -> None:
+        with self._lock:
+            super().switch_off()
+            self._on_sent = False
 
     def read(self, voltage: bool = True, current: bool = True) -> tuple[float, float]:
         """Its own voltage and signed current, uncorrected. What is not asked for may be NaN."""
@@ -168,6 +216,45 @@ class Stage(RatedSwitch):
             self._limits, self.feed_every_s = None, math.inf
             self._held.clear()
 
+    def _switch_on(self) -> None:
+        """Send "on" again only with evidence that it was lost, and not undone by a protection."""
+        self._connect()
+        if not self._remote:
+            self._take_remote()
+        self._select()
+        if not self._on_sent and self._limits and (tripped := self.trip_flags()):
+            raise self._tripped(tripped)
+        for _ in range(_ON_ATTEMPTS):
+            if self._on_sent:  # just now, or before a link failed
+                self._clock.sleep(_SLOW_SWITCH_S)
+                if self._mismatch(self._on_setting, {}) is None:
+                    return
+                self._rule_out_a_trip()
+                self._regain_control()
+            self._on_sent = True
+            self._write(command := self._fill(self._on_setting.send or ""))
+            self._written_at_s = self._link.sent_at_s
+            if (reply := self._mismatch(self._on_setting, {})) is None:
+                return
+            self._link.pacing.slow = True
+        raise self._refused(self._on_setting, command, reply)
+
+    def _rule_out_a_trip(self) -> None:
+        flags = self.trip_flags()
+        if tripped := [*(flags or ()), *self.alarms()]:
+            raise self._tripped(tripped)
+        alarms = self.table.alarms
+        shows_trips = flags is not None or (alarms and self._answers.get(alarms.ask))
+        can_trip = any(name != FLOOR for name in self.protections)
+        if self.floor_latches or (can_trip and not shows_trips):
+            raise self._tripped(["it cannot say whether a protection has tripped"])
+
+    def _tripped(self, reasons: list[str]) -> ProtectionTripped:
+        return ProtectionTripped(
+            f"The {self.name} is off, and is not switched on again: {'; '.join(reasons)}. Look at "
+            "its panel, the leads and the cell before you go on."
+        )
+
     def _set_minimum_current(self) -> None:
         super()._set_minimum_current()
         self._held = {key: held for key, held in self._held.items() if held[1].watch}
@@ -201,18 +288,26 @@ class Stage(RatedSwitch):
         return self._limits.refusal(charging, current_a, voltage_v)
 
     def _setpoints(self, charging: bool, current_a: float, voltage_v: float) -> Values:
-        step_a, step_v = self._model.step_a, self._model.step_v
+        step_a = self.step_a
         max_a = self._limits.max_a(charging) if self._limits else 0.0
         current_a = min(round(current_a / step_a), math.floor(max_a / step_a + 1e-6)) * step_a
         if charging:
-            # Never raised to make up for leads or a diode: that overcharges if control stops.
-            voltage_v = math.floor(voltage_v / step_v + 1e-6) * step_v
-        else:
-            # The terminals lie below the cell by the drop in the leads.
-            drop_v = round(current_a * self.lead_resistance_ohm, 2)
-            voltage_v = math.ceil(max(voltage_v - drop_v, voltage_v / 2) / step_v - 1e-6) * step_v
+            voltage_v = self._ceiling_setting_v(voltage_v)
+        elif self._limits:
+            voltage_v = self._floor_v(self._limits, voltage_v, current_a, self.floor_latches)
         current_a = max(current_a, self.ratings.current_min_a)
         return {"current_a": round(current_a, 6), "voltage_v": round(voltage_v, 6)}
+
+    def _ceiling_setting_v(self, ceiling_v: float) -> float:
+        """Round down. Raising it for leads or a diode would overcharge if control stopped."""
+        step_v = self.step_v
+        return round(math.floor(ceiling_v / step_v + 1e-6) * step_v, 6)
+
+    def _floor_v(self, limits: Limits, floor_v: float, current_a: float, latches: bool) -> float:
+        """Allow for the leads, and round up."""
+        step_v = self.step_v
+        floor_v = limits.lowered_floor_v(floor_v, current_a * self.lead_resistance_ohm, latches)
+        return round(math.ceil(floor_v / step_v - 1e-6) * step_v, 6)
 
     def _send_and_hold(self, settings: Iterable[Setting], values: Values) -> None:
         """While the output is off all settings are sent, and otherwise those that change."""
@@ -239,9 +334,9 @@ class Stage(RatedSwitch):
             return 1.0
         # Large instruments set values in steps of about 1/26000 of their rating.
         if name.endswith("_a"):
-            step = max(self._model.step_a, 4e-5 * self.ratings.current_a)
+            step = max(self.step_a, 4e-5 * self.ratings.current_a)
         else:
-            step = max(self._model.step_v, 4e-5 * self.ratings.voltage_v)
+            step = max(self.step_v, 4e-5 * self.ratings.voltage_v)
         if name not in SETPOINTS:
             return max(step, 0.02)
         # A load's floor is often set more coarsely than its readings suggest.

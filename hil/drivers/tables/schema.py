@@ -71,6 +71,8 @@ class DriverTable(Schema):
     title: str
     role: Role
     if_pc_dies: str = "nothing"
+    floor_latches: bool = False
+    """At the voltage floor the input switches off and stays off. Otherwise it only throttles."""
     protocol: Protocol = Protocol()
     models: dict[str, Model] = Field(min_length=1)
     ratings: RatingQueries | None = None

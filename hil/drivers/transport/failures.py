@@ -11,6 +11,10 @@ class LinkError(InstrumentError):
         self.label = label
 
 
+class ProtectionTripped(InstrumentError):
+    """An output is off because one of its protections acted, or may have."""
+
+
 class Impostor(LinkError):
     """Another instrument now answers at this address."""
 
