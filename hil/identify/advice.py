@@ -17,12 +17,12 @@ LEAST_STEPS = 6
 LEAST_SOC_SPAN = 0.5
 
 
-def advise(data: Dataset, campaign: FitData, coverage: Coverage) -> tuple[str, ...]:
+def advise(data: Dataset, fit_data: FitData, coverage: Coverage) -> tuple[str, ...]:
     """Advice for the model file. What makes the model doubtful is also a warning."""
     doubts = list(_doubts(data, coverage))
     for doubt in doubts:
         warnings.warn(doubt, HilWarning, stacklevel=3)
-    return (*doubts, *_improvements(data, campaign, coverage))
+    return (*doubts, *_improvements(data, fit_data, coverage))
 
 
 def _doubts(data: Dataset, coverage: Coverage) -> Iterator[str]:

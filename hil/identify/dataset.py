@@ -40,7 +40,7 @@ class Dataset:
     capacity_ah: float
     capacity_source: CapacitySource
 
-    def campaign(self) -> FitData:
+    def fit_data(self) -> FitData:
         """The recordings, thinned."""
         return assemble(self.recordings, self.places, self.cell, self.capacity_ah)
 
@@ -135,7 +135,7 @@ def _match_the_rest(data: Dataset) -> Dataset:
         recordings=tuple(data.recordings[k] for k in known),
         places=tuple(data.places[k] for k in known),
     )
-    model = data.model(tables(first_fit(Parameters(anchored.campaign()), 2, 5)))
+    model = data.model(tables(first_fit(Parameters(anchored.fit_data()), 2, 5)))
     places = list(data.places)
     for index, recording in enumerate(data.recordings):
         if index not in known:

@@ -61,12 +61,12 @@ def identify_model(
     method, report = fold(method), progress or (lambda *_: None)
     _check_options(len(sources), method, capacity_ah, start_soc, pairs)
     data = gather(sources, load_cell(cell), capacity_ah, start_soc, report)
-    campaign, solution, choices = data.campaign(), None, list[Choice]()
+    fit_data, solution, choices = data.fit_data(), None, list[Choice]()
     report("Fitting", 0, 1)
     if method == "auto":
-        solution, choices = select(Parameters(campaign), pairs, report)
+        solution, choices = select(Parameters(fit_data), pairs, report)
     elif method == "hysteresis":
-        solution = hysteresis.fit_hysteresis(Parameters(campaign))
+        solution = hysteresis.fit_hysteresis(Parameters(fit_data))
     if solution is None:
         model = _PUBLISHED[method](data)
     else:
@@ -77,7 +77,7 @@ def identify_model(
         report("Scoring", len(residuals), len(data.recordings))
         residuals.append(quality.residual(model, recording, place))
     check_model(model, residuals, method == "auto")
-    coverage, held_out_v = quality.coverage(residuals), _held_out_v(campaign, solution)
+    coverage, held_out_v = quality.coverage(residuals), _held_out_v(fit_data, solution)
     fit = Fit(
         method=method,
         software=__version__,
@@ -85,9 +85,9 @@ def identify_model(
         held_out_v=held_out_v,
         recordings=tuple(residual.source for residual in residuals),
         choices=tuple(choices),
-        advice=advise(data, campaign, coverage),
+        advice=advise(data, fit_data, coverage),
     )
-    unseen_v = load_uncertainty_v(solution, campaign) if solution else 0.0
+    unseen_v = load_uncertainty_v(solution, fit_data) if solution else 0.0
     found = [d for recording in data.recordings for d in discharges(recording, data.cell)]
     record = {
         "rate_capacity": rate_capacity(found, data.capacity_ah),
@@ -124,6 +124,6 @@ def _moved(data: Dataset, solution: Solution) -> Dataset:
     return replace(data, places=tuple(places))
 
 
-def _held_out_v(campaign: FitData, solution: Solution | None) -> float | None:
-    above = campaign.weight * (campaign.soc[campaign.rows] > LOW_SOC)
+def _held_out_v(fit_data: FitData, solution: Solution | None) -> float | None:
+    above = fit_data.weight * (fit_data.soc[fit_data.rows] > LOW_SOC)
     return rounded(rms(solution.held_out_v, above), 3) if solution and above.any() else None

@@ -11,7 +11,7 @@ from hil.identify.analysis import analyse
 from hil.identify.features.capacity import Discharge, rate_capacity
 from hil.identify.features.segments import find_segments
 from hil.identify.features.signal import unpaused
-from hil.identify.least_squares.downsample import thin
+from hil.identify.least_squares.downsample import downsample
 from hil.identify.placement.by_model import locate
 from hil.identify.placement.initial_soc import place
 from hil.session.recording import Event, Recording
@@ -43,7 +43,7 @@ def test_segments_with_a_noisy_zero(known):
 def test_a_sparse_log_does_not_turn_a_pulse_into_a_ramp():
     run = Recording.from_arrays([0, 600, 610, 620], [0, 3, 0, 0], [3.7, 3.8, 3.7, 3.7])
     assert [round(s.charge_ah * 3600, 6) for s in find_segments(run, 3.0)] == [0, 30, 0]
-    assert thin(run, 3.0, 100, 100).charge_ah[-1] * 3600 == pytest.approx(30)
+    assert downsample(run, 3.0, 100, 100).charge_ah[-1] * 3600 == pytest.approx(30)
 
 
 def test_pulse_resistance_and_power_follow_the_manual(known):
@@ -120,7 +120,7 @@ def test_thinning_a_long_recording_keeps_its_charge_and_its_answer(plain_model):
     run = Recording.from_arrays(
         time_s, current_a, plain_model.simulate(time_s, current_a, None, 0.5)
     )
-    points = thin(run, 5.0, 20_000, 2000)
+    points = downsample(run, 5.0, 20_000, 2000)
     assert len(points.time_s) < 30_000
     again_v = plain_model.simulate(
         points.time_s, points.current_a, None, 0.5, charge_ah=points.charge_ah

@@ -9,7 +9,7 @@ import numpy as np
 from hil.arrays import Floats
 from hil.cell import Cell
 from hil.identify.features.signal import COUNTER_SOC, Rows, quantile
-from hil.identify.least_squares.downsample import Thinned, thin
+from hil.identify.least_squares.downsample import Downsampled, downsample
 from hil.identify.placement.initial_soc import Placement, starts_at_rest, step_resistance
 from hil.identify.typical import voltage_scale
 from hil.model.kernel import COLDEST_C, HOTTEST_C
@@ -30,7 +30,7 @@ class FitData:
     cell: Cell
     capacity_ah: float
     places: tuple[Placement, ...]
-    points: Thinned
+    points: Downsampled
     bounds: Rows
     """The first point of each recording, and the number of points."""
     rows: Rows
@@ -115,7 +115,7 @@ def assemble(
         settled = starts_at_rest(recording, cell) or place.start_soc > 0.97
         corrected = replace(recording, charge_ah=place.charge_ah(recording))
         blocks = MAX_BLOCKS // len(recordings)
-        part = thin(corrected, capacity_ah, blocks, max(points, 100), settled=settled)
+        part = downsample(corrected, capacity_ah, blocks, max(points, 100), settled=settled)
         share = float(np.clip(np.ptp(part.charge_ah) / capacity_ah, 0.1, 1))
         stretch = (np.cumsum(part.weight) - part.weight / 2) * max(STRETCHES * share, 2 * FOLDS)
         parts.append(part)
@@ -128,7 +128,9 @@ def assemble(
         cell,
         capacity_ah,
         tuple(places),
-        Thinned(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Thinned))),
+        Downsampled(
+            *(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Downsampled))
+        ),
         np.cumsum([0, *(len(part.time_s) for part in parts)]),
         rows,
         np.searchsorted(fold[rows], np.arange(FOLDS + 1)),

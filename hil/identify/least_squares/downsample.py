@@ -31,7 +31,7 @@ EDGE_C_RATE, LOAD_C_RATE = 0.7, 2.5
 
 
 @dataclass(frozen=True)
-class Thinned:
+class Downsampled:
     """Points on which to run the model. Only those with a weight have a voltage."""
 
     time_s: Floats
@@ -54,9 +54,9 @@ class _Blocks(NamedTuple):
     temperature_c: Floats
 
 
-def thin(
+def downsample(
     recording: Recording, capacity_ah: float, blocks: int, points: int, *, settled: bool = True
-) -> Thinned:
+) -> Downsampled:
     """About `blocks` blocks at most, with `points` voltages among them.
 
     The recording has a current and a charge in every row. Unless it starts `settled`, its first
@@ -94,7 +94,7 @@ def _fill_gaps(b: _Blocks, gap_s: Floats, least_a: float) -> _Blocks:
     return _Blocks(*(np.insert(old, after, new) for old, new in zip(b, added, strict=True)))
 
 
-def _weave(b: _Blocks, weight: Floats, needed: Mask) -> Thinned:
+def _weave(b: _Blocks, weight: Floats, needed: Mask) -> Downsampled:
     """A point in the middle of each chosen block, and at the start of each that matters.
 
     Away from the chosen blocks only the mean current matters, so neighbours merge.
@@ -110,7 +110,7 @@ def _weave(b: _Blocks, weight: Floats, needed: Mask) -> Thinned:
     def both(at_start: Floats | float, in_middle: Floats) -> Floats:
         return np.column_stack(np.broadcast_arrays(at_start, in_middle)).ravel()[keep]
 
-    return Thinned(
+    return Downsampled(
         np.maximum.accumulate(both(b.start_s, b.middle_s)),
         both(held_a, b.current_a),
         forward_fill(both(b.temperature_c, b.temperature_c)),

@@ -1,4 +1,4 @@
-"""Turn the values of the unknowns into the kernel's arrays, and run them over a campaign."""
+"""Turn the values of the unknowns into the kernel's arrays, and run them over a data."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ from hil.model import kernel
 
 @dataclass(frozen=True)
 class Run:
-    """A model's path over every point of a campaign."""
+    """A model's path over every point of a data."""
 
     packed: kernel.Packed
     soc: Floats
@@ -25,7 +25,7 @@ class Run:
     decay: Floats
     """Both [entry, point]"""
     error_v: Floats
-    """Measured less modelled, at the campaign's rows."""
+    """Measured less modelled, at the compared points."""
 
 
 def numbers(values: Values, name: str) -> list[int]:
@@ -33,9 +33,9 @@ def numbers(values: Values, name: str) -> list[int]:
     return sorted(index for key, index in values if key == name)
 
 
-def pack(unknowns: Parameters, values: Values) -> kernel.Packed:
+def pack(parameters: Parameters, values: Values) -> kernel.Packed:
     """The model that `values` describe."""
-    c, elements = unknowns.campaign, numbers(values, "resistance")
+    c, elements = parameters.data, numbers(values, "resistance")
     by_temperature = any(name.endswith("by_temperature") for name, _ in values)
     rows = c.temperature_rows if by_temperature else np.array([c.reference_c])
     flat = np.zeros(len(SOC_KNOTS))
@@ -55,7 +55,7 @@ def pack(unknowns: Parameters, values: Values) -> kernel.Packed:
 
     discharge = [curve("resistance", e) + table("resistance_by_temperature", e) for e in elements]
     ohms = [[r, r + curve("charge", e)] for e, r in zip(elements, discharge, strict=True)]
-    knots = unknowns.ocv_knots
+    knots = parameters.ocv_knots
     shifts = [np.interp(knots, SOC_KNOTS, row) for row in table("ocv_by_temperature", 0)]
     lags = [
         (np.exp(get("lag", k)), np.exp(get("lag_tau", k)), activation_k("lag_energy", k))
@@ -81,9 +81,9 @@ def pack(unknowns: Parameters, values: Values) -> kernel.Packed:
     )
 
 
-def run(unknowns: Parameters, values: Values) -> Run:
-    """Drive the model with every recording of the campaign."""
-    c, p = unknowns.campaign, pack(unknowns, values)
+def run(parameters: Parameters, values: Values) -> Run:
+    """Drive the model with every recording of the data."""
+    c, p = parameters.data, pack(parameters, values)
     soc, size = c.soc.copy(), kernel.state_size(p)
     voltage_v, history = np.empty(len(soc)), np.empty((2, size, len(soc)))
     for index, place in enumerate(c.places):

@@ -120,11 +120,11 @@ class Spread:
 Columns = Iterator[tuple[Key, Floats]]
 
 
-class Sensitivity:
-    """The derivatives along one run, at the campaign's rows."""
+class Jacobian:
+    """The derivatives along one run, at the compared points."""
 
-    def __init__(self, unknowns: Parameters, values: Values, run: Run) -> None:
-        c, p, rows = unknowns.campaign, run.packed, unknowns.campaign.rows
+    def __init__(self, parameters: Parameters, values: Values, run: Run) -> None:
+        c, p, rows = parameters.data, run.packed, parameters.data.rows
         self.c, self.p, self.values, self.run = c, p, values, run
         self.pairs = len(p.tau_s) - 1
         lag = run.state[self.pairs : -1].sum(axis=0)

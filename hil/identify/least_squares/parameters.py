@@ -71,16 +71,16 @@ def _curve(
 
 
 class Parameters:
-    """The priors of one campaign."""
+    """The priors of one data."""
 
-    def __init__(self, campaign: FitData) -> None:
-        self.campaign = campaign
+    def __init__(self, data: FitData) -> None:
+        self.data = data
         self._priors: dict[Key, Prior] = {}
 
     @cached_property
     def tau_range_s(self) -> tuple[float, float]:
         """The time constants that the sampling and the length of the recordings can show."""
-        c = self.campaign
+        c = self.data
         at_edges = c.step_s[np.abs(np.roll(c.held_a - c.points.current_a, 1)) > c.capacity_ah / 50]
         at_edges = at_edges[at_edges > 0]
         fastest_s = max(float(np.quantile(at_edges, 0.1)) / 2 if len(at_edges) else 10.0, 0.05)
@@ -90,7 +90,7 @@ class Parameters:
     @cached_property
     def ocv_knots(self) -> Floats:
         """A little past 0 and 1, where a counter that drifts takes the SOC."""
-        low, high = self.campaign.soc.min(), self.campaign.soc.max()
+        low, high = self.data.soc.min(), self.data.soc.max()
         below = np.linspace(min(low, -0.06), -0.005, 4)
         above = np.linspace(1.003, max(high, 1.06), 4)
         return np.concatenate([below, OCV_KNOTS, above]).round(4)
@@ -106,7 +106,7 @@ class Parameters:
         return {key: self.prior(key).mean.copy() for key in keys}
 
     def _make(self, name: str, index: int) -> Prior:
-        c, rows = self.campaign, len(self.campaign.temperature_rows)
+        c, rows = self.data, len(self.data.temperature_rows)
         (fastest, slowest), volt = np.log(self.tau_range_s), np.log(c.scale)
         gasses = c.cell.chemistry in GASSING
         match name:
@@ -159,7 +159,7 @@ class Parameters:
 
     def _ocv(self) -> Prior:
         """The voltage at the first knot, then each rise to the next, which cannot be negative."""
-        c, knots = self.campaign, self.ocv_knots
+        c, knots = self.data, self.ocv_knots
         width = np.diff(knots)
         # Past 0 and 1 the typical curve goes on briefly as its mirror image, and then gently.
         inside, near = np.clip(knots, 0, 1), np.clip(knots, -0.005, 1.003)

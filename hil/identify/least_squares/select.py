@@ -41,23 +41,23 @@ _PARTS = {
 _OF_AN_ELEMENT = ("resistance", "charge", "tau", "energy", "knee")
 
 
-def first_fit(unknowns: Parameters, pairs: int, iterations: int) -> Solution:
+def first_fit(parameters: Parameters, pairs: int, iterations: int) -> Solution:
     """An OCV, R0 and `pairs` RC pairs, all constant, from time constants that are spread evenly."""
-    places = unknowns.campaign.places
-    values = unknowns.start(
+    places = parameters.data.places
+    values = parameters.start(
         ("ocv", 0),
         *(("resistance", e) for e in range(pairs + 1)),
         *(("start_soc", k) for k, place in enumerate(places) if not place.known),
     )
-    fastest, slowest = np.log(unknowns.tau_range_s)
+    fastest, slowest = np.log(parameters.tau_range_s)
     spread = np.linspace(fastest, slowest, 2 * pairs + 2)[1:-1:2]
     values |= {("tau", e): np.array([tau]) for e, tau in enumerate(spread, 1)}
-    return solve(unknowns, values, iterations, 0.01)
+    return solve(parameters, values, iterations, 0.01)
 
 
-def possible(unknowns: Parameters, values: Values) -> list[Key]:
+def possible(parameters: Parameters, values: Values) -> list[Key]:
     """The further unknowns on which the recordings have any bearing."""
-    c = unknowns.campaign
+    c = parameters.data
     of_elements, of_lags, keys = ["resistance_by_soc", "knee"], ["lag", "lag_tau"], []
     if c.temperature_span and np.ptp(c.temperature_span) > LEAST_SPAN_C:
         of_elements.append("energy")
@@ -80,16 +80,16 @@ def possible(unknowns: Parameters, values: Values) -> list[Key]:
 class _Search:
     """The best model so far, and the record of what was tried against it."""
 
-    def __init__(self, unknowns: Parameters, best: Solution, progress: Progress) -> None:
-        self.unknowns, self.best, self.progress = unknowns, best, progress
+    def __init__(self, parameters: Parameters, best: Solution, progress: Progress) -> None:
+        self.parameters, self.best, self.progress = parameters, best, progress
         self.choices: list[Choice] = []
 
     def _trial(self, part: str, values: Values) -> Solution:
         self.progress(f"Trying {part}", 4 + len(self.choices), 8 + len(_PARTS) + MAX_PAIRS)
-        return solve(self.unknowns, values, 12, 0.03)
+        return solve(self.parameters, values, 12, 0.03)
 
     def _decide(self, part: str, rich: Solution, simple: Solution, gain: float) -> bool:
-        slack_v = gain * rich.score_v + LEAST_GAIN_V * self.unknowns.campaign.scale
+        slack_v = gain * rich.score_v + LEAST_GAIN_V * self.parameters.data.scale
         kept = simple.score_v > rich.score_v + slack_v
         with_v, without_v = rounded([rich.score_v, simple.score_v], 3)
         self.choices.append(Choice(part=part, kept=kept, with_v=with_v, without_v=without_v))
@@ -108,13 +108,13 @@ class _Search:
 
 
 def select(
-    unknowns: Parameters, pairs: int | None, progress: Progress
+    parameters: Parameters, pairs: int | None, progress: Progress
 ) -> tuple[Solution, list[Choice]]:
     """The simplest model that predicts held-out stretches as well as any, and what was tried."""
-    count = pairs or int(np.clip(np.ptp(np.log10(unknowns.tau_range_s)), 3, MAX_PAIRS))
-    values = first_fit(unknowns, count, 2).values
-    values |= unknowns.start(*possible(unknowns, values))
-    search = _Search(unknowns, solve(unknowns, values, 20, 0.004), progress)
+    count = pairs or int(np.clip(np.ptp(np.log10(parameters.tau_range_s)), 3, MAX_PAIRS))
+    values = first_fit(parameters, count, 2).values
+    values |= parameters.start(*possible(parameters, values))
+    search = _Search(parameters, solve(parameters, values, 20, 0.004), progress)
     # Diffusion goes first: its prior is the tightest, so other parts would bend to cancel it.
     search.needs("diffusion", _without(search.best.values, ["lag", "lag_tau", "lag_energy"]))
     if (rate := search.best.values.get(("linear_rate", 0))) is not None:
@@ -125,9 +125,9 @@ def select(
     while not pairs and count > 1 and not search.needs(f"RC pair {count}", _merged(search.best)):
         count -= 1
     if search.needs("resistance by SOC", _without(search.best.values, ["resistance_by_soc"])):
-        curves = unknowns.start(*(("tau_by_soc", e) for e in numbers(search.best.values, "tau")))
+        curves = parameters.start(*(("tau_by_soc", e) for e in numbers(search.best.values, "tau")))
         search.offer("time constants by SOC", search.best.values | curves, CLEAR_GAIN)
-    return solve(unknowns, search.best.values, 10, 0.004), search.choices
+    return solve(parameters, search.best.values, 10, 0.004), search.choices
 
 
 def _without(values: Values, names: Collection[str]) -> Values:

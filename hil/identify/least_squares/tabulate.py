@@ -59,10 +59,10 @@ def tables(solution: Solution) -> dict[str, Any]:
     }
 
 
-def load_uncertainty_v(solution: Solution, campaign: FitData) -> float:
+def load_uncertainty_v(solution: Solution, data: FitData) -> float:
     """How uncertain the fit leaves the voltage under a steady load that it may not have seen."""
     p, values = solution.run.packed, solution.values
-    inside = np.abs(SOC_KNOTS - np.clip(np.mean(campaign.soc), 0.3, 0.7)) <= 0.3
+    inside = np.abs(SOC_KNOTS - np.clip(np.mean(data.soc), 0.3, 0.7)) <= 0.3
     ohms = np.zeros((len(SOC_KNOTS), len(solution.precision)))
     for entry, number in enumerate(numbers(values, "resistance")):
         table = p.resistance_ohm[entry, 0].mean(axis=0)
@@ -71,7 +71,7 @@ def load_uncertainty_v(solution: Solution, campaign: FitData) -> float:
     for number, lag_s in zip(numbers(values, "lag"), p.lags[:, 0], strict=True):
         ohms[:, solution.places["lag", number].start] = slope_v * lag_s / (3600 * p.capacity_ah)
     variance = (ohms[inside] * np.linalg.solve(solution.precision, ohms[inside].T).T).sum(axis=1)
-    current_a = min(TYPICAL_C_RATE * p.capacity_ah, 4 * np.abs(campaign.points.current_a).max())
+    current_a = min(TYPICAL_C_RATE * p.capacity_ah, 4 * np.abs(data.points.current_a).max())
     return float(np.sqrt(variance.mean()) * current_a)
 
 

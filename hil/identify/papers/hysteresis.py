@@ -6,12 +6,12 @@ from hil.identify.least_squares.select import first_fit
 from hil.identify.least_squares.solve import Solution, solve
 
 
-def fit_hysteresis(unknowns: Parameters) -> Solution:
+def fit_hysteresis(parameters: Parameters) -> Solution:
     """The constants of that model. The paper tracks them with a filter, and fits none offline."""
-    if unknowns.campaign.charged_soc < 0.01:
+    if parameters.data.charged_soc < 0.01:
         raise InputError(
             "This method tells charge from discharge, and the recordings never charge the cell. "
             "Add a recording of `hil run ocv` or `hil run random`, or use the method auto."
         )
-    more = unknowns.start(("charge", 0), ("hysteresis", 0), ("exponential_rate", 0))
-    return solve(unknowns, first_fit(unknowns, 1, 3).values | more, 40, 0.001)
+    more = parameters.start(("charge", 0), ("hysteresis", 0), ("exponential_rate", 0))
+    return solve(parameters, first_fit(parameters, 1, 3).values | more, 40, 0.001)

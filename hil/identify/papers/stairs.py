@@ -27,7 +27,7 @@ def fit_stairs(data: Dataset) -> CellModel:
 def with_two_pairs(data: Dataset, open_circuit: dict[str, object], r0_ohm: float) -> CellModel:
     """The model with this OCV and R0, and two RC pairs fitted to the voltage that they leave."""
     circuit: dict[str, object] = {"r0": {"resistance_ohm": rounded(r0_ohm)}}
-    bare, c = data.model({"open_circuit": open_circuit, "circuit": circuit}), data.campaign()
+    bare, c = data.model({"open_circuit": open_circuit, "circuit": circuit}), data.fit_data()
     bare_v = np.concatenate(
         [
             bare.simulate(time_s, current_a, None, 0.0, charge_ah=soc * data.capacity_ah)

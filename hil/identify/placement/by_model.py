@@ -9,7 +9,7 @@ import numpy as np
 from hil.arrays import Floats
 from hil.errors import InputError
 from hil.identify.features.signal import directions, filled, runs
-from hil.identify.least_squares.downsample import thin
+from hil.identify.least_squares.downsample import downsample
 from hil.identify.placement.ends import empties, full_rows, topped_up
 from hil.identify.placement.initial_soc import FULL_BAND_V, starts_at_rest
 from hil.identify.typical import typical_ocv, voltage_scale
@@ -105,7 +105,7 @@ def _bottom(recording: Recording, model: CellModel) -> tuple[int, float] | None:
         return None
     # The SOC at which the model, brought here by the same currents, rests at this voltage.
     last = recording.slice(int(np.searchsorted(time_s, time_s[row] - 4 * 3600)), row + 1)
-    points = thin(last, model.capacity_ah, 4000, 10)
+    points = downsample(last, model.capacity_ah, 4000, 10)
     socs = np.linspace(-0.02, NEARLY_EMPTY_SOC, 25)
     since_ah = points.charge_ah - points.charge_ah[-1]
     rested_v = np.maximum.accumulate(
@@ -126,7 +126,7 @@ def match_voltage(
 ) -> tuple[float, float]:
     """The SOC of the first row from which the model best follows the voltage, and its sigma."""
     at_rest = starts_at_rest(recording, model.cell)
-    points = thin(recording.slice(0, 200_000), capacity_ah, 4000, 500, settled=at_rest)
+    points = downsample(recording.slice(0, 200_000), capacity_ah, 4000, 500, settled=at_rest)
     rows = np.flatnonzero(points.weight)
     moved = (points.charge_ah - recording.charge_ah[0]) / capacity_ah
     if not len(rows):
