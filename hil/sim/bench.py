@@ -1,15 +1,19 @@
 """A whole simulated bench: a cell, its wiring, and instruments that clients can connect to."""
 
 import random
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self, Unpack
 
 from hil.clock import Clock, VirtualClock
 from hil.errors import InputError
 from hil.sim.cell.model import SimCell, SimCellSource
 from hil.sim.cell.record import Record
+from hil.sim.cell.wear import Wear
+from hil.sim.circuit import Circuit
+from hil.sim.cutouts import Cutouts
 from hil.sim.equip import describe, equip
 from hil.sim.faults.fault import Fault
 from hil.sim.faults.injector import Injector
@@ -37,10 +41,21 @@ class SimBench:
         faults: Iterable[Fault | str] = (),
         **options: Unpack[SimOptions],
     ) -> None:
-        self._setup = choose_setup(preset, options)
+        self._setup = setup = choose_setup(preset, options)
         self.clock = clock or VirtualClock()
-        self.cell = SimCell(cell, start_soc, seed, self._setup.ambient_c)
-        self._plant = Plant(self.cell, self.clock)
+        wear = Wear(
+            setup.capacity_factor,
+            setup.resistance_factor,
+            setup.fade_per_cycle,
+            setup.resistance_growth_per_cycle,
+        )
+        self.cell = SimCell(cell, start_soc, seed, setup.ambient_c, wear)
+        circuit = Circuit(setup.shared_ohm, setup.sense_past_board)
+        circuit.polarity = int(setup.has_cell)
+        self._plant = Plant(self.cell, self.clock, circuit)
+        levels = (setup.board_min_v, setup.board_max_v, setup.cutout_c)
+        if any(level is not None for level in levels):
+            self._plant.watchers.append(Cutouts(self._plant, *levels))
         # The bench of a resumed run, which starts from another SOC, must not repeat the noise.
         noise_seed = random.Random(f"{seed} {self.cell.soc}").getrandbits(64)
         self.instruments = equip(self._setup, self._plant, noise_seed)
@@ -104,6 +119,17 @@ class SimBench:
             return self.cell.soc
         with self._now():
             return self.cell.soc
+
+    def watch(self, watcher: Callable[[Record], object]) -> None:
+        """Call `watcher` with the cell's own record after every step of the simulation.
+
+        Parameters
+        ----------
+        watcher : callable
+            Gets the live record, so it must copy what it keeps. It may run in another thread.
+        """
+        with self._now():
+            self._plant.watchers.append(partial(watcher, self._plant.record))
 
     def inject(self, fault: Fault | str) -> None:
         """Add a fault. Its time counts from now, so by default it strikes at once."""

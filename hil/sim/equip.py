@@ -24,16 +24,20 @@ def equip(setup: Setup, plant: Plant, seed: int) -> dict[str, Instrument]:
     """The instruments by label, wired up and switched on, with their outputs off."""
     cell = plant.cell.ratings
     largest_a = _demand(cell, "two_quadrant").amps
-    lead_ohm = setup.lead_ohm
-    if lead_ohm is None:
-        lead_ohm = min(LEAD_OHM, float(f"{LEAD_DROP_V / largest_a:.1g}"))
+    usual_ohm = min(LEAD_OHM, float(f"{LEAD_DROP_V / largest_a:.1g}"))
     found: list[Instrument] = []
     for role in catalog.POWER:
         if choice := getattr(setup, role):
             demand, diode_v = _demand(cell, role), setup.diode_v * (role == "supply")
             family, model = catalog.power_model(role, choice, demand)
+            flaws = setup.flaws_of(role)
+            lead_ohm = usual_ohm if flaws.lead_ohm is None else flaws.lead_ohm
             port = Port(lead_ohm, setup.sense and not diode_v, diode_v)
-            found.append(family(role, model, plant, seed, demand, port))
+            power = family(role, model, plant, seed, demand, port)
+            power.flaws = flaws
+            age_s = (flaws.refresh_s or power.refresh_s) + flaws.lag_s
+            plant.memory_s = max(plant.memory_s, 2 * age_s)
+            found.append(power)
     meters = dict(setup.meters)
     if meters and isinstance(found[-1], Ea):
         meters.setdefault("voltage", "auto")  # an EA shows the voltage in steps of 10 mV
@@ -74,10 +78,12 @@ def describe(setup: Setup, instruments: dict[str, Instrument]) -> dict[str, Any]
         if isinstance(instrument, PowerInstrument):
             port = instrument.port
             entry.update(channel=instrument.channel, sense=port.sense_wired)
-            if not port.sense_wired:
-                entry["lead_resistance_ohm"] = port.lead_ohm
+            if setup.state_leads and not port.sense_wired:
+                entry["lead_resistance_ohm"] = round(port.lead_ohm + setup.shared_ohm, 9)
             if port.diode_v:
                 entry["diode"] = True
+    if any("lead_resistance_ohm" in bench.get(role, ()) for role in catalog.POWER):
+        bench["shared_resistance_ohm"] = setup.shared_ohm
     return bench
 
 

@@ -1,4 +1,4 @@
-"""The cell, its wiring and the air around it, moved through time in steps that suit them."""
+"""Move the cell, its wiring and the air around it through time, with an adaptive step size."""
 
 import heapq
 import itertools
@@ -12,13 +12,9 @@ from hil.clock import Clock
 from hil.sim.cell.model import SimCell
 from hil.sim.cell.physics import State
 from hil.sim.cell.record import Record
-from hil.sim.circuit import Port
+from hil.sim.circuit import Circuit, Port
 
 SHORTEST_STEP_S, FIRST_STEP_S, LONGEST_STEP_S = 0.002, 0.1, 600.0
-MEMORY_S = 2.0
-"""Longer than the age of any instrument's reading."""
-OPEN_OHM = 1e5
-"""What the instruments' inputs present to each other without a cell."""
 AIR_RATE_K_S, AIR_TAU_S = 0.05, 90.0
 
 
@@ -27,11 +23,13 @@ class Point(NamedTuple):
 
     time_s: float
     node_v: float
-    """At the cell's end of the leads."""
+    """Where the instruments' leads join."""
     current_a: float
     temperature_c: float
     first_a: float
     """The share of the first power instrument. The second has the rest."""
+    sense_v: float
+    """At the cell's terminals, where sense leads and a voltmeter are attached."""
 
 
 class Power(Protocol):
@@ -41,20 +39,21 @@ class Power(Protocol):
     due_s: float
     """When a timer of its own runs out."""
 
-    def supervise(self, node_v: float) -> None:
+    def supervise(self, node_v: float, sense_v: float) -> None:
         """Let protections and timers act."""
 
 
 class Plant:
     """Everything physical. It stands still until `advance` brings it up to a time."""
 
-    def __init__(self, cell: SimCell, clock: Clock) -> None:
-        self.cell, self.clock, self.record = cell, clock, Record()
+    def __init__(self, cell: SimCell, clock: Clock, circuit: Circuit) -> None:
+        self.cell, self.clock, self.circuit, self.record = cell, clock, circuit, Record()
         self.powers: list[Power] = []
         self.time_s = clock.now()
-        self.polarity = 1
-        """1 as it should be, -1 reversed, 0 with no cell."""
-        self.contact_ohm = 0.0
+        self.memory_s = 2.0
+        """How long `history` is kept: longer than the age of any instrument's reading."""
+        self.watchers: list[Callable[[], object]] = []
+        """Called after every step."""
         self.room_c = self.air_target_c = cell.physics.ambient_c
         self.on_switch: Callable[[str], None] = lambda label: None
         """Told the label of each output that goes on."""
@@ -64,15 +63,13 @@ class Plant:
         self._step_s = FIRST_STEP_S
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
-        self._end_s = self._node_v = 0.0
-        self._ports = [Port(0.0, False), Port(0.0, False)]
-        self._currents_a = (0.0, 0.0)
+        self._end_s = 0.0
         self.history: list[Point] = []
         self.rewired()
 
     def connect(self, label: str, power: Power) -> None:
         """Wire a power instrument to the cell. There is room for two."""
-        self._ports[len(self.powers)] = power.port
+        self.circuit.ports[len(self.powers)] = power.port
         self.powers.append(power)
         self.record.on[label] = False
 
@@ -117,37 +114,21 @@ class Plant:
             self._accept(state)
 
     def at(self, time_s: float) -> Point:
-        """The plant as it was a moment ago."""
+        """Give the plant as it was a moment ago."""
         history = self.history
         index = bisect_left(history, (time_s,))
         if not 0 < index < len(history):
             return history[-1 if index else 0]
-        (t0, v0, i0, c0, f0), (t1, v1, i1, c1, f1) = history[index - 1], history[index]
-        part = (time_s - t0) / (t1 - t0)
-        return Point(
-            time_s,
-            v0 + part * (v1 - v0),
-            i0 + part * (i1 - i0),
-            c0 + part * (c1 - c0),
-            f0 + part * (f1 - f0),
-        )
+        before, after = history[index - 1], history[index]
+        part = (time_s - before[0]) / (after[0] - before[0])
+        return Point(*[a + part * (b - a) for a, b in zip(before, after, strict=True)])
 
     def _try(self, end_s: float) -> State:
         self._end_s = end_s
         return self.cell.physics.solve(self.cell.state, end_s - self.time_s, self._cell_current_a)
 
     def _cell_current_a(self, source_v: float, ohm: float) -> float:
-        """Share the current out among the instruments."""
-        source_v *= self.polarity
-        ohm = ohm + self.contact_ohm if self.polarity else OPEN_OHM
-        first, second = self._ports
-        first_a = first.current_into(source_v, ohm, self._end_s)
-        second_a = second.current_into(source_v, ohm, self._end_s)
-        if (first.drive or first_a) and (second.drive or second_a):
-            first_a, second_a = _share(first, second, source_v, ohm, self._end_s)
-        self._node_v = source_v + ohm * (first_a + second_a)
-        self._currents_a = first_a, second_a
-        return self.polarity * (first_a + second_a)
+        return self.circuit.solve(source_v, ohm, self._end_s)
 
     def _is_accurate(self, state: State, dt_s: float) -> bool:
         """Judge a step by how much it changed, and choose the length of the next."""
@@ -169,32 +150,22 @@ class Plant:
 
     def _accept(self, state: State) -> None:
         cell, dt_s, history = self.cell, self._end_s - self.time_s, self.history
-        cell.state, self.time_s = state, self._end_s
+        cell.accept(state, dt_s)
+        self.time_s = self._end_s
         if gap_k := self.air_target_c - cell.physics.ambient_c:
             free_k, most_k = -gap_k * math.expm1(-dt_s / AIR_TAU_S), AIR_RATE_K_S * dt_s
             cell.physics.ambient_c += min(max(free_k, -most_k), most_k)
         self.record.add_step(dt_s, state, cell.soc)
-        (first_a, second_a), node_v = self._currents_a, self._node_v
-        history.append(Point(self.time_s, node_v, first_a + second_a, state.temperature_c, first_a))
+        circuit = self.circuit
+        node_v, sense_v = circuit.node_v, circuit.sense_v
+        first_a, second_a = circuit.first_a, circuit.second_a
+        history.append(
+            Point(self.time_s, node_v, first_a + second_a, state.temperature_c, first_a, sense_v)
+        )
         if len(history) % 256 == 0:
-            del history[: max(bisect_left(history, (self.time_s - MEMORY_S,)) - 1, 0)]
-        self._ports[0].current_a, self._ports[1].current_a = first_a, second_a
+            del history[: max(bisect_left(history, (self.time_s - self.memory_s,)) - 1, 0)]
+        circuit.ports[0].current_a, circuit.ports[1].current_a = first_a, second_a
         for power in self.powers:
-            power.supervise(node_v)
-
-
-def _share(
-    first: Port, second: Port, source_v: float, ohm: float, time_s: float
-) -> tuple[float, float]:
-    """The currents of two instruments that are on together, each of which sees the other's."""
-
-    def second_a(first_a: float) -> float:
-        return second.current_into(source_v + ohm * first_a, ohm, time_s)
-
-    first_a = 0.0
-    for _ in range(200):
-        before_a = first_a
-        first_a = first.current_into(source_v + ohm * second_a(first_a), ohm, time_s)
-        if abs(first_a - before_a) < 1e-7:
-            break
-    return first_a, second_a(first_a)
+            power.supervise(node_v, sense_v)
+        for watcher in self.watchers:
+            watcher()

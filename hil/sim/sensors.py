@@ -34,7 +34,7 @@ class Sensor:
 
     def volts(self, point: Point, noise: random.Random) -> float:
         if self.kind == "voltage":
-            return point.node_v
+            return point.sense_v
         if self.kind == "shunt":
             return self.shunt_ohm * point.current_a
         if self.kind == "hall":

@@ -54,12 +54,20 @@ def command(
     transport: Annotated[str, _equipment("socket, serial or vxi11, where it exists.", "NAME")] = "",
     ambient: Annotated[float, _equipment("The room's temperature in °C.", "DEGREES")] = 25.0,
     reply_delay: Annotated[float, _equipment("The time that each reply takes.", "SECONDS")] = 0.0,
+    sense: Annotated[
+        bool | None, _equipment("Wire sense leads, or leave them off.", None, "--sense/--no-sense")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        _equipment("Such as shared_ohm=0.06 or load.lag_s=0.2.", "KEY=VALUE", "--set"),
+    ] = None,
     listing: Annotated[
         bool, typer.Option("--list", help="Show the presets, families and faults, and exit.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Serve simulated instruments, wired to a simulated cell, in real time until stopped."""
+    from hil.sim.presets import parse_options
     from hil.sim.serve import serve
     from hil.system import STOP_SIGNALS
 
@@ -82,6 +90,9 @@ def command(
     options.update(
         {"transport": transport.lower(), "ambient_c": ambient, "reply_delay_s": reply_delay}
     )
+    if sense is not None:
+        options["sense"] = sense
+    options.update(parse_options(settings or ()))
     account = serve(
         source,
         out,

@@ -17,6 +17,7 @@ from hil.session.recording import Recording
 from hil.sim.cell import parameters
 from hil.sim.cell.parameters import GRID
 from hil.sim.cell.physics import Physics, State
+from hil.sim.cell.wear import NEW, Wear
 
 if TYPE_CHECKING:
     from hil.model.cellmodel import CellModel
@@ -33,12 +34,20 @@ class SimCell:
     state: State
 
     def __init__(
-        self, source: SimCellSource, soc: float = 0.5, seed: int = 0, ambient_c: float = 25.0
+        self,
+        source: SimCellSource,
+        soc: float = 0.5,
+        seed: int = 0,
+        ambient_c: float = 25.0,
+        wear: Wear = NEW,
     ) -> None:
         check_soc("The start SOC", soc)
         if not -60 <= ambient_c <= 120:
             raise InputError(f"The ambient temperature is {ambient_c:g} °C. Give -60 to 120.")
-        p = _parameters(source).varied(seed)
+        p = _parameters(source).varied(seed).worn(wear.capacity_factor, wear.resistance_factor)
+        self._wear, self._first_capacity_ah = wear, p.capacity_ah
+        self.cycles = 0.0
+        """Equivalent full cycles so far: the charge moved either way, over twice the capacity."""
         self.ratings, self.capacity_ah, self.physics = p.cell, p.capacity_ah, Physics(p)
         for _ in range(2):  # where the ends lie depends a little on how far apart they are
             self._empty = self._find_empty()
@@ -66,6 +75,16 @@ class SimCell:
         """Open-circuit voltage at the reference temperature, midway between the branches."""
         fill: Floats = self._empty + np.asarray(soc, np.float64) * self._span
         return np.interp(fill, GRID, self.physics.p.ocv_v)
+
+    def accept(self, state: State, dt_s: float) -> None:
+        """Take the state that a step of `dt_s` has led to, and age by the charge that it moved."""
+        moved_ah = abs(self.state.current_a + state.current_a) * dt_s / 7200
+        self.state = state
+        self.cycles += moved_ah / (2 * self._first_capacity_ah)
+        if moved_ah and self._wear.ages:
+            capacity_left, self.physics.ohm_factor = self._wear.after(self.cycles)
+            self.capacity_ah = self._first_capacity_ah * capacity_left
+            self.physics.charge_as = 3600 * self.capacity_ah / self._span
 
     def step(self, duration_s: float, current_a: float) -> float:
         """Pass a constant current, and give the voltage at the end."""

@@ -53,6 +53,14 @@ class Parameters:
             resistance_ohm=self.resistance_ohm * np.array(each),
         )
 
+    def worn(self, capacity_factor: float, resistance_factor: float) -> "Parameters":
+        """Give the same cell with its capacity and its resistances multiplied."""
+        return replace(
+            self,
+            capacity_ah=self.capacity_ah * capacity_factor,
+            resistance_ohm=self.resistance_ohm * resistance_factor,
+        )
+
 
 def from_cell(cell: Cell) -> Parameters:
     """A typical cell of this chemistry, size and voltage window."""

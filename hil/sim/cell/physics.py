@@ -43,6 +43,8 @@ class Physics:
         self.p = p
         self.charge_as = 3600 * p.capacity_ah
         """The charge that moves the fill by 1."""
+        self.ohm_factor = 1.0
+        """How far ageing has raised every resistance."""
         self.ambient_c = p.reference_c
         self.heater_w = 0.0
         """Heat from a cause other than the current, such as an internal short."""
@@ -78,7 +80,9 @@ class Physics:
         table = self._ohms[(end_a or mean_a) > 0]
         below, above = table[row], table[row + 1]
         slope_ohm = (below[0] + part * (above[0] - below[0])) * exp(OHMIC_ACTIVATION_K * cold)
-        drop_v, slowed, ends_v = slope_ohm * end_a, exp(REACTION_ACTIVATION_K * cold), []
+        slope_ohm *= self.ohm_factor
+        slowed = self.ohm_factor * exp(REACTION_ACTIVATION_K * cold)
+        drop_v, ends_v = slope_ohm * end_a, []
         for k, tau_s in enumerate(self._tau[row], 1):
             ohm, volts = slowed * (below[k] + part * (above[k] - below[k])), pairs_v[k - 1]
             if k == 1 and (drive := abs(ohm * mean_a) / p.butler_volmer_v):

@@ -70,6 +70,10 @@ class Record:
         if self.both_on_count and sum(self.on.values()) > 1:
             self.both_on_s += dt_s
 
+    def add_fault(self, kind: str, label: str | None) -> None:
+        """Account for a fault that has begun."""
+        self.faults.append({"time_s": self.time_s, "kind": kind, "label": label})
+
     def add_switch(self, label: str, on: bool, by: str, wall_s: float) -> None:
         """Account for an output that went on or off."""
         self.on[label] = on

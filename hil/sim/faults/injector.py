@@ -63,10 +63,7 @@ class Injector:
         plant, kind = self._plant, FAULTS[fault.kind]
         value = (kind.value or 0.0) if fault.value is None else fault.value
         duration_s = kind.duration_s if fault.duration_s is None else fault.duration_s
-        label = instrument.label if instrument else None
-        plant.record.faults.append(
-            {"time_s": plant.record.time_s, "kind": fault.kind, "label": label}
-        )
+        plant.record.add_fault(fault.kind, instrument.label if instrument else None)
         if kind.strike:
             kind.strike(instrument or plant, value, duration_s)
         elif instrument:

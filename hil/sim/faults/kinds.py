@@ -163,6 +163,12 @@ FAULTS: dict[str, FaultKind] = {
         strike=mishaps.ignore_modes,
     ),
     "von-latch": _K("Von is latched whatever is set, so it is no floor.", _load),
+    "ignored-floor": _K(
+        "It reads its floor back, and does not act on it.", _a(Load, ea.El, ea.Psb)
+    ),
+    "ignored-protection": _K(
+        "It reads its trip levels, timer and watchdog back, and none of them acts.", _power
+    ),
     "stuck-on": _K("It ignores the command to switch off.", _power),
     "switched-off": _K("Someone switches the output off.", _power, strike=mishaps.sets(on=False)),
     "switched-on": _K(
@@ -238,10 +244,28 @@ FAULTS: dict[str, FaultKind] = {
         heal=mishaps.wiring("polarity", 1),
     ),
     "missing-cell": _K(
-        "The cell is not there, or comes loose, or its protection opens.",
+        "The cell is not there, or comes loose. The instruments' leads stay joined.",
         None,
         strike=mishaps.wiring("polarity", 0),
         heal=mishaps.wiring("polarity", 1),
+    ),
+    "open-path": _K(
+        "A fuse or a thermal cut-out opens. Sense leads still reach the cell.",
+        None,
+        strike=mishaps.wiring("path_open", True),
+        heal=mishaps.wiring("path_open", False),
+    ),
+    "blocked-charge": _K(
+        "A protection board opens its charge switch.",
+        None,
+        strike=mishaps.wiring("charge_blocked", True),
+        heal=mishaps.wiring("charge_blocked", False),
+    ),
+    "blocked-discharge": _K(
+        "A protection board opens its discharge switch.",
+        None,
+        strike=mishaps.wiring("discharge_blocked", True),
+        heal=mishaps.wiring("discharge_blocked", False),
     ),
     "bad-contact": _K(
         "VALUE ohms appear between the cell and all the leads.",

@@ -82,7 +82,7 @@ def ignore_modes(load: Load, *_: float) -> None:
 
 def wiring(name: str, value: float | None = None) -> Callable[..., None]:
     def change(plant: Plant, given: float = 0.0, *_: float) -> None:
-        setattr(plant, name, given if value is None else value)
+        setattr(plant.circuit, name, given if value is None else value)
 
     return change
 

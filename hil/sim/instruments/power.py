@@ -4,6 +4,7 @@ import math
 from typing import Any, ClassVar, NamedTuple
 
 from hil.sim.circuit import Drive, Port
+from hil.sim.flaws import Flaws
 from hil.sim.instruments.instrument import Instrument
 from hil.sim.plant import Plant
 
@@ -32,6 +33,7 @@ class Precision(NamedTuple):
 
 
 GAIN_ERROR = 2e-4
+NO_FLOOR_V = -1.0
 
 
 class PowerInstrument(Instrument):
@@ -44,6 +46,8 @@ class PowerInstrument(Instrument):
     settling_s: ClassVar[float] = 0.02
     reads_while_off: ClassVar[bool] = True
     precision = Precision(1e-3, 1e-3, 4e-4, 4e-4)
+    flaws = Flaws()
+    """Of this one instrument. `equip` sets them before it is switched on."""
 
     def __init__(
         self, label: str, model: str, plant: Plant, seed: int, demand: Rating, port: Port
@@ -62,7 +66,9 @@ class PowerInstrument(Instrument):
         port.sense_wired &= self.rating.sense
         self.defaults(on=False, sense=False, tripped="")
         self._errors = [self.calibration.uniform(-1, 1) for _ in range(6)]
-        self._phase_s = plant.time_s + self.calibration.random() * self.refresh_s
+        self._born_s, self._phase = plant.time_s, self.calibration.random()
+        self._was_on = (math.inf, math.inf)
+        """When the output last went on, and when it then went off."""
         self._conversion: tuple[int | None, float, float] = (None, 0.0, 0.0)
         plant.connect(label, self)
 
@@ -114,9 +120,10 @@ class PowerInstrument(Instrument):
         port, now_s = self.port, self.plant.time_s
         if switched := self.wired["on"] != self.on:
             self.on, self.on_since_s = self.wired["on"], now_s
+            self._was_on = (now_s, math.inf) if self.on else (self._was_on[0], now_s)
         drive = self.drive() if self.on else self.idle_drive()
-        if drive and (gain := self.faults.get("current-error")) is not None:
-            drive = drive._replace(low_a=drive.low_a * gain, high_a=drive.high_a * gain)
+        if drive and (self.faults or self.flaws.least_ohm is not None):
+            drive = self._flawed(drive)
         sense = port.sense
         if not self.senses():
             port.sense = "local"
@@ -134,21 +141,25 @@ class PowerInstrument(Instrument):
         """Whether the voltage is taken from the sense terminals."""
         return bool(self.wired["sense"])
 
-    def supervise(self, node_v: float) -> None:
+    def supervise(self, node_v: float, sense_v: float) -> None:
         if self.due_s <= self.plant.time_s:
             self.due_s = self.deadline_s()  # it may have been put off since
-            if self.due_s <= self.plant.time_s:
+            if "ignored-protection" in self.faults:
+                self.due_s = math.inf
+            elif self.due_s <= self.plant.time_s:
                 self.expire()
                 self.changed("protection")
         if self.on:
             amps = self.port.current_a
-            if tripped := self.protection(self.port.seen_v(node_v, amps), amps):
+            volts = self.port.seen_v(node_v, sense_v, amps) + self.flaws.offset_v
+            if (tripped := self.protection(volts, amps)) and not self._ignores(tripped):
                 self.wired.update(on=False, tripped=tripped)
                 self.changed("protection")
 
     def actual_v(self, setting_v: float) -> float:
         """What a voltage setting really gives."""
-        return setting_v + self._errors[4] * self.precision.noise_v
+        error_v = self.flaws.setting_error_v - self.flaws.offset_v
+        return setting_v + self._errors[4] * self.precision.noise_v + error_v
 
     def actual_a(self, setting_a: float) -> float:
         """What a current setting really gives."""
@@ -181,19 +192,44 @@ class PowerInstrument(Instrument):
         self.query(f"{header}:CURRent[:DC]", lambda: form.format(self.current()))
         self.query(f"{header}:{power}[:DC]", lambda: form.format(self.voltage() * self.current()))
 
+    def _flawed(self, drive: Drive) -> Drive:
+        if (gain := self.faults.get("current-error")) is not None:
+            drive = drive._replace(low_a=drive.low_a * gain, high_a=drive.high_a * gain)
+        if "ignored-floor" in self.faults and drive.low_a < 0 and drive.high_a <= 0:
+            drive = drive._replace(volts=NO_FLOOR_V)
+        if self.flaws.least_ohm is not None:
+            drive = drive._replace(least_ohm=max(drive.least_ohm, self.flaws.least_ohm))
+        return drive
+
+    def _ignores(self, tripped: str) -> bool:
+        is_floor = tripped in ("end", "uvd", "uvp")
+        return ("ignored-floor" if is_floor else "ignored-protection") in self.faults
+
     def _convert(self) -> tuple[int | None, float, float]:
-        plant = self.plant
-        tick = math.floor((plant.time_s - self._phase_s) / self.refresh_s)
-        if tick != self._conversion[0]:
-            point = plant.at(self._phase_s + tick * self.refresh_s)
-            amps = point.first_a if plant.powers[0] is self else point.current_a - point.first_a
-            volts = self.port.seen_v(point.node_v, amps)
-            amps = -amps if self.role == "load" else amps
-            step_v, step_a, noise_v, noise_a = self.precision
-            errors, gauss = self._errors, self.noise.gauss
-            volts = volts * (1 + GAIN_ERROR / 2 * errors[0]) + gauss(errors[1] * noise_v, noise_v)
-            amps = amps * (1 + GAIN_ERROR * errors[2]) + gauss(errors[3] * noise_a, noise_a)
-            if self.role != "two_quadrant":
-                amps = max(amps, 0.0)
-            self._conversion = (tick, round(volts / step_v) * step_v, round(amps / step_a) * step_a)
+        """Give the number of the latest frame, with its voltage and current."""
+        refresh_s = self.flaws.refresh_s or self.refresh_s
+        first_s = self._born_s + self._phase * refresh_s
+        frame = math.floor((self.plant.time_s - first_s) / refresh_s)
+        if frame != self._conversion[0]:
+            self._conversion = (frame, *self._measure(first_s + frame * refresh_s))
         return self._conversion
+
+    def _measure(self, frame_s: float) -> tuple[float, float]:
+        plant, flaws, errors, gauss = self.plant, self.flaws, self._errors, self.noise.gauss
+        taken_s = frame_s - flaws.lag_s
+        point = plant.at(taken_s)
+        amps = point.first_a if plant.powers[0] is self else point.current_a - point.first_a
+        volts = self.port.seen_v(point.node_v, point.sense_v, amps)
+        amps = -amps if self.role == "load" else amps
+        step_v, step_a, noise_v, noise_a = self.precision
+        volts = volts * (1 + GAIN_ERROR / 2 * errors[0]) + errors[1] * noise_v + flaws.offset_v
+        amps = amps * (1 + GAIN_ERROR * errors[2]) + errors[3] * noise_a + flaws.offset_a
+        volts = gauss(volts, noise_v if flaws.noise_v is None else flaws.noise_v)
+        amps = gauss(amps, noise_a if flaws.noise_a is None else flaws.noise_a)
+        if self.role != "two_quadrant" and not flaws.shows_negative:
+            amps = max(amps, 0.0)
+        was_off = not self._was_on[0] <= taken_s < self._was_on[1]
+        if was_off and not self.reads_while_off and (flaws.offset_a or flaws.lag_s):
+            return 0.0, 0.0  # so its offset cannot be measured with the output off
+        step_v, step_a = flaws.step_v or step_v, flaws.step_a or step_a
+        return round(volts / step_v) * step_v, round(amps / step_a) * step_a
