@@ -4,7 +4,7 @@ HDF5 cannot be appended to safely when the writer may be killed, so a run writes
 journal is folded into a new HDF5 file at the end. The folder `NAME.h5.journal` holds:
 
     lock             locked for as long as the writer lives
-    notes.jsonl      a line each: the revision continued, then steps, events and the final status
+    notes.jsonl      a line each: the revision continued, then steps, events, metadata, final status
     samples.bin      rows of the session's columns
     estimate-N.json  the name and columns of a live estimator, whose rows are in estimate-N.bin
 """
@@ -60,6 +60,7 @@ class JournalReader:
         self.estimates: dict[str, RowReader] = {}
         self.steps: dict[int, StepRecord] = {}
         self.events: list[Event] = []
+        self.meta: dict[str, Any] = {}
         self.status = "running"
         self.reason = ""
         self._ended = False
@@ -110,5 +111,7 @@ class JournalReader:
                     self.steps[note["step"]["index"]] = StepRecord(**note["step"])
                 elif "event" in note:
                     self.events.append(Event(**note["event"]))
+                elif "meta" in note:
+                    self.meta |= note["meta"]
                 elif "status" in note:
                     self.status, self.reason, self._ended = note["status"], note["reason"], True

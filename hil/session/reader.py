@@ -111,6 +111,7 @@ class Session:
             status=journal.status,
             reason=journal.reason,
             count=count,
+            meta=stored.meta | journal.meta,
             steps=list(({step.index: step for step in stored.steps} | journal.steps).values()),
             events=stored.events + journal.events,
             estimators=stored.estimators | {name: rows.columns for name, rows in live.items()},

@@ -80,6 +80,10 @@ class SessionWriter:
         """Queue an event."""
         self._lines.append({"event": asdict(event)})
 
+    def meta(self, key: str, value: Any) -> None:
+        """Queue a new value for one key of the session's metadata."""
+        self._lines.append({"meta": {key: value}})
+
     def drain(self) -> None:
         """Write the last samples. Notes may still follow."""
         self._closing.set()
