@@ -16,7 +16,7 @@ import numpy as np
 from hil.errors import HilWarning, InputError, check_soc
 from hil.importers.formats.detect import THREADED_BYTES, InputFile, examine
 from hil.importers.notes import listing
-from hil.importers.options import ImportOptions
+from hil.importers.options import IN_FORCE, ImportOptions, import_options
 from hil.progress import Progress
 from hil.session.reader import Session, is_session
 from hil.session.recording import Recording
@@ -26,23 +26,29 @@ from hil.system import PathLike
 if TYPE_CHECKING:
     from hil.importers.repair.pipeline import Part
 
-_IMPORT_FLAGS = ("column", "unit", "sign", "table", "sheet", "dates")
-
 
 def load_recording(source: PathLike | Recording) -> Recording:
-    """Read a session, or a file that `hil import` reads unaided."""
+    """Read a session or a tester's file into memory.
+
+    Parameters
+    ----------
+    source : path or Recording
+        A session, also one that is running or was killed, or any file that `import_files` reads.
+        Use `import_options` around this call for a file that needs options. A `Recording` is
+        returned as it is.
+
+    Returns
+    -------
+    Recording
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or can be read in more than one way.
+    """
     if isinstance(source, Recording):
         return source
-    if is_session(source):
-        return Session(source).read()
-    try:
-        return import_files(source)
-    except InputError as error:
-        if not any(f" --{flag}" in str(error) for flag in _IMPORT_FLAGS):
-            raise
-        raise InputError(
-            f"{error}\nThese are flags of `hil import`. Import the file, and give its session here."
-        ) from error
+    return Session(source).read() if is_session(source) else import_files(source)
 
 
 def import_files(
@@ -55,17 +61,39 @@ def import_files(
     sign: str | None = None,
     tables: str | Sequence[str] = (),
     dates: str | None = None,
+    temperature_c: float | None = None,
+    dbc: PathLike | None = None,
+    signals: Mapping[str, str] | None = None,
     progress: Progress | None = None,
 ) -> Recording:
-    """Read the files of one test, and save them as the session `out` if that is given.
+    """Read the files of one test, in any tester's format, and check them against physics.
 
-    `meta["sources"]` of the result says what was understood and repaired in each file. The other
-    arguments settle what a file leaves open, as the flags of `hil import` do: `columns` gives a
-    role's heading or its number from 1, `units` a role's unit, `sign` is `charge-positive` or
-    `discharge-positive`, `tables` names sheets or structs, and `dates` is `day-first` or
-    `month-first`.
+    Parameters
+    ----------
+    files : path or sequence of paths
+        Text, Excel, MATLAB, Parquet or Neware files, or CAN logs. Several are joined.
+    out : path, optional
+        The session to write. It must not exist. Default: nothing is written.
+    start_soc : float, optional
+        The true SOC at the first sample, 0 to 1.
+    columns, units, sign, tables, dates, temperature_c, dbc, signals : optional
+        What the files leave open, as described for `import_options`.
+    progress : callable, optional
+        Called with a label, the bytes that have been read, and their total.
+
+    Returns
+    -------
+    Recording
+        In s, A, V, Ah and °C; positive current charges. `meta["sources"]` says what was
+        understood and repaired in each file, and what stays in doubt. Each doubt is also a
+        `HilWarning`.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, is past a limit, is no physical recording, or can be read in
+        more than one way. The message ends with the flags that settle it, if there are any.
     """
-    options = ImportOptions.checked(columns, units, sign, tables, dates)
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     if not paths:
         raise InputError("There is no file to import. Give at least one.")
@@ -75,10 +103,20 @@ def import_files(
     sources = [examine(path) for path in paths]
     try:
         with (
+            import_options(
+                columns=columns,
+                units=units,
+                sign=sign,
+                tables=tables,
+                dates=dates,
+                temperature_c=temperature_c,
+                dbc=dbc,
+                signals=signals,
+            ),
             np.errstate(all="ignore"),
             warnings.catch_warnings(action="ignore", category=RuntimeWarning),
         ):
-            recording = replace(_read(sources, options, progress), start_soc=start_soc)
+            recording = replace(_read(sources, IN_FORCE.get(), progress), start_soc=start_soc)
     except MemoryError:
         raise InputError(
             f"There is not enough memory to import {paths[0]}. Split it, or free some."

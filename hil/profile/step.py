@@ -57,6 +57,9 @@ class Step:
     table_current_a: tuple[float, ...] = ()
     cyclic: bool = False
     tolerance_c: float = 1.0
+    table_power_w: tuple[float, ...] = ()
+    """If given, the table is played as these powers, positive on charge. `table_current_a` is
+    then the most that each row may draw: its power at the cell's minimum voltage."""
 
     def fills(self, cell: Cell) -> bool:
         """Whether this is the hold that ends a full charge, after which the SOC is 1."""
@@ -109,6 +112,7 @@ class Profile:
                     "stops": tuple(Stop(**stop) for stop in step["stops"]),
                     "table_time_s": tuple(step["table_time_s"]),
                     "table_current_a": tuple(step["table_current_a"]),
+                    "table_power_w": tuple(step.get("table_power_w", ())),
                 }
             )
             for step in data["steps"]

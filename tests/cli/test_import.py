@@ -50,7 +50,7 @@ def test_flags_and_json(log):
     assert (result["session"], result["duration_s"]) == (None, 1800)
     assert result["net_charge_ah"] == pytest.approx(-0.0006)
     assert list(log.parent.iterdir()) == [log]
-    with pytest.raises(InputError, match="flags of `hil import`"):
+    with pytest.raises(InputError, match="--column time=1"):
         load_recording(log)
 
 

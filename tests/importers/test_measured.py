@@ -44,6 +44,32 @@ EXPORTS = {
     "panasonic_18650pf/25C_hwfet.mat": (2.1145, -2.70808),
     "panasonic_18650pf/25C_la92.mat": (3.9178, -2.58703),
     "panasonic_18650pf/25C_us06.mat": (1.3386, -2.58596),
+    "panasonic_18650pf/n10C_cycle_1.mat": (1.6763, -2.02996),
+    "panasonic_18650pf/n10C_hppc.mat": (21.7872, -2.33032),
+    "panasonic_18650pf/n10C_hwfet.mat": (3.4111, -2.03006),
+    "panasonic_18650pf/n10C_us06.mat": (2.8492, -2.03006),
+    "panasonic_18650pf/n20C_cycle_1.mat": (1.4111, -1.73998),
+    "panasonic_18650pf/n20C_hppc.mat": (16.1653, -2.18218),
+    "panasonic_18650pf/n20C_hwfet.mat": (3.1586, -1.74000),
+    "panasonic_18650pf/n20C_trise_us06.mat": (0.9816, -2.32005),
+    "panasonic_18650pf/n20C_us06.mat": (0.7392, -1.74012),
+    "calce_cs2/CS2_35_11_24_10.xlsx": (26.6689, 0.673229),
+    "calce_cs2/CS2_35_12_23_10.xlsx": (72.4464, 0.856551),
+    "calce_cs2/CS2_35_8_17_10.xlsx": (3.6512, 0.019878),
+    "calce_cs2/CS2_35_8_18_10.xlsx": (3.5998, 0.000918),
+    "calce_cs2/CS2_35_8_30_10.xlsx": (171.0568, 0.074100),
+    "calce_cs2/CS2_35_9_30_10.xlsx": (159.6863, -0.041073),
+    "calce_cs2/CS2_35_9_8_10.xlsx": (22.4146, -0.184136),
+    "p42a_powerlab/1_cell_cycle.txt": (3 + 4 / 60 + 8 / 3600, 3.4144 - 3.9692 + 4.0137),
+    "p42a_powerlab/3_cell_cycle.txt": (2 + 56 / 60 + 18 / 3600, 2.9439 - 3.9814 + 4.0329),
+}
+# These have no counter. Ah in and out, from the totals for each step above the table.
+ZKETECH = {
+    "vtc6a_ebc/charge_21h.csv": (2.740, 0),
+    "vtc6a_ebc/discharge_20a.csv": (0, 3.932),
+    "vtc6a_ebc/discharge_3a.csv": (0, 3.936),
+    "vtc6a_ebc/pulses_1.csv": (2.837 + 2.892, 2.865 + 2.921),
+    "vtc6a_ebc/pulses_2.csv": (2.823, 2.823),
 }
 
 
@@ -64,7 +90,13 @@ def test_exports(data_dir, read, name):
 def test_no_file_is_left_untested(data_dir):
     wholly = {"a123_26650", "lead_acid", "bdf"}
     files = {path for path in data_dir.glob("*/**/*.*") if path.parent.name not in wholly}
-    named = {*EXPORTS, "nissan_leaf/hppc_25C.csv", "nissan_leaf/discharge_1c.csv"}
+    named = {
+        *EXPORTS,
+        *ZKETECH,
+        "nasa_b0025/B0025.mat",
+        "nissan_leaf/hppc_25C.csv",
+        "nissan_leaf/discharge_1c.csv",
+    }
     assert files == {data_dir / name for name in named}
 
 
@@ -75,6 +107,22 @@ def test_the_discharges_that_an_hppc_file_omits_are_gaps(data_dir, read):
     assert len(after) == 13
 
 
+@pytest.mark.parametrize("name", ZKETECH)
+def test_zketech(data_dir, read, name):
+    moved = np.diff(read(data_dir / name).charge_ah)
+    assert (moved[moved > 0].sum(), -moved[moved < 0].sum()) == pytest.approx(ZKETECH[name], 3e-3)
+
+
+@pytest.mark.slow
+def test_nasa(data_dir, read):
+    path = data_dir / "nasa_b0025/B0025.mat"
+    first = loadmat(path, simplify_cells=True)["B0025"]["cycle"][3]["data"]
+    recording = read(path, tables="B0025.cycle(4)")
+    check(recording, first["Time"][-1] / 3600, -first["Capacity"], within_ah=0.06)
+    assert read(path).time_s[-1] / 86400 == pytest.approx(33.7, abs=0.1)
+
+
+@pytest.mark.slow
 def test_a123(data_dir, read):
     for path in sorted(data_dir.glob("a123_26650/*.mat")):
         *_, top = loadmat(path, simplify_cells=True).values()

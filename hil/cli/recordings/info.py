@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from hil.cli.common import JsonFlag, emit, say, table
+from hil.cli.recordings.import_flags import with_import_flags
 from hil.text import duration
 
 _MOST_EVENTS = 10
@@ -19,6 +20,7 @@ _ADVICE = {
 }
 
 
+@with_import_flags("session")
 def command(
     session: Annotated[Path, typer.Argument(help="A session, or a file that `hil import` reads.")],
     steps: Annotated[bool, typer.Option("--steps", help="List every step and event.")] = False,

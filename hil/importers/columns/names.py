@@ -67,6 +67,8 @@ class Tester:
     units: dict[str, str] = field(default_factory=dict)
     signed: bool = False
     """Whether its current is positive on charge by definition."""
+    columns: dict[str, str] = field(default_factory=dict)
+    """The name of its column for a role, where the general names would not find it."""
 
 
 @lru_cache(maxsize=4096)
@@ -143,5 +145,7 @@ def tester(headings: Sequence[Heading]) -> Tester:
         if any(texts.issuperset(group) for group in entry.get("headers", ())) or any(
             keys.issuperset(map(key, group)) for group in entry.get("names", ())
         ):
-            return Tester(name, entry.get("units", {}), entry.get("signed", False))
+            return Tester(
+                name, entry.get("units", {}), entry.get("signed", False), entry.get("columns", {})
+            )
     return Tester()

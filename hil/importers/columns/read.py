@@ -20,6 +20,7 @@ from hil.importers.columns.units import QUANTITIES, Unit, unit_of
 from hil.importers.notes import listing, quoted
 from hil.importers.options import ImportOptions
 from hil.importers.repair import infer_units
+from hil.importers.repair.check import drop_outlying_end
 from hil.importers.repair.sign import directions
 from hil.importers.table import FileTable
 
@@ -89,8 +90,10 @@ def read_temperatures(casting: Casting) -> None:
             if _is_temperature(casting, role, index) and _to_celsius(casting, role):
                 break
             channels.forget(role)
-    unmeasured = "temperature" in channels.options.columns or (
-        channels.is_bdf and casting.candidates("temperature")
+    unmeasured = (
+        "temperature" in channels.options.columns
+        or channels.options.temperature_c is not None
+        or (channels.is_bdf and casting.candidates("temperature"))
     )
     if "ambient" in channels and "temperature" not in channels and not unmeasured:
         channels["temperature"] = channels["ambient"]
@@ -206,7 +209,23 @@ def read_channels(table: FileTable, options: ImportOptions) -> Channels:
     choose_channel(casting)
     _drop_incomplete(casting.channels)
     infer_units.scale_voltage(casting.channels)
+    drop_outlying_end(casting.channels)
+    _state_temperature(casting.channels)
     return casting.channels
+
+
+def _state_temperature(channels: Channels) -> None:
+    """Give the temperature of `--temperature` to a table that has none of the cell's own."""
+    if (stated_c := channels.options.temperature_c) is None:
+        return
+    if "temperature" in channels.names:
+        channels.notes.warnings.append(
+            f"Kept {channels.names['temperature']}. For --temperature to replace it, add "
+            "--column temperature=none."
+        )
+    else:
+        channels["temperature"] = np.full(len(channels), float(stated_c))
+        channels.notes.understood.append(f"The temperature is {stated_c:g} °C, as stated.")
 
 
 def _is_open_circuit(table: FileTable, roles: Container[str], options: ImportOptions) -> bool:

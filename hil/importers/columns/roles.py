@@ -1,6 +1,5 @@
 """Which column plays which role."""
 
-import shlex
 from collections import defaultdict
 from collections.abc import Container
 
@@ -10,6 +9,7 @@ from hil.importers.columns.units import QUANTITIES, symbols
 from hil.importers.notes import listing, quoted
 from hil.importers.options import ImportOptions
 from hil.importers.table import FileTable
+from hil.system import quote_argument
 
 TIME_ROLES = ("time", "clock", "date", "step_time")
 # Where the first of a role may prove empty or meaningless, the next few are read as well.
@@ -35,6 +35,10 @@ def assign(table: FileTable, options: ImportOptions) -> dict[str, list[int]]:
     for index in sorted(range(len(headings)), key=lambda index: headings[index].rank):
         if (role := headings[index].role) and role not in stated and index not in taken:
             found[role].append(index)
+    for role, name in tester(headings).columns.items():
+        found[role] = [
+            i for i, h in enumerate(headings) if key(h.text) == key(name) and i not in taken
+        ]
     if "charge" in stated:
         found["charged"] = found["discharged"] = []
     halves = [role for role in ("charged", "discharged") if found[role] or role in stated]
@@ -75,7 +79,7 @@ def flag(table: FileTable, role: str, index: int) -> str:
     """The flag that gives a role to a column."""
     text = table.headings[index]
     plain = text and table.headings.count(text) == 1 and text.isprintable() and not text.isdigit()
-    return f"--column {shlex.quote(f'{role}={text if plain else index + 1}')}"
+    return f"--column {quote_argument(f'{role}={text if plain else index + 1}')}"
 
 
 def found_columns(table: FileTable) -> str:

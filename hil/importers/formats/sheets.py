@@ -1,7 +1,6 @@
 """Which of a file's sheets or structs make the test."""
 
 import re
-import shlex
 
 from hil.errors import InputError
 from hil.importers.columns.names import heading, key
@@ -15,6 +14,7 @@ from hil.importers.notes import listing
 from hil.importers.options import ImportOptions
 from hil.importers.table import FileTable
 from hil.progress import Progress
+from hil.system import quote_argument
 
 _SUMMARY = re.compile(
     r"statis|summary|^(cycle|step|test|unit|log|idle|curve)s?(_[\d_]*)?$|info", re.I
@@ -70,7 +70,7 @@ def ambiguous(source: InputFile, tables: list[FileTable], reason: str) -> InputE
     names = listing((table.name for table in tables), most=12)
     return InputError(
         f"{source.path} holds {len(tables)} tables, {reason}: {names}. Choose one, as with "
-        f"{flag} {shlex.quote(tables[0].name)}, or repeat the flag to join several."
+        f"{flag} {quote_argument(tables[0].name)}, or repeat the flag to join several."
     )
 
 

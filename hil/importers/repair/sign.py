@@ -87,7 +87,7 @@ def judge_sign(channels: Channels) -> Verdict:
     if one_signed and not (channels.tester.signed and "charge" in channels):
         if (told := _by_net_counter(channels)) is not None:
             _give_signs(channels, told, channels.names["charge"])
-        elif _by_stretch(channels):
+        elif np.fmin.reduce(current) > -least and _by_stretch(channels):  # no magnitude is negative
             return Verdict(1.0)
     return _by_voltage(channels)
 
