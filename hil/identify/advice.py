@@ -10,11 +10,14 @@ from hil.identify.dataset import Dataset
 from hil.identify.features.pulses import RESTED_S
 from hil.identify.features.signal import directions, jumps, runs
 from hil.identify.least_squares.data import ROW_SPACING_C, FitData
-from hil.model.parts import Coverage
+from hil.identify.placement.initial_soc import doubt_about
+from hil.model.parts import Coverage, describe_start
 
 WORN = 0.7
 LEAST_STEPS = 6
 LEAST_SOC_SPAN = 0.5
+MOVED_SOC = 0.01
+"""Other recordings move no start further than this without a warning."""
 
 
 def advise(data: Dataset, fit_data: FitData, coverage: Coverage) -> tuple[str, ...]:
@@ -51,6 +54,21 @@ def _doubts(data: Dataset, coverage: Coverage) -> Iterator[str]:
             "The cell is never full or empty, so SOC is judged from a typical cell's voltage and "
             "may be far off. State the start SOC, or run the `ocv` profile."
         )
+    else:
+        yield from _doubtful_starts(data)
+
+
+def _doubtful_starts(data: Dataset) -> Iterator[str]:
+    for recording, place in zip(data.recordings, data.places, strict=True):
+        if doubt := doubt_about(recording.name, place.start_soc, place.located_by, place.sigma):
+            yield doubt
+        elif place.alone_soc is not None and abs(place.start_soc - place.alone_soc) > MOVED_SOC:
+            yield (
+                f"The other recordings move the start of {recording.name} from "
+                f"{100 * place.alone_soc:.1f} % SOC to "
+                f"{describe_start(place.start_soc, place.located_by)}. If they are all of one "
+                "cell at one age, this is the better figure. Otherwise fit them apart."
+            )
 
 
 def _improvements(data: Dataset, c: FitData, coverage: Coverage) -> Iterator[str]:

@@ -17,7 +17,7 @@ from hil.identify.least_squares.parameters import Parameters
 from hil.identify.least_squares.select import first_fit
 from hil.identify.least_squares.tabulate import rounded, tables
 from hil.identify.placement.by_model import locate
-from hil.identify.placement.initial_soc import Placement, place
+from hil.identify.placement.initial_soc import SURE_SIGMA, Placement, place
 from hil.identify.typical import typical_soc, voltage_scale
 from hil.importers.load import load_recording
 from hil.model.cellmodel import CellModel
@@ -126,7 +126,7 @@ def _lost_charge(recording: Recording, resting: Mask, row: int, cell: Cell) -> b
 
 def _match_the_rest(data: Dataset) -> Dataset:
     """Place the recordings that are never full or empty by a quick model of those that are."""
-    known = [k for k, where in enumerate(data.places) if where.known]
+    known = [k for k, where in enumerate(data.places) if where.sigma <= SURE_SIGMA]
     spans = [np.ptp(data.recordings[k].charge_ah) / data.capacity_ah for k in known]
     if len(known) == len(data.places) or max(spans, default=0.0) < 0.5:
         return data
@@ -140,5 +140,8 @@ def _match_the_rest(data: Dataset) -> Dataset:
     for index, recording in enumerate(data.recordings):
         if index not in known:
             found = locate(recording, model, data.capacity_ah)
-            places[index] = Placement(found.start_soc, found.located_by)
+            alone_soc = places[index].alone_soc
+            places[index] = Placement(
+                found.start_soc, found.located_by, (), (), found.sigma, alone_soc
+            )
     return replace(data, places=tuple(places))

@@ -51,6 +51,7 @@ def residual(model: CellModel, recording: Recording, place: Placement) -> Residu
         duration_s=rounded(time_s[-1] - time_s[0], 7),
         start_soc=round(place.start_soc, 4),
         located_by=place.located_by,
+        start_sigma=rounded(place.sigma, 2),
         rms_v=rounded(np.nan_to_num(error.rms_v), 3),
         rms_above_10_v=rounded(error.rms_above_10_v, 3) if error.rms_above_10_v >= 0 else None,
         max_v=rounded(error.max_v, 3),

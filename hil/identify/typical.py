@@ -34,6 +34,7 @@ _OCV_V = {
 _CHARGED_V = {"lfp": 3.6, "lto": 2.7, "lead-acid": 2.4}
 _SOLID_TOP = ("lfp", "lead-acid")
 """Chemistries whose full OCV does not follow the voltage at which they are charged."""
+ROOM_C = 25.0
 OHM_AH = 0.06
 """Resistance times capacity of one lithium cell, within a factor of three or so."""
 

@@ -34,8 +34,6 @@ if TYPE_CHECKING:
     from hil.model.kernel import Packed
 
 FORMAT_VERSION = 1
-SOC_MARGIN = 0.05
-TEMPERATURE_MARGIN_C = 5.0
 
 
 class CellModel(Schema):
@@ -142,28 +140,61 @@ class CellModel(Schema):
             kernel.simulate(p, state, decay, *columns, voltage_v)
         return voltage_v
 
-    def warn_outside(self, soc: ArrayLike, temperature_c: ArrayLike, name: str) -> None:
-        """Warn if the recording `name` goes well past the SOC or temperature that was fitted."""
-        if self.fit is None:
-            return
-        seen = self.fit.coverage
-        for label, values, span, margin, scale, unit in (
-            ("SOC", soc, seen.soc, SOC_MARGIN, 100, "%"),
-            ("temperature", temperature_c, seen.temperature_c, TEMPERATURE_MARGIN_C, 1, "°C"),
-        ):
-            known = np.asarray(values, dtype=np.float64)
-            known = known[np.isfinite(known)]
-            if span is None or not known.size:
-                continue
-            if known.min() < span[0] - margin or known.max() > span[1] + margin:
-                warnings.warn(
-                    f"{name}: {label} runs from {known.min() * scale:.0f} to "
-                    f"{known.max() * scale:.0f} {unit}, and the model was fitted from "
-                    f"{span[0] * scale:.0f} to {span[1] * scale:.0f} {unit}. Outside that it "
-                    "extrapolates. Add a test there to the fit.",
-                    HilWarning,
-                    stacklevel=2,
-                )
+    def outside(
+        self,
+        soc: ArrayLike | None = None,
+        temperature_c: ArrayLike | None = None,
+        current_a: ArrayLike | None = None,
+    ) -> list[str]:
+        """Say which of these values go well past what the model was fitted to.
+
+        Parameters
+        ----------
+        soc, temperature_c, current_a : array_like, optional
+            SOC from 0 to 1, degrees Celsius and amperes. The extremes are enough.
+
+        Returns
+        -------
+        list of str
+            A sentence for each quantity that does. Empty for a model with no record of a fit.
+        """
+        return self.fit.coverage.outside(soc, temperature_c, current_a) if self.fit else []
+
+    def warn_outside(
+        self,
+        soc: ArrayLike,
+        temperature_c: ArrayLike,
+        name: str,
+        current_a: ArrayLike | None = None,
+    ) -> None:
+        """Give a `HilWarning` for each sentence of `outside`.
+
+        Parameters
+        ----------
+        soc, temperature_c : array_like
+            SOC from 0 to 1, and degrees Celsius.
+        name : str
+            The recording, with which each warning begins.
+        current_a : array_like, optional
+            Amperes, positive on charge.
+        """
+        for sentence in self.outside(soc, temperature_c, current_a):
+            warnings.warn(f"{name}: {sentence}", HilWarning, stacklevel=2)
+
+    def warn_beyond_fit(self) -> None:
+        """Give a `HilWarning` if the cell's limits allow a current that was not fitted."""
+        limits_a = (-self.cell.discharge_current_max_a, self.cell.charge_current_max_a)
+        self.warn_outside((), (), f"Within the limits of {self.cell.name}", limits_a)
+
+    def fitted_range(self) -> str:
+        """Describe the SOC, current and temperature that were fitted.
+
+        Returns
+        -------
+        str
+            One sentence. Empty for a model with no record of a fit.
+        """
+        return f"Fitted over {self.fit.coverage.describe()}." if self.fit else ""
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as in the model file."""

@@ -3,6 +3,7 @@
 from typing import Annotated, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from hil.arrays import Floats
@@ -10,6 +11,9 @@ from hil.files.yamlfile import Schema
 
 MAX_PAIRS = 8
 MAX_KNOTS = 2001
+SOC_MARGIN, TEMPERATURE_MARGIN_C, CURRENT_MARGIN = 0.05, 5.0, 0.25
+"""How far past its data a model is used without a warning. The last is a share of the largest
+fitted current."""
 
 Curve = tuple[float, ...]
 ParameterTable = float | Curve | tuple[Curve, ...]
@@ -123,6 +127,45 @@ class Coverage(Schema):
     current_a: tuple[float, float]
     temperature_c: tuple[float, float] | None = None
 
+    def describe(self) -> str:
+        """Give the three ranges in words."""
+        low, high = np.abs(100 * np.clip(self.soc, 0, 1))
+        warmth = "{:.0f} to {:.0f} °C".format(*self.temperature_c) if self.temperature_c else None
+        current = "{:.3g} to {:.3g} A".format(*self.current_a)
+        return f"{low:.0f} to {high:.0f} % SOC, {current}, {warmth or 'no temperature'}"
+
+    def outside(
+        self, soc: ArrayLike | None, temperature_c: ArrayLike | None, current_a: ArrayLike | None
+    ) -> list[str]:
+        """Give a sentence for each quantity that goes past its range by more than a margin."""
+        margin_a = CURRENT_MARGIN * max(np.abs(self.current_a))
+        sentences = []
+        for label, values, span, margin, scale, form, unit in (
+            ("SOC", soc, self.soc, SOC_MARGIN, 100, ".0f", "%"),
+            (
+                "temperature",
+                temperature_c,
+                self.temperature_c,
+                TEMPERATURE_MARGIN_C,
+                1,
+                ".0f",
+                "°C",
+            ),
+            ("current", current_a, self.current_a, margin_a, 1, ".3g", "A"),
+        ):
+            known = np.asarray(values, dtype=np.float64)
+            known = known[np.isfinite(known)]
+            if span is None or not known.size:
+                continue
+            if known.min() < span[0] - margin or known.max() > span[1] + margin:
+                low, high, least, most = scale * np.array([known.min(), known.max(), *span])
+                sentences.append(
+                    f"{label} runs from {low:{form}} to {high:{form}} {unit}, and the model was "
+                    f"fitted from {least:{form}} to {most:{form}} {unit}. Outside that it "
+                    "extrapolates. Add a test there to the fit."
+                )
+        return sentences
+
 
 class FittedRecording(Schema):
     """A recording that was fitted, and the model's open-loop error on it."""
@@ -133,6 +176,8 @@ class FittedRecording(Schema):
     duration_s: float
     start_soc: float
     located_by: LocatedBy
+    start_sigma: float | None = None
+    """One standard deviation of `start_soc`."""
     rms_v: float
     rms_above_10_v: float | None = None
     max_v: float
@@ -157,6 +202,21 @@ class Fit(Schema):
     recordings: tuple[FittedRecording, ...] = ()
     choices: tuple[Choice, ...] = ()
     advice: tuple[str, ...] = ()
+    assumed: tuple[str, ...] = ()
+    """A sentence for each value that comes from a prior, and not from the recordings."""
+    leads: str | None = None
+    """A sentence to show beside R0, if the resistance of the leads is in it."""
+
+
+def describe_start(start_soc: float, located_by: str) -> str:
+    """Give a recording's first SOC, and what that rests on."""
+    basis = {
+        "full": "opens full" if round(start_soc, 3) == 1 else "counted back from a full charge",
+        "empty": "counted back from an empty cell",
+        "rest": "fitted to its voltage, from rest",
+        "voltage": "fitted to its voltage, under load",
+    }
+    return f"{round(100 * start_soc, 1) + 0.0:.1f} % ({basis.get(located_by, located_by)})"
 
 
 def grid(table: ParameterTable, soc: Curve, temperature_c: Curve = ()) -> Floats:

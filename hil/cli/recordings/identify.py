@@ -70,14 +70,13 @@ def _mv(volts: float | None) -> str:
 def _show(model: "CellModel", out: Path) -> None:
     import numpy as np
 
+    from hil.model.parts import describe_start
+
     if model.fit is None:
         return
     fit, seen, p = model.fit, model.fit.coverage, model.packed()
     say(f"{model.name}: {model.capacity_ah:.4g} Ah ({model.capacity_source}), method {fit.method}")
-    warmth = "{:.0f} to {:.0f} °C".format(*seen.temperature_c) if seen.temperature_c else ""
-    (low, high), (least_a, most_a) = np.abs(np.clip(seen.soc, 0, 1)), seen.current_a
-    covered = f"{low:.0%} to {high:.0%} SOC, {least_a:.3g} to {most_a:.3g} A"
-    say(f"Covers {covered}, {warmth or 'no temperature'}.\n")
+    say(f"Covers {seen.describe()}.\n")
     soc = float(np.clip(0.5, *seen.soc))
     circuit = [
         (
@@ -106,7 +105,7 @@ def _show(model: "CellModel", out: Path) -> None:
     errors = [
         (
             s.name,
-            f"{s.start_soc:.1%} ({s.located_by})",
+            describe_start(s.start_soc, s.located_by),
             *map(_mv, (s.rms_v, s.rms_above_10_v, s.max_v)),
         )
         for s in fit.recordings

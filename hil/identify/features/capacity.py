@@ -9,14 +9,13 @@ from hil.arrays import forward_fill
 from hil.cell import Cell
 from hil.identify.features.signal import directions, filled, runs
 from hil.identify.least_squares.tabulate import rounded
-from hil.identify.placement.ends import at_lower_limit, full_rows
-from hil.identify.placement.initial_soc import starts_full
+from hil.identify.placement.ends import OVERFILL_SOC, at_lower_limit, full_rows, opening
+from hil.identify.placement.initial_soc import SAME_RATE
 from hil.model.parts import RateCapacity
 from hil.session.recording import Recording
 
 LEAST_DEPTH = 0.2
-SAME_RATE = 0.1
-"""Rates within this share of each other count as one."""
+"""A shorter discharge is a pulse or a step of a stair."""
 SAME_C = 8.0
 """Only discharges this near the mildest temperature go into capacity against rate."""
 
@@ -47,13 +46,16 @@ def discharges(recording: Recording, cell: Cell) -> list[Discharge]:
     recording = filled(recording)
     charge_ah, last = recording.charge_ah, len(recording) - 1
     fulls = full_rows(recording, cell)
-    tops = np.append(0, fulls) if starts_full(recording, cell) else fulls
+    tops = np.append(0, fulls) if opening(recording, cell) != "lower" else fulls
     starts, stops = runs(directions(recording, cell.capacity_ah) < 0)
     deep = charge_ah[starts] - charge_ah[stops - 1] > LEAST_DEPTH * cell.capacity_ah
     found = []
     for start, stop in zip(starts[deep].tolist(), stops[deep].tolist(), strict=True):
         before = tops[tops <= start]
-        if not len(before) or charge_ah[before[-1]] - charge_ah[start] > 0.02 * cell.capacity_ah:
+        if (
+            not len(before)
+            or charge_ah[before[-1]] - charge_ah[start] > OVERFILL_SOC * cell.capacity_ah
+        ):
             continue
         if not at_lower_limit(recording.voltage_v[start:stop], cell):
             continue

@@ -12,6 +12,8 @@ Rows = NDArray[np.intp]
 
 REST_C_RATE = 0.002
 """A current below this is a rest, however quiet the sensor."""
+MOST_REST_C_RATE = 0.025
+"""A current above this is a load, however noisy the sensor."""
 COUNTER_SOC = 0.001
 """The counter may differ from the current by this much of the capacity in a step."""
 PAUSE_S = 4 * 3600.0
@@ -61,7 +63,9 @@ def noise(values: Floats) -> float:
 
 def rest_band_a(recording: Recording, capacity_ah: float) -> float:
     """The size of current that cannot be told from none: noise, and a small offset."""
-    return min(REST_C_RATE * capacity_ah + 5 * noise(recording.current_a), capacity_ah / 40)
+    return min(
+        REST_C_RATE * capacity_ah + 5 * noise(recording.current_a), MOST_REST_C_RATE * capacity_ah
+    )
 
 
 def directions(recording: Recording, capacity_ah: float) -> NDArray[np.int8]:

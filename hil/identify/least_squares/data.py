@@ -10,7 +10,8 @@ from hil.arrays import Floats
 from hil.cell import Cell
 from hil.identify.features.signal import COUNTER_SOC, Rows, quantile
 from hil.identify.least_squares.downsample import Downsampled, downsample
-from hil.identify.placement.initial_soc import Placement, starts_at_rest, step_resistance
+from hil.identify.placement.ends import starts_at_rest, step_resistance
+from hil.identify.placement.initial_soc import Placement
 from hil.identify.typical import voltage_scale
 from hil.model.kernel import COLDEST_C, HOTTEST_C
 from hil.session.recording import Recording

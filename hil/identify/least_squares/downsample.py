@@ -5,7 +5,7 @@ settles. The model runs over every block, so it sees all the charge, and is comp
 voltage in the middle of some of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,11 @@ class Downsampled:
     voltage_v: Floats
     weight: Floats
     """Sums to 1."""
+
+    def ending_at(self, recording: Recording, row: int) -> "Downsampled":
+        """Add one row of the recording as the last point."""
+        last = [getattr(recording, f.name)[row] for f in fields(self)[:-1]]
+        return Downsampled(*map(np.append, astuple(self), [*last, 0.0]))
 
 
 class _Blocks(NamedTuple):

@@ -1,158 +1,247 @@
-"""Find where a recording lies in SOC, with the help of a model."""
+"""Place a recording on a model's scale of SOC, and measure the capacity that it shows."""
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
 from hil.arrays import Floats
 from hil.errors import InputError
-from hil.identify.features.signal import directions, filled, runs
-from hil.identify.least_squares.downsample import downsample
-from hil.identify.placement.ends import empties, full_rows, topped_up
-from hil.identify.placement.initial_soc import FULL_BAND_V, starts_at_rest
-from hil.identify.typical import typical_ocv, voltage_scale
+from hil.identify.features.signal import filled
+from hil.identify.placement import ends
+from hil.identify.placement.by_voltage import VoltageReader
+from hil.identify.placement.initial_soc import (
+    END_SIGMA,
+    LEAST_DEPTH,
+    NEARLY_FULL_SIGMA,
+    doubt_about,
+)
 from hil.model.cellmodel import CellModel
-from hil.model.parts import LocatedBy
+from hil.model.parts import LocatedBy, describe_start
 from hil.session.recording import Recording
 
-RESTED_S = 900.0
 NEARLY_FULL_SOC = 0.985
-"""A start that the voltage puts above this is taken as a full charge."""
-NEARLY_EMPTY_SOC = 0.06
-"""Below this the OCV is steep enough for a rested voltage to give the capacity."""
+"""A start that the model puts above this is a full charge."""
+SETTLED_S = 900.0
+"""Only a nearly empty rest this long is as good as a cut-off for the reference."""
+FIRM_SIGMA = 0.025
+"""A low point whose SOC is less certain than this does not count as empty."""
+PLAUSIBLE_RATIOS = (0.3, 2.0)
+"""A capacity outside these shares of the model's is a gap in the log, or another cell."""
+CLEAR_SIGMAS, CLEAR_SHARE = 3.0, 0.05
+"""A rough capacity replaces the model's in the reference only if it differs by both of these."""
+COUNTER_SIGMA = 0.003
+"""The gain error of an ordinary current sensor."""
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """A row at which the SOC is known, with one standard deviation."""
+
+    row: int
+    charge_ah: float
+    soc: float
+    sigma: float
+    kind: Literal["full", "empty", "voltage"]
+    """`voltage` is a reading on the way, which serves for a capacity but not for the reference."""
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """The capacity between a high and a low SOC, on the model's scale."""
+
+    full_row: int
+    empty_row: int
+    capacity_ah: float
+    sigma_ah: float
 
 
 @dataclass(frozen=True)
 class Location:
-    """The reference SOC is `start_soc + charge_ah / capacity_ah`."""
+    """Where a recording lies. Without drift or fade, its SOC is `start_soc + charge_ah / capacity_ah`."""
 
     start_soc: float
     located_by: LocatedBy
     capacity_ah: float
+    """For the reference: `measured` if that is firm or clearly differs, or else the model's."""
     capacity_source: Literal["stated", "measured", "model"]
     sigma: float
-    """The uncertainty of `start_soc`; 0 where it is stated, or fixed by a full or empty cell."""
+    """One standard deviation of `start_soc`, given `capacity_ah`. It is 0 only if stated."""
+    doubt: str | None = None
+    """A sentence for the user, if the start is doubtful."""
+    anchors: tuple[Anchor, ...] = ()
+    """Each visit to full, and to empty if the capacity is `measured`."""
+    capacities: tuple[Capacity, ...] = ()
+    """Every measurement, however rough."""
+
+    @property
+    def measured(self) -> Capacity | None:
+        """The median of the better measurements, or None if the recording shows no capacity."""
+        return _median(self.capacities)
+
+    @property
+    def capacity_sigma_ah(self) -> float:
+        """One standard deviation of `capacity_ah`: 0 if it is stated, NaN if it is the model's."""
+        if self.capacity_source == "measured" and self.measured:
+            return self.measured.sigma_ah
+        return 0.0 if self.capacity_source == "stated" else math.nan
+
+    def describe(self) -> str:
+        """Give the start, and what it rests on."""
+        return describe_start(self.start_soc, self.located_by)
+
+    def soc(self, charge_ah: Floats, first_row: int = 0) -> Floats:
+        """Return the reference SOC of the rows from `first_row`, through every anchor.
+
+        Between full and empty it is linear in charge. Between two visits to the same end, the
+        counter's drift is spread evenly over the rows.
+        """
+        counted = self.start_soc + charge_ah / self.capacity_ah
+        if not self.anchors:
+            return counted
+        points = [
+            (a.row, self.start_soc + a.charge_ah / self.capacity_ah, a.soc) for a in self.anchors
+        ]
+        if points[0][0] > 0:
+            points.insert(0, (0, self.start_soc, self.start_soc))
+        at, count, soc = np.transpose(points)
+        rows = first_row + np.arange(len(charge_ah))
+        before = np.searchsorted(at, rows, "right") - 1
+        after = np.minimum(before + 1, len(at) - 1)
+        share = (rows - at[before]) / np.maximum(at[after] - at[before], 1)
+        apart = np.abs(soc[after] - soc[before]) > LEAST_DEPTH
+        np.divide(counted - count[before], count[after] - count[before], out=share, where=apart)
+        error = count - soc
+        return np.asarray(counted - error[before] - share * (error[after] - error[before]))
 
 
 def locate(recording: Recording, model: CellModel, capacity_ah: float | None = None) -> Location:
     """Place a recording by its stated start, a full or empty cell, or else its voltage.
 
-    Without `capacity_ah`, the capacity is the recording's own if it runs between full and empty,
-    and otherwise the model's.
+    It gives no warning itself: the caller passes `doubt` on.
     """
-    recording = filled(recording)
-    if recording.start_soc is None and not np.isfinite(recording.voltage_v).any():
+    recording, stated_soc = filled(recording), recording.start_soc
+    reader, charge_ah, cell = VoltageReader(recording, model), recording.charge_ah, model.cell
+    has_voltage = bool(np.isfinite(recording.voltage_v).any())
+    if stated_soc is None and not has_voltage:
         raise InputError(f"{recording.name} has no voltage to place it by. State its start SOC.")
-    charge_ah, cell = recording.charge_ah, model.cell
-    located_by: LocatedBy
-    sigma, bottom = 0.0, _bottom(recording, model)
-    fulls = full_rows(recording, cell).tolist() if len(recording) else []
-    if recording.start_soc is not None:
-        known_ah, known_soc, located_by = 0.0, recording.start_soc, "stated"
-    elif _rests_full(recording, model) and not (fulls and topped_up(recording, fulls[0], cell)):
-        known_ah, known_soc, located_by = charge_ah[0], 1.0, "full"
-        fulls = [0, *fulls]
-    elif fulls:
-        known_ah, known_soc, located_by = charge_ah[fulls[0]], 1.0, "full"
-    elif slow := [end for end in empties(recording, cell) if end.slow]:
-        known_ah, known_soc, located_by = charge_ah[slow[0].row], 0.0, "empty"
-    else:
-        known_ah = charge_ah[0]
-        known_soc, sigma = match_voltage(recording, model, capacity_ah or model.capacity_ah)
-        located_by = "rest" if starts_at_rest(recording, cell) else "voltage"
-        if known_soc >= NEARLY_FULL_SOC and charge_ah.max() - known_ah < 0.005 * cell.capacity_ah:
-            known_soc, located_by, sigma = 1.0, "full", 0.0
+    rows, doubtful = ends.fulls(recording, cell) if has_voltage else ([], False)
+    matched = None
+    if stated_soc is None and (doubtful or not rows):
+        matched = reader.match(capacity_ah or model.capacity_ah)
+        # An opening that was nearly full stays so unless the model can rule that out.
+        full = matched[0] + doubtful * matched[1] >= NEARLY_FULL_SOC
+        overfilled = charge_ah.max() - charge_ah[0] > ends.OVERFILL_SOC * cell.capacity_ah
+        rows = [0] if full and not overfilled else []
+    sigma = END_SIGMA if matched is None else min(matched[1], NEARLY_FULL_SIGMA)
+    fulls = [Anchor(row, float(charge_ah[row]), 1.0, sigma, "full") for row in rows]
+    lows, capacities = _measure(recording, model, reader, fulls) if has_voltage else ([], [])
+    empties = [low for low in lows if low.kind == "empty"]
     source: Literal["stated", "measured", "model"] = "stated"
     if capacity_ah is None:
+        measured = _median(capacities)
         capacity_ah, source = model.capacity_ah, "model"
-        if bottom and (fulls or (sigma == 0 and known_soc >= 0.5)):
-            row, soc = bottom
-            full = max([full for full in fulls if full < row], default=fulls[0] if fulls else 0)
-            top_ah, top_soc = (charge_ah[full], 1.0) if fulls else (known_ah, known_soc)
-            own_ah = float(top_ah - charge_ah[row]) / (top_soc - soc)
-            if 0.3 < own_ah / model.capacity_ah < 2:
-                capacity_ah, source = own_ah, "measured"
-    return Location(
-        float(known_soc - known_ah / capacity_ah), located_by, capacity_ah, source, sigma
-    )
-
-
-def _rests_full(recording: Recording, model: CellModel) -> bool:
-    cell, first = model.cell, int(np.argmax(np.isfinite(recording.voltage_v)))
-    full_v = model.ocv(1.0, recording.temperature_c[first]) - FULL_BAND_V * voltage_scale(cell)
-    if cell.chemistry in ("lfp", "lead-acid"):
-        # These sag far from the voltage at which their charge ended.
-        full_v = min(full_v, max(model.ocv(NEARLY_FULL_SOC), typical_ocv(cell, NEARLY_FULL_SOC)))
-    return starts_at_rest(recording, cell) and bool(recording.voltage_v[first] >= full_v)
-
-
-def _bottom(recording: Recording, model: CellModel) -> tuple[int, float] | None:
-    """A row at which the cell is empty or nearly so, and its SOC."""
-    cell, time_s = model.cell, recording.time_s
-    if not np.isfinite(recording.voltage_v).any():
-        return None
-    if slow := [e.row for e in empties(recording, cell) if e.slow and not e.cold]:
-        return min(slow, key=lambda row: recording.charge_ah[row]), 0.0
-    starts, stops = runs(directions(recording, cell.capacity_ah) == 0)
-    rows = stops[time_s[stops - 1] - time_s[starts] >= RESTED_S] - 1
-    rows = rows[np.isfinite(recording.voltage_v[rows])]
-    if not len(rows):
-        return None
-    row = int(rows[np.argmin(recording.charge_ah[rows])])
-    if recording.voltage_v[row] > model.ocv(NEARLY_EMPTY_SOC):
-        return None
-    # The SOC at which the model, brought here by the same currents, rests at this voltage.
-    last = recording.slice(int(np.searchsorted(time_s, time_s[row] - 4 * 3600)), row + 1)
-    points = downsample(last, model.capacity_ah, 4000, 10)
-    socs = np.linspace(-0.02, NEARLY_EMPTY_SOC, 25)
-    since_ah = points.charge_ah - points.charge_ah[-1]
-    rested_v = np.maximum.accumulate(
-        [
-            model.simulate(
-                points.time_s, points.current_a, points.temperature_c, soc, charge_ah=since_ah
-            )[-1]
-            for soc in socs
-        ]
-    )
-    if recording.voltage_v[row] >= rested_v[-1]:
-        return None
-    return row, float(np.interp(recording.voltage_v[row], rested_v, socs))
-
-
-def match_voltage(
-    recording: Recording, model: CellModel, capacity_ah: float
-) -> tuple[float, float]:
-    """The SOC of the first row from which the model best follows the voltage, and its sigma."""
-    at_rest = starts_at_rest(recording, model.cell)
-    points = downsample(recording.slice(0, 200_000), capacity_ah, 4000, 500, settled=at_rest)
-    rows = np.flatnonzero(points.weight)
-    moved = (points.charge_ah - recording.charge_ah[0]) / capacity_ah
-    if not len(rows):
-        return float(model.soc_at(np.nanmedian(recording.voltage_v))), 0.3
-    knots, sizes = model.noise.soc or (0.0,), model.noise.residual_by_soc_v or (1.0,)
-    # The model's worse stretches count for less, but no start may gain by hiding in them.
-    relative = np.array(sizes) / min(sizes)
-
-    def misfit(start: float) -> Floats:
-        model_v = model.simulate(
-            points.time_s,
-            points.current_a,
-            points.temperature_c,
-            start,
-            charge_ah=moved * model.capacity_ah,
+        if measured and _replaces(measured, model, empties):
+            capacity_ah, source = measured.capacity_ah, "measured"
+    located_by: LocatedBy
+    if stated_soc is not None:
+        start_soc, located_by, sigma = stated_soc, "stated", 0.0
+    elif firm := fulls or [low for low in empties if low.soc == 0 and low.sigma == END_SIGMA]:
+        # A cell that fades as it is cycled starts with its first capacity, not its median one.
+        first_ah = (
+            capacities[0].capacity_ah if source == "measured" and len(empties) > 1 else capacity_ah
         )
-        return np.abs(points.voltage_v - model_v)[rows]
+        start_soc, sigma = firm[0].soc - firm[0].charge_ah / first_ah, firm[0].sigma
+        located_by = "full" if fulls else "empty"
+    else:
+        soc, sigma = matched if matched and source != "measured" else reader.match(capacity_ah)
+        start_soc = float(soc - charge_ah[0] / capacity_ah)
+        located_by = "rest" if ends.starts_at_rest(recording, cell) else "voltage"
+    anchors = sorted(fulls + empties * (source == "measured"), key=lambda anchor: anchor.row)
+    doubt = doubt_about(recording.name, start_soc, located_by, sigma)
+    return Location(
+        start_soc, located_by, capacity_ah, source, sigma, doubt, (*anchors,), (*capacities,)
+    )
 
-    low, high = max(-moved.min() - 0.03, 0.0), min(1.005 - moved.max(), 1.0)
-    starts = np.linspace(min(low, high), high, 41)
-    errors = np.array([misfit(start) for start in starts])
-    rough = starts[np.argmin(errors @ points.weight[rows])]
-    weight = points.weight[rows] / np.interp(rough + moved[rows], knots, relative)
-    fine = np.clip(rough + np.linspace(-1, 1, 21) * (starts[1] - starts[0]), starts[0], high)
-    errors, starts = np.vstack([errors, [misfit(s) for s in fine]]), np.append(starts, fine)
-    mean_v = errors @ weight / weight.sum()
-    best = int(np.argmin(mean_v))
-    alike = starts[mean_v <= math.hypot(mean_v[best], model.noise.residual_v)]
-    return float(starts[best]), max(float(np.ptp(alike)) / 2, 0.002)
+
+def _replaces(measured: Capacity, model: CellModel, empties: list[Anchor]) -> bool:
+    """Decide whether a measured capacity is a better reference than the model's."""
+    differs_ah = abs(measured.capacity_ah - model.capacity_ah)
+    clear_ah = max(CLEAR_SIGMAS * measured.sigma_ah, CLEAR_SHARE * model.capacity_ah)
+    return differs_ah > clear_ah or any(low.row == measured.empty_row for low in empties)
+
+
+def _median(capacities: "list[Capacity] | tuple[Capacity, ...]") -> Capacity | None:
+    """Pick the median of the measurements whose sigma is at most twice the least."""
+    least_ah = min((c.sigma_ah for c in capacities), default=0.0)
+    good = sorted(
+        (c for c in capacities if c.sigma_ah <= 2 * least_ah), key=lambda c: c.capacity_ah
+    )
+    return good[(len(good) - 1) // 2] if good else None
+
+
+def _measure(
+    recording: Recording, model: CellModel, reader: VoltageReader, fulls: list[Anchor]
+) -> tuple[list[Anchor], list[Capacity]]:
+    """Find the low points between the full charges, and the capacity that each gives."""
+    cell, charge_ah = model.cell, recording.charge_ah
+    cut_offs, rests = ends.empties(recording, cell), ends.rested_rows(recording, cell)
+    readable = np.flatnonzero(np.isfinite(recording.voltage_v))
+    if ends.starts_at_rest(recording, cell):
+        rests = np.union1d(rests, readable[:1])
+
+    def read(row: int, since_row: int) -> Anchor:
+        soc, sigma = reader.soc_at(row, since_row)
+        since_s = recording.time_s[row] - SETTLED_S
+        moved_ah = np.ptp(charge_ah[int(np.searchsorted(recording.time_s, since_s)) : row + 1])
+        settled = since_s >= recording.time_s[0] and moved_ah < END_SIGMA * cell.capacity_ah
+        empty = settled and soc <= ends.NEARLY_EMPTY_SOC and sigma <= FIRM_SIGMA
+        return Anchor(row, float(charge_ah[row]), soc, sigma, "empty" if empty else "voltage")
+
+    def cut_off(end: ends.Empty, since_row: int) -> Anchor:
+        soc, sigma = 0.0, END_SIGMA
+        if end.cold or not end.slow:
+            # The limit was read just before the row at which the current stops.
+            last = readable[: np.searchsorted(readable, end.row, "right")][-2:]
+            soc, sigma = reader.soc_at(int(last[np.argmin(recording.voltage_v[last])]), since_row)
+        kind: Literal["empty", "voltage"] = (
+            "empty" if not end.cold and sigma <= FIRM_SIGMA else "voltage"
+        )
+        return Anchor(end.row, float(charge_ah[end.row]), max(soc, 0.0), sigma, kind)
+
+    def low_points(start: int, stop: int) -> list[Anchor]:
+        if found := [cut_off(e, start) for e in cut_offs if start <= e.row < stop and not e.cold]:
+            return found
+        found = [cut_off(e, start) for e in cut_offs if start <= e.row < stop]
+        for rows in (rests, readable):
+            if len(rows := rows[np.searchsorted(rows, start) : np.searchsorted(rows, stop)]):
+                found.append(read(int(rows[np.argmin(charge_ah[rows])]), start))
+        return sorted(found, key=lambda low: (low.kind != "empty", low.sigma))[:1]
+
+    edges = [0, *(full.row for full in fulls), len(recording)]
+    lows = [low_points(start, stop) for start, stop in pairwise(edges)]
+    deepest = [min(found, key=lambda low: low.charge_ah, default=None) for found in lows]
+    capacities = [
+        c for pair in zip(fulls, deepest[1:], strict=True) if (c := _between(*pair, model))
+    ]
+    if not capacities:  # no discharge from full: take a charge to full, or any other high SOC
+        tops = fulls[:1]
+        if recording.start_soc is not None:
+            tops.append(Anchor(0, 0.0, recording.start_soc, 0.0, "voltage"))
+        if not tops and len(rests):
+            tops.append(read(int(rests[np.argmax(charge_ah[rests])]), 0))
+        capacities = [c for top in tops if (c := _between(top, deepest[0], model))][:1]
+    return [low for found in lows for low in found], capacities
+
+
+def _between(high: Anchor, low: Anchor | None, model: CellModel) -> Capacity | None:
+    """Divide the charge between two points by the SOC between them, if they are far apart."""
+    if low is None or (depth := high.soc - low.soc) < LEAST_DEPTH:
+        return None
+    capacity_ah = (high.charge_ah - low.charge_ah) / depth
+    if not PLAUSIBLE_RATIOS[0] < capacity_ah / model.capacity_ah < PLAUSIBLE_RATIOS[1]:
+        return None
+    share = math.hypot(high.sigma / depth, low.sigma / depth, COUNTER_SIGMA)
+    return Capacity(high.row, low.row, capacity_ah, share * capacity_ah)
