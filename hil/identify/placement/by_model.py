@@ -60,7 +60,7 @@ class Capacity:
 
 @dataclass(frozen=True)
 class Location:
-    """Where a recording lies. Without drift or fade, its SOC is `start_soc + charge_ah / capacity_ah`."""
+    """Where a recording lies in SOC, and the capacity that it shows."""
 
     start_soc: float
     located_by: LocatedBy

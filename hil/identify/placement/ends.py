@@ -134,7 +134,7 @@ def fulls(recording: Recording, cell: Cell) -> tuple[list[int], bool]:
     rows, start = full_rows(recording, cell).tolist(), opening(recording, cell)
     charge_ah = recording.charge_ah[: rows[0] + 1 if rows else None]
     if rows:
-        opens = start == "full" and np.ptp(charge_ah) >= APART_SOC * cell.capacity_ah
+        opens = start == "full" and float(np.ptp(charge_ah)) >= APART_SOC * cell.capacity_ah
     elif start == "nearly full":
         opens = charge_ah.max() - charge_ah[0] < OVERFILL_SOC * cell.capacity_ah
     else:
