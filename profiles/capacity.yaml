@@ -7,6 +7,7 @@ settings:
     help: currents of the discharges
   charge: {default: standard current, help: current of the charges}
   rest: {default: 1 h, help: longest rest after a charge or a discharge}
+  recharge: {default: yes, help: "without it, only the first rate is run, and a load alone will do"}
   prepare: {default: yes, help: charge fully first}
 steps:
   - tag: prepare
@@ -17,6 +18,7 @@ steps:
       - Rest for $rest or until settled (10 s period)
   - each: rate
     in: $rates
+    when: $recharge
     steps:
       - do: Discharge at $rate until min voltage
         tag: discharge
@@ -27,4 +29,13 @@ steps:
         steps:
           - Charge at $charge until max voltage
           - Hold at max voltage until cutoff current
+      - *relax
+  - when: $recharge is no
+    steps:
+      - Rest for 10 s (1 s period)
+      - each: rate
+        in: $rates
+        until: min voltage # so the first rate ends the loop
+        steps:
+          - {do: Discharge at $rate until min voltage, tag: discharge}
       - *relax

@@ -8,6 +8,7 @@ settings:
   current: {default: up to C/2, help: current of the stairs}
   rest: {default: 1 h, help: longest rest after a stair}
   settle: {default: yes, help: end a rest once the voltage has settled}
+  recharge: {default: yes, help: "go up again; with this and prepare off, a load alone will do"}
   prepare: {default: yes, help: charge fully first}
 steps:
   - include: charge
@@ -32,15 +33,17 @@ steps:
   - {do: Discharge at up to C/20 until min voltage, tag: stair}
   - *relax
 
-  - when: can charge # not in a chamber that is too cold or too hot for it
+  - when: $recharge
     steps:
-      - each: stair
-        in: $stairs
-        until: cutoff current
+      - when: can charge # not in a chamber that is too cold or too hot for it
         steps:
-          - {do: Charge at $current until $stair moved, tag: stair, taper: true}
+          - each: stair
+            in: $stairs
+            until: cutoff current
+            steps:
+              - {do: Charge at $current until $stair moved, tag: stair, taper: true}
+              - *relax
+          - do: Hold at max voltage until cutoff current
+            limit: $current
+            tag: stair
           - *relax
-      - do: Hold at max voltage until cutoff current
-        limit: $current
-        tag: stair
-      - *relax

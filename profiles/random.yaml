@@ -10,6 +10,7 @@ settings:
   longest: {default: 30 s, help: longest time at one current}
   rest: {default: 30 min, help: rest before and after}
   to_empty: {default: no, help: "then go on to empty at a low rate, to measure the capacity"}
+  charge_pulses: {default: yes, help: "with this and prepare off, a load alone will do"}
   prepare: {default: yes, help: charge fully first}
 steps:
   - tag: prepare
@@ -22,6 +23,12 @@ steps:
     until: $soc SOC or min voltage
     taper: true
     tag: random
+    when: $charge_pulses
+  - random: {charge: none, discharge: $discharge, shortest: $shortest, longest: $longest}
+    until: $soc SOC or min voltage
+    taper: true
+    tag: random
+    when: $charge_pulses is no
   - do: Rest for $rest (10 s period)
     tag: relax
   - when: $to_empty

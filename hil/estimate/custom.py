@@ -1,11 +1,13 @@
-"""Runs a user's own estimator, which takes one sample at a time, beside ours."""
+"""Run a user's own estimator, which takes one sample at a time, beside ours."""
 
 import importlib
+import inspect
 import os
 import sys
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +27,8 @@ class CustomEstimator:
     """Wraps a class with `__init__(model, guess)` and `step(time, current, voltage, temperature)`.
 
     `step` returns the SOC, or `(soc, soc_sigma)`, or a mapping of columns. Columns other than
-    ours are declared in the attribute `columns`.
+    ours are declared in the attribute `columns`. The methods `reset(guess)` and `close()` are
+    optional.
     """
 
     def __init__(self, module: str, name: str, model: CellModel, guess: float | None) -> None:
@@ -40,12 +43,30 @@ class CustomEstimator:
                 f"Estimator {self._spec} is not a class with a method "
                 "step(time_s, current_a, voltage_v, temperature_c). Add one."
             )
+        self._make = partial(factory, model)
         with self._guarded(f"failed in {name}(model, guess)"):
-            self._inner = factory(model, guess)
+            self._inner = self._make(guess)
             own = tuple(getattr(self._inner, "columns", ()))
             if not all(isinstance(column, str) and column.isidentifier() for column in own):
                 raise ValueError(f"columns must be names such as 'bias_v', not {own!r}")
         self.columns = tuple(dict.fromkeys((*COMMON_COLUMNS, *own)))
+
+    def reset(self, guess: float | None) -> None:
+        """Start again from `guess`: by the class's own `reset`, or else with a new instance."""
+        if _takes_one_argument(getattr(self._inner, "reset", None)):
+            with self._guarded("failed in reset()"):
+                self._inner.reset(guess)
+            return
+        self.close()
+        with self._guarded("failed in __init__(model, guess)"):
+            self._inner = self._make(guess)
+
+    def close(self) -> None:
+        """Call the class's own `close`, once."""
+        inner, self._inner = self._inner, None
+        if callable(close := getattr(inner, "close", None)):
+            with self._guarded("failed in close()"):
+                close()
 
     def process(
         self,
@@ -90,3 +111,12 @@ class CustomEstimator:
             raise EstimatorError(
                 f"Estimator {self._spec} {what}{place}: {type(error).__name__}: {error}"
             ) from error
+
+
+def _takes_one_argument(method: Any) -> bool:
+    """Tell `reset(guess)` from a `reset()` that the class has for purposes of its own."""
+    try:
+        inspect.signature(method).bind(None)
+    except (TypeError, ValueError):
+        return False
+    return True

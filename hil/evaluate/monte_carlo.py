@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hil.errors import InputError, check_range
-from hil.estimate.registry import distinct, make_estimators
+from hil.estimate.registry import EstimatorSet
 from hil.estimate.sensor_errors import SensorErrors
-from hil.evaluate.parallel import Failure, run_batch
+from hil.evaluate.parallel import Failure, check_estimators, run_batch
 from hil.evaluate.reference import as_list, check_reference, name_of, portable
 from hil.evaluate.replay import ModelLike, Replay, replay
 from hil.evaluate.score import Score
@@ -58,9 +58,7 @@ def replay_many(
     **options: Any,
 ) -> list[Replay | Failure]:
     """Replay each session with the `options` of `replay`. One that fails gives a `Failure`."""
-    task = _task(model, options)
-    tasks = [partial(task, portable(s, scheduler), sensors=sensors) for s in as_list(sessions)]
-    return run_batch(tasks, jobs=jobs, scheduler=scheduler, progress=progress)
+    return _replay_all(as_list(sessions), model, [sensors], options, jobs, scheduler, progress)
 
 
 def monte_carlo(
@@ -81,26 +79,39 @@ def monte_carlo(
     check_range("--monte-carlo", runs, 1, MOST_RUNS)
     if sensors.perfect:
         raise InputError("--monte-carlo has no sensor error to sweep. Give one, or --noisy.")
-    task, given = _task(model, options), as_list(sessions)
-    drawn = [sensors.draw(run) for run in range(runs)]
-    tasks = [partial(task, portable(s, scheduler), sensors=one) for s in given for one in drawn]
-    results = run_batch(tasks, jobs=jobs, scheduler=scheduler, progress=progress)
+    given, drawn = as_list(sessions), [sensors.draw(run) for run in range(runs)]
+    results = _replay_all(given, model, drawn, options, jobs, scheduler, progress)
     return [
         _sweep(name_of(session), drawn, results[k * runs : (k + 1) * runs])
         for k, session in enumerate(given)
     ]
 
 
-def _task(model: ModelLike, options: dict[str, Any]) -> "partial[Replay]":
-    """Refuse once what would fail for every session. Workers then find the kernels cached."""
+def _replay_all(
+    sessions: Sequence[RecordingLike],
+    model: ModelLike,
+    sensors: Sequence[SensorErrors | None],
+    options: dict[str, Any],
+    jobs: int,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> list[Replay | Failure]:
+    """Replay each session through each of `sensors`, in that order."""
     if "out" in options:
         raise InputError(
             "A trace holds one replay. With -o, give one session and no batch options."
         )
-    cell_model, names = load_model(model), distinct(options.get("estimators", ()))
+    cell_model = load_model(model)
     check_reference(options.get("start_soc"), options.get("capacity_ah"), cell_model)
-    make_estimators(names, cell_model, options.get("guess"))
-    return partial(replay, model=cell_model, **{"trace_rows": 0, **options, "estimators": names})
+    with EstimatorSet(options.get("estimators", ()), cell_model, options.get("firmware")) as shared:
+        check_estimators(shared, options.get("guess"), jobs, scheduler)
+        options = {"trace_rows": 0, **options, "estimators": shared}
+        tasks = [
+            partial(replay, portable(session, scheduler), cell_model, sensors=one, **options)
+            for session in sessions
+            for one in sensors
+        ]
+        return run_batch(tasks, jobs=jobs, scheduler=scheduler, progress=progress)
 
 
 def _sweep(

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from hil.errors import HilError, HilWarning, InputError, check_range
+from hil.estimate.registry import EstimatorSet
 from hil.progress import Progress
 
 T = TypeVar("T")
@@ -54,6 +55,19 @@ def run_batch(
         if progress and len(tasks) > 1:
             progress("Replaying", len(results), len(tasks))
     return results
+
+
+def check_estimators(
+    estimators: EstimatorSet, guess: float | None, jobs: int, scheduler: str | None
+) -> None:
+    """Refuse once what would fail for every task. Workers then find the kernels compiled."""
+    firmware = estimators.firmware
+    if firmware and not firmware.is_program and (jobs > 1 or scheduler is not None):
+        raise InputError(
+            f"The board at {firmware.target} can follow only one recording at a time. "
+            "Leave out --jobs and --scheduler."
+        )
+    estimators.reset(guess)
 
 
 def _attempt(task: Callable[[], T]) -> _Outcome[T]:

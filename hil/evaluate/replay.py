@@ -11,7 +11,8 @@ import numpy as np
 
 from hil.errors import InputError, check_range, check_soc
 from hil.estimate.base import Estimator
-from hil.estimate.registry import distinct, make_estimators
+from hil.estimate.firmware.target import FirmwareLike
+from hil.estimate.registry import EstimatorSet
 from hil.estimate.sensor_errors import SensorErrors
 from hil.evaluate.open_loop import OpenLoop
 from hil.evaluate.reference import (
@@ -65,6 +66,7 @@ def replay(
     model: ModelLike,
     *,
     estimators: Iterable[str] = (),
+    firmware: FirmwareLike | None = None,
     guess: float | None = None,
     start_soc: float | None = None,
     capacity_ah: float | None = None,
@@ -80,7 +82,10 @@ def replay(
     reference alone. With `from_soc`, the estimators get the recording only from where the
     reference reaches it. `out` receives every sample as CSV, and the result about `trace_rows`.
     """
-    cell_model, names = load_model(model), distinct(estimators)
+    cell_model = load_model(model)
+    if not isinstance(estimators, EstimatorSet):
+        estimators = EstimatorSet(estimators, cell_model, firmware)
+    names = estimators.names
     check_reference(start_soc, capacity_ah, cell_model)
     check_soc("--from-soc", from_soc)
     check_range("trace_rows", trace_rows, 0, math.inf)
@@ -89,7 +94,6 @@ def replay(
         if len(names) > 1:
             raise InputError("A trace holds one estimator. Name one, or leave out -o.")
         check_output(out, (source.path, model))
-    running = make_estimators(names, cell_model, guess)
     reference = find_reference(source, cell_model, start_soc, capacity_ah or cell_model.capacity_ah)
     first = 0 if from_soc is None else first_row_at(source, reference, from_soc)
     if first is None:
@@ -98,6 +102,7 @@ def replay(
             "Give another --from-soc, or state --start-soc."
         )
     with ExitStack() as stack:
+        running = stack.enter_context(estimators).reset(guess)
         file = None if out is None else stack.enter_context(open_atomic(out))
 
         def on_chunk(done: int, trace: Columns, estimates: dict[str, Columns]) -> None:

@@ -9,10 +9,11 @@ from functools import partial
 import numpy as np
 
 from hil.errors import InputError
-from hil.estimate.registry import distinct, make_estimators
+from hil.estimate.firmware.target import FirmwareLike
+from hil.estimate.registry import EstimatorSet
 from hil.estimate.sensor_errors import SensorErrors
 from hil.evaluate.criteria import checks_of
-from hil.evaluate.parallel import Failure, run_batch
+from hil.evaluate.parallel import Failure, check_estimators, run_batch
 from hil.evaluate.reference import (
     RecordingReader,
     Reference,
@@ -43,6 +44,7 @@ def validate(
     model: ModelLike,
     *,
     estimators: Iterable[str] = (),
+    firmware: FirmwareLike | None = None,
     capacity_ah: float | None = None,
     start_soc: float | None = None,
     thresholds: Thresholds | None = None,
@@ -56,13 +58,14 @@ def validate(
     The reference SOC uses `capacity_ah`, else the cell's own capacity where the recording shows
     it, else the model's. A recording that cannot be scored has an `error`, and does not pass.
     """
-    cell_model, names, given = load_model(model), distinct(estimators), as_list(sessions)
+    cell_model, given = load_model(model), as_list(sessions)
     check_reference(start_soc, capacity_ah, cell_model)
-    make_estimators(names, cell_model, GUESS)  # a bad name fails once, and not for each session
     limits, sensors = thresholds or Thresholds(), SensorErrors.noisy(cell_model.capacity_ah, seed)
-    judge = partial(_judge, cell_model, names, start_soc, capacity_ah, limits, sensors)
-    tasks = [partial(judge, portable(session, scheduler)) for session in given]
-    results = run_batch(tasks, jobs=jobs, scheduler=scheduler, progress=progress)
+    with EstimatorSet(estimators, cell_model, firmware) as shared:
+        check_estimators(shared, GUESS, jobs, scheduler)
+        judge = partial(_judge, cell_model, shared, start_soc, capacity_ah, limits, sensors)
+        tasks = [partial(judge, portable(session, scheduler)) for session in given]
+        results = run_batch(tasks, jobs=jobs, scheduler=scheduler, progress=progress)
     return Validation(
         model=cell_model.name or cell_model.cell.name,
         thresholds=limits,
@@ -80,7 +83,7 @@ def validate(
 
 def _judge(
     model: CellModel,
-    names: tuple[str, ...],
+    names: EstimatorSet,
     start_soc: float | None,
     capacity_ah: float | None,
     thresholds: Thresholds,
@@ -102,13 +105,12 @@ def _judge(
         )
     middle = first_row_at(source, reference, MID_RUN_SOC, first)
     starts = {"full": (first, None), "mid-run": (middle, None), "noisy": (first, sensors)}
-    replays = {
-        start: run(
-            source, model, reference, make_estimators(names, model, GUESS), row, errors, TRACE_ROWS
-        )
-        for start, (row, errors) in starts.items()
-        if row is not None and _long_enough(source, row)
-    }
+    with names:
+        replays = {
+            start: run(source, model, reference, names.reset(GUESS), row, errors, TRACE_ROWS)
+            for start, (row, errors) in starts.items()
+            if row is not None and _long_enough(source, row)
+        }
     full, own = replays["full"], reference.capacity_source != "model"
     verdict = SessionVerdict(
         name=name,

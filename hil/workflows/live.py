@@ -7,18 +7,25 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 
 from hil import system
+from hil.bench.benchfile import Bench
+from hil.drivers.transport.address import Endpoint
 from hil.errors import InputError
+from hil.estimate.firmware.target import NAME as FIRMWARE
+from hil.estimate.firmware.target import Firmware
 
 _READY_WITHIN_S = 300.0
 _STALLED_AFTER_S = 5.0
+_CLOSE_WITHIN_S = 3.0
+"""A process whose input has closed gets this long to close its estimator, and is then killed."""
 
 
 class _Worker:
-    def __init__(self, spec: str, model: dict[str, Any], guess: float | None) -> None:
+    def __init__(self, spec: str, orders: dict[str, Any]) -> None:
         self.spec = spec
         self.process = system.start_module(
             "hil.workflows.live_process", stdin=subprocess.PIPE, stdout=subprocess.PIPE
@@ -31,13 +38,28 @@ class _Worker:
         """Why it has ended, if it has. None after it has got through the last sample."""
         self.on_failure: Callable[[str], None] | None = None
         threading.Thread(target=self._listen, name="hil-estimator", daemon=True).start()
-        self.send({"spec": spec, "model": model, "guess": guess})
+        self.send({"spec": spec, **orders})
 
     def send(self, message: dict[str, Any]) -> None:
         assert self.process.stdin
-        with suppress(OSError):  # `_listen` reports a dead process
+        with suppress(OSError, ValueError):  # `_listen` reports a dead process
             self.process.stdin.write(json.dumps(message).encode() + b"\n")
             self.process.stdin.flush()
+
+    def dismiss(self) -> None:
+        """Close the process's input, at which it closes its estimator and ends."""
+        assert self.process.stdin
+        with suppress(OSError):
+            self.process.stdin.close()
+
+    def end(self) -> None:
+        """Dismiss the process, and kill it if it does not go."""
+        self.dismiss()
+        if self.ready.is_set() or self.spec == FIRMWARE:  # otherwise it may be compiling
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(_CLOSE_WITHIN_S)
+        self.process.kill()
+        self.process.wait()
 
     def _listen(self) -> None:
         assert self.process.stdout
@@ -61,12 +83,24 @@ class LiveEstimators:
     """Starts the processes. Leaving the `with` block ends them."""
 
     def __init__(self, specs: Sequence[str], model: dict[str, Any], guess: float | None) -> None:
-        self._workers = [_Worker(spec, model, guess) for spec in specs]
+        self._orders = {"model": model, "guess": guess}
+        self._workers = [_Worker(spec, self._orders) for spec in specs]
+
+    def add_firmware(self, firmware: Firmware | None, bench: Bench) -> None:
+        """Start a firmware too, unless its address is that of something on the bench."""
+        if firmware is None:
+            return
+        if (label := _user_of(firmware, bench)) is not None:
+            raise InputError(
+                f"--firmware {firmware.target} is the address of the bench's {label}. "
+                "Give the board's own."
+            )
+        self._workers.append(_Worker(FIRMWARE, self._orders | {"firmware": asdict(firmware)}))
 
     def wait_until_ready(self) -> None:
         """Return once all are compiled. Raises `InputError` for one that cannot start."""
         for worker in self._workers:
-            if not worker.ready.wait(_READY_WITHIN_S):
+            if not system.wait_interruptibly(worker.ready, _READY_WITHIN_S):
                 raise InputError(f"The estimator {worker.spec} did not start in five minutes.")
             if worker.ended.is_set():
                 raise InputError(f"The estimator {worker.spec} cannot start. {worker.error}")
@@ -91,7 +125,7 @@ class LiveEstimators:
             while not worker.ended.wait(0.02):
                 if time.monotonic() > min(deadline_s, worker.heard_s + _STALLED_AFTER_S):
                     worker.error = "it fell behind. `hil replay` gives its missing rows."
-                    worker.process.kill()
+                    worker.end()
                     worker.ended.wait(1.0)
                     break
 
@@ -101,8 +135,21 @@ class LiveEstimators:
     def __exit__(self, *_: object) -> None:
         for worker in self._workers:
             worker.on_failure = None
-            worker.process.kill()
-            worker.process.wait()
-            with suppress(OSError):
-                assert worker.process.stdin
-                worker.process.stdin.close()
+            worker.dismiss()
+        for worker in self._workers:
+            worker.end()
+
+
+def _user_of(firmware: Firmware, bench: Bench) -> str | None:
+    """Return the label of whatever on the bench has the firmware's address."""
+    try:
+        address = Endpoint(resource=firmware.target).address
+    except ValueError:
+        return None
+    entries = {**bench.instruments, "bms": getattr(bench, "bms", None)}
+    for label, entry in entries.items():
+        if resource := getattr(entry, "resource", None):
+            with suppress(ValueError):
+                if Endpoint(resource=resource).address == address:
+                    return label
+    return None

@@ -5,7 +5,9 @@ import os
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -18,29 +20,44 @@ if TYPE_CHECKING:
 _POLL_S = 0.1
 _BATCH_S = 0.25
 _SYNC_EVERY_S = 5.0
+_CLOSE_WITHIN_S = 2.0
 
 
 def _serve(replies: TextIO) -> None:
-    from hil.estimate.registry import make_estimator
+    from hil.estimate.firmware.target import Firmware
+    from hil.estimate.registry import close_estimator, make_estimator
     from hil.model.cellmodel import CellModel
 
     orders = json.loads(sys.stdin.readline())
-    estimator = make_estimator(
-        orders["spec"], CellModel.from_dict(orders["model"]), orders["guess"]
-    )
-    _reply(replies, {})
-    orders |= json.loads(sys.stdin.readline())
-    system.yield_processor()
-    finishing = threading.Event()
-    threading.Thread(target=_await_end, args=(finishing,), daemon=True).start()
-    _follow(estimator, orders, finishing, replies)
+    if "firmware" in orders:
+        system.yield_processor()  # first, so that a program inherits the low priority
+        estimator = make_estimator(Firmware(**orders["firmware"]), "", orders["guess"])
+    else:
+        model = CellModel.from_dict(orders["model"])
+        estimator = make_estimator(orders["spec"], model, orders["guess"])
+    close = partial(close_estimator, estimator)
+    try:
+        _reply(replies, {})
+        if not (line := sys.stdin.readline()):
+            return  # the run was refused
+        system.yield_processor()
+        finishing = threading.Event()
+        threading.Thread(target=_await_end, args=(finishing, close), daemon=True).start()
+        _follow(estimator, orders | json.loads(line), finishing, replies)
+    finally:
+        close()
 
 
-def _await_end(finishing: threading.Event) -> None:
+def _await_end(finishing: threading.Event, close: Callable[[], None]) -> None:
+    """End this process when the controller has gone: a stalled estimator must not outlive it."""
     sys.stdin.readline()
     finishing.set()
     sys.stdin.read()
-    os._exit(0)  # the controller has gone, and a stalled estimator must not outlive it
+    threading.Timer(_CLOSE_WITHIN_S, os._exit, [0]).start()
+    try:
+        close()
+    finally:
+        os._exit(0)
 
 
 def _follow(

@@ -1,4 +1,4 @@
-"""Whether this bench can run this profile. Asked before anything is set."""
+"""Check that this bench can run this profile, before anything is set."""
 
 from hil.bench.rig import Rig
 from hil.cell import Cell
@@ -25,25 +25,29 @@ def admit(profile: Profile, cell: Cell, rig: Rig) -> tuple[float, float]:
     return peaks_a[0], peaks_a[1]
 
 
+def rated_current_a(stage: Stage, cell: Cell) -> float:
+    """Return the largest current within the stage's ratings at every voltage of the cell."""
+    return min(stage.ratings.current_a, stage.ratings.power_w / cell.voltage_max_v)
+
+
 def _check_stage(step: Step, cell: Cell, stage: Stage | None, way: str, peak_a: float) -> None:
     if stage is None:
         missing = "supply" if way == "charge" else "load"
-        remedy = "Add one to the bench file, or run a profile that needs none"
-        if step.tag == "prepare":
-            remedy += ". If the cell is full already, give --set prepare=no --start-soc 1"
-        raise ValueError(f"this bench has no {missing} to {way} with. {remedy}")
+        raise ValueError(
+            f"this bench has no {missing} to {way} with. Add one to the bench file, or run a "
+            "profile that needs none"
+        )
     ratings, name = stage.ratings, f"the {stage.name} ({stage.model})"
     if cell.voltage_max_v > ratings.voltage_v:
         raise ValueError(
             f"the cell goes up to {cell.voltage_max_v:g} V, and {name} is rated for "
             f"{ratings.voltage_v:g} V. Use another channel or instrument"
         )
-    most_a = min(ratings.current_a, ratings.power_w / cell.voltage_max_v)
-    if peak_a > most_a * SLACK:
+    if peak_a > rated_current_a(stage, cell) * SLACK:
+        # No figure is suggested: if the cell file is in mA, the rating is far past the cell's.
         raise ValueError(
             f"it takes {peak_a:.4g} A, and {name} is rated for {ratings.current_a:g} A and "
-            f"{ratings.power_w:g} W. Ask for less; for the standard tests, give "
-            f"--set max_{way}_current={int(most_a * 100) / 100:g}A"
+            f"{ratings.power_w:g} W. Ask for less, or put `up to` before the current"
         )
     if step.kind == "current" and peak_a < (least_a := max(ratings.current_min_a, 1e-4)):
         raise ValueError(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hil.cli.common import JsonFlag, emit, note, progress_bar, say, table
+from hil.cli.firmware import BaudOption, FirmwareOption, TimeoutOption, firmware_from
 from hil.errors import InputError
 
 if TYPE_CHECKING:
@@ -78,6 +79,9 @@ def command(
         int | None, _sensor("Replay with N sensors, drawn within ± the errors above.", "N")
     ] = None,
     seed: Annotated[int, _sensor("Seeds the noise and the draws.")] = 0,
+    firmware: FirmwareOption = None,
+    firmware_baud: BaudOption = None,
+    firmware_timeout: TimeoutOption = None,
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
     as_json: JsonFlag = False,
@@ -104,6 +108,7 @@ def command(
     sensors = replace(sensors, seed=seed, **{k: v for k, v in given.items() if v is not None})
     options: dict[str, Any] = {"estimators": estimator or (), "guess": guess, "trace_rows": 0}
     options |= {"start_soc": start_soc, "capacity_ah": capacity, "from_soc": from_soc}
+    options["firmware"] = firmware_from(firmware, firmware_baud, firmware_timeout)
     results: Sequence[Replay | Sweep | Failure]
     with progress_bar() as progress:
         options |= {"sensors": sensors, "progress": progress} | ({"out": out} if out else {})

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hil.cli.common import JsonFlag, emit, note, progress_bar, say, table
+from hil.cli.common import JsonFlag, emit, note, parse_settings, progress_bar, say, table
+from hil.cli.firmware import BaudOption, FirmwareOption, TimeoutOption, firmware_from
 from hil.cli.recordings.replay import (
     SCORE_HEADERS,
     SCORE_LEGEND,
@@ -53,6 +54,10 @@ def command(
         str | None, _at_bench("Record a fresh cell first, on this bench file or `sim`.")
     ] = None,
     session: Annotated[Path | None, _at_bench("Where that recording goes.")] = None,
+    profile: Annotated[str | None, _at_bench("The test to record. Default: random.")] = None,
+    settings: Annotated[
+        list[str] | None, _at_bench("Change a setting of that test: KEY=VALUE.", "--set")
+    ] = None,
     yes: Annotated[bool, _at_bench("Do not ask before moving charge.", "--yes")] = False,
     max_voltage_mv: Annotated[
         float | None, _limit("Open-loop RMS above 10 % SOC. Default: 50 for each 3.7 V.", "MV")
@@ -68,6 +73,9 @@ def command(
     ] = 0.8,
     max_capacity_error: Annotated[float, _limit("Against the model's.", "PERCENT")] = 10.0,
     max_resistance_error: Annotated[float, _limit("Against the model's.", "PERCENT")] = 30.0,
+    firmware: FirmwareOption = None,
+    firmware_baud: BaudOption = None,
+    firmware_timeout: TimeoutOption = None,
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
     as_json: JsonFlag = False,
@@ -82,8 +90,9 @@ def command(
     paths, cell_model = list(sessions or ()), load_model(model)
     if bool(paths) == (bench is not None):
         raise InputError("Give either recordings, or --bench to record a fresh cell.")
-    if bench is None and session is not None:
-        raise InputError("--session names a new recording, and needs --bench. Leave it out.")
+    for flag, value in (("--session", session), ("--profile", profile), ("--set", settings)):
+        if bench is None and value:
+            raise InputError(f"{flag} is for a new recording, and needs --bench. Leave it out.")
     thresholds = Thresholds(
         max_voltage_mv,
         max_soc_rms,
@@ -93,6 +102,8 @@ def command(
         max_resistance_error,
     )
     options: dict[str, Any] = {"estimators": estimator or (), "seed": seed}
+    if board := firmware_from(firmware, firmware_baud, firmware_timeout):
+        options["firmware"] = board
     if out is not None:
         check_output(out, [*paths, model, bench, session])
     if bench is not None:
@@ -105,6 +116,8 @@ def command(
         run: dict[str, Any] = options | {
             "measure_capacity": capacity is None,
             "start_soc": start_soc,
+            "profile": profile,
+            "settings": parse_settings(settings),
         }
         result = at_bench(
             lambda **kw: record_fresh_cell(cell_model, bench, session, **run, **kw), yes=yes
