@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 
 from hil.errors import HilError, HilWarning, InputError, check_range
 from hil.estimate.registry import EstimatorSet
+from hil.importers.options import in_worker
 from hil.progress import Progress
 
 T = TypeVar("T")
@@ -40,6 +41,7 @@ def run_batch(
     check_range("--jobs", jobs, 1, 1024)
     if scheduler is not None and jobs > 1:
         raise InputError("--jobs and --scheduler exclude each other. Give one of them.")
+    tasks = [in_worker(task) for task in tasks]
     if scheduler is not None:
         outcomes = _on_cluster(tasks, scheduler)
     elif jobs > 1 and len(tasks) > 1:

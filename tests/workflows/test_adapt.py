@@ -40,7 +40,7 @@ def test_a_load_alone_does_not_take_a_cell_for_full_without_evidence():
 
 
 def test_what_the_user_asked_for_is_never_changed():
-    with pytest.raises(InputError, match="DP832.*9 A is more than"):
+    with pytest.raises(InputError, match=r"DP832.*9 A is more than"):
         fitted("random", "nissan-leaf", {"charge": "9A"}, supply="rigol-dp800:DP832")
     with pytest.raises(InputError, match="no supply to charge"):
         fitted("hppc", "demo", {"prepare": "yes"}, preset="load-only", start_soc=1.0)

@@ -9,6 +9,7 @@ import typer
 
 from hil.cli.common import JsonFlag, emit, note, progress_bar, say, table
 from hil.cli.firmware import BaudOption, FirmwareOption, TimeoutOption, firmware_from
+from hil.cli.recordings.import_flags import with_import_flags
 from hil.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ def _sensor(text: str, metavar: str | None = None) -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="Sensor errors")
 
 
+@with_import_flags("sessions")
 def command(
     sessions: Annotated[list[Path], typer.Argument(help="Sessions, or files that import reads.")],
     model: ModelOption,

@@ -7,6 +7,7 @@ import typer
 
 from hil.cli.common import JsonFlag, emit, note, parse_settings, progress_bar, say, table
 from hil.cli.firmware import BaudOption, FirmwareOption, TimeoutOption, firmware_from
+from hil.cli.recordings.import_flags import with_import_flags
 from hil.cli.recordings.replay import (
     SCORE_HEADERS,
     SCORE_LEGEND,
@@ -33,6 +34,7 @@ def _at_bench(text: str, *names: str) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="At the bench")
 
 
+@with_import_flags("sessions")
 def command(
     model: ModelOption,
     sessions: Annotated[
