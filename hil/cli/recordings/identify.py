@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hil.cli.common import JsonFlag, emit, progress_bar, say, table
+from hil.cli.recordings.import_flags import with_import_flags
 
 if TYPE_CHECKING:
     from hil.model.cellmodel import CellModel
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 _METHOD_HELP = "auto, or a published method: pulse, curves, constant, stairs, arx, hysteresis."
 
 
+@with_import_flags("sessions")
 def command(
     sessions: Annotated[list[Path], typer.Argument(help="Sessions, or files that import reads.")],
     cell: Annotated[str, typer.Option("--cell", help="A cell file, or a built-in name.")],
