@@ -6,6 +6,7 @@ from .errors import HilError as HilError
 from .errors import HilWarning as HilWarning
 from .errors import InputError as InputError
 from .errors import InstrumentError as InstrumentError
+from .estimate.firmware.target import Firmware as Firmware
 from .estimate.registry import make_estimator as make_estimator
 from .estimate.sensor_errors import SensorErrors as SensorErrors
 from .evaluate.monte_carlo import monte_carlo as monte_carlo
@@ -25,6 +26,7 @@ from .identify.analysis import analyse as analyse
 from .identify.fit import identify_model as identify_model
 from .importers.load import import_files as import_files
 from .importers.load import load_recording as load_recording
+from .importers.options import import_options as import_options
 from .importers.summary import summarize as summarize
 from .model.cellmodel import CellModel as CellModel
 from .model.cellmodel import load_model as load_model

@@ -6,8 +6,10 @@ from typing import Annotated
 import typer
 
 from hil.cli.common import JsonFlag, emit, progress_bar, say
+from hil.cli.recordings.import_flags import with_import_flags
 
 
+@with_import_flags("files")
 def command(
     files: Annotated[
         list[str],

@@ -1,0 +1,1 @@
+"""Simulated battery management boards. Like the instruments, they read no driver file."""
