@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from hil.bench.board.entry import BmsEntry
 from hil.bench.sensors import STAGES, CurrentSource, SensorSource, TemperatureSource
 from hil.drivers.tables.catalog import load_table
 from hil.drivers.tables.schema import DriverTable
@@ -97,6 +98,7 @@ class Bench(Schema):
     load: StageEntry | None = None
     two_quadrant: StageEntry | None = None
     chamber: ChamberEntry | None = None
+    bms: BmsEntry | None = None
     meters: dict[str, Entry] = Field(default_factory=dict, max_length=len(QUANTITIES))
     voltage: SensorSource | None = None
     current: CurrentSource | None = None
@@ -148,7 +150,7 @@ class Bench(Schema):
     def _may_be_empty(cls, meters: Any) -> Any:
         return {} if meters is None else meters
 
-    @field_validator(*POWER_LABELS, "chamber", *QUANTITIES, mode="before")
+    @field_validator(*POWER_LABELS, "chamber", "bms", *QUANTITIES, mode="before")
     @classmethod
     def _is_not_blank(cls, entry: Any) -> Any:
         """A heading with nothing under it is usually a slip of indentation."""
@@ -185,6 +187,8 @@ class Bench(Schema):
                     "meters" if label in self.meters else label,
                     f"{label} has the same address as {first}. Each needs an instrument of its own",
                 )
+        if self.bms and (board := self.bms.endpoint) and board.address in owners:
+            raise BadValue("bms", f"it has the address of {owners[board.address]}. Give its own")
         self._check_sources()
         return self
 
@@ -242,6 +246,8 @@ def load_bench(source: BenchLike) -> Bench:
                 "start from, and `--bench sim` is the simulated bench."
             )
         bench, folder = parse(Bench, load_yaml(path)), path.parent
+    if bench.bms:
+        bench = bench.model_copy(update={"bms": bench.bms.located(folder)})
     return bench.with_drivers(
         {
             label: _own_driver(label, folder / Path(entry.driver).expanduser())

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from hil.bench.board.diagnose import check_board
 from hil.bench.preflight.diagnose import check_rig
 from hil.bench.preflight.findings import CheckResult
 from hil.cell import Cell, load_cell
@@ -27,4 +28,6 @@ def check(
     """
     cell = load_cell(cell)
     with connect(bench, cell, trace=trace) as connection:
-        return check_rig(connection.rig, cell)
+        result = check_rig(connection.rig, cell)
+        board = connection.bench.bms
+        return check_board(result, board, cell, connection.clock) if board else result

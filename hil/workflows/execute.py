@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from hil import system
+from hil.bench.board.board import Board, open_board
 from hil.bench.control.bench_io import BenchIO
 from hil.bench.control.recorder import Recorder, StatusFeed
 from hil.bench.control.resume_point import Position
@@ -50,7 +51,10 @@ class Job:
 class Attempt:
     """`signalled` says whether a signal has asked the run to stop."""
 
-    def __init__(self, job: Job, guard: Guard | None, signalled: Callable[[], str | None]) -> None:
+    def __init__(
+        self, job: Job, guard: Guard | None, signalled: Callable[[], str | None], board: Board
+    ) -> None:
+        self._board = board
         self._job, self._guard, self._signalled = job, guard, signalled
         self._rig, self._clock = job.connection.rig, job.connection.clock
         self._recorder = job.open_session()
@@ -66,7 +70,9 @@ class Attempt:
         """Run the steps, switch off, and close the session."""
         job, recorder, path = self._job, self._recorder, self._recorder.writer.path
         estimators = job.estimators
-        feed = job.on_status and StatusFeed(recorder, job.plan, job.on_status, estimators.latest)
+        feed = job.on_status and StatusFeed(
+            recorder, job.plan, job.on_status, lambda: estimators.latest() | self._board.latest()
+        )
         estimators.follow(path, lambda text: recorder.event(self._clock.now(), "estimator", text))
         trip = self._run_steps()
         failures = self._switch_off(stopped=trip is not None)
@@ -78,6 +84,7 @@ class Attempt:
         if not reason and (failure := recorder.writer.failure):
             reason = f"the last samples could not be written: {failure}. Make room on the disk."
         status = "unsafe" if failures else "stopped" if reason else "complete"
+        self._board.finish()
         estimators.finish(within_s=5.0 if reason else 120.0)
         if feed:
             feed.close()
@@ -85,13 +92,19 @@ class Attempt:
         return _fold(path, status, reason)
 
     def _stop_reason(self) -> str | None:
-        guard = self._guard
+        guard, recorder = self._guard, self._recorder
+        self._board.follow(recorder.writer.path, recorder.origin_s, self._board_event)
+        if alarm := self._board.stop_reason(self._operator.sampler.request_a):
+            return alarm
         if guard is None:
             return self._signalled()
         if not self._described and not math.isnan(self._recorder.origin_s):
             guard.describe_session(self._recorder.writer.path, self._recorder.origin_s)
             self._described = True
         return guard.failure() or self._signalled()
+
+    def _board_event(self, text: str) -> None:
+        self._recorder.event(self._clock.now(), "bms", text)
 
     def _run_steps(self) -> Trip | None:
         job = self._job
@@ -213,6 +226,10 @@ _VIRTUAL_WATCHDOG_S = 3600.0
 def conduct(job: Job) -> RunResult:
     """Run the job, and switch off whatever happens. Raises `RunStopped` unless it completes."""
     with ExitStack() as stack:
+        connection = job.connection
+        board = stack.enter_context(
+            open_board(connection.bench.bms, job.plan.cell, connection.clock)
+        )
         guard = _start_guard(job, stack)
         job.estimators.wait_until_ready()
         signalled = stack.enter_context(stop_signals())
@@ -222,7 +239,7 @@ def conduct(job: Job) -> RunResult:
             patiently(lambda: _arm(job))
         except InstrumentError as error:
             raise InputError(str(error)) from error
-        attempt = Attempt(job, guard, signalled)
+        attempt = Attempt(job, guard, signalled, board)
         result = attempt.run()
         if job.on_exit and not (isinstance(job.on_exit, str) and guard and guard.off_s):
             call_hook(job.on_exit, result)

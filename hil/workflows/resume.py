@@ -18,6 +18,7 @@ from hil.bench.safety import shutdown
 from hil.cell import Cell, load_cell
 from hil.drivers.stage import Stage
 from hil.errors import HilWarning, InputError, InstrumentError
+from hil.estimate.firmware.target import FirmwareLike, as_firmware
 from hil.estimate.registry import DESCRIPTIONS
 from hil.profile.planning.plan import Plan, plan
 from hil.profile.step import Profile
@@ -42,6 +43,7 @@ def resume(
     *,
     bench: BenchSource | None = None,
     estimators: Iterable[str] = (),
+    firmware: FirmwareLike | None = None,
     force: bool = False,
     yes: bool = False,
     confirm: Confirm | None = None,
@@ -57,7 +59,10 @@ def resume(
     stored = Session(session)
     planned = _recorded_plan(stored)
     cell, meta = planned.cell, stored.meta
-    specs = _estimators(stored, estimators)
+    specs, firmware = _estimators(stored, estimators), as_firmware(firmware)
+    if meta.get("firmware") and firmware is None:
+        message = "The firmware is left out. To run it again, name it with --firmware."
+        warnings.warn(message, HilWarning, stacklevel=2)
     with ExitStack() as stack:
         live = stack.enter_context(LiveEstimators(specs, meta.get("model", {}), meta.get("guess")))
         connection = stack.enter_context(connect(**_bench(stored, bench), cell=cell, trace=trace))
@@ -68,6 +73,7 @@ def resume(
             raise InputError(f"{error} Make sure that it is off.") from error
         interruption = find_interruption(stored, planned.profile, cell)
         peaks_a = admit(planned.profile, cell, connection.rig)
+        live.add_firmware(firmware, connection.bench)
         essential_checks(connection.rig, cell)
         doubt = patiently(lambda: _misfit(interruption, cell, connection))
         if doubt and not force:

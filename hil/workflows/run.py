@@ -19,6 +19,7 @@ from hil.bench.preflight.ratings import admit
 from hil.bench.preflight.wiring import essential_checks
 from hil.cell import Cell, CellSource, load_cell
 from hil.errors import HilWarning, InputError, check_soc
+from hil.estimate.firmware.target import FirmwareLike, as_firmware
 from hil.estimate.registry import distinct
 from hil.model.cellmodel import CellModel, load_model
 from hil.profile.load import ProfileSource, load_profile
@@ -29,6 +30,7 @@ from hil.session.store import check_new, save_session
 from hil.session.writer import SessionWriter
 from hil.sim.bench import SimBench
 from hil.system import PathLike
+from hil.workflows.adapt import fit_to_bench
 from hil.workflows.connection import SIM_START_SOC, BenchSource, Connection, connect, sim_preset
 from hil.workflows.consent import Confirm, get_consent
 from hil.workflows.execute import Job, conduct
@@ -46,6 +48,7 @@ def run(
     settings: Mapping[str, Any] | None = None,
     model: str | Path | CellModel | None = None,
     estimators: Iterable[str] = (),
+    firmware: FirmwareLike | None = None,
     guess: float | None = None,
     start_soc: float | None = None,
     seed: int | None = None,
@@ -65,8 +68,9 @@ def run(
     """
     cell = load_cell(cell)
     check_soc("--start-soc", start_soc)
+    firmware = as_firmware(firmware)
     resolved = load_profile(profile, cell, settings, seed)
-    cell_model, specs = _live_setup(model, estimators, guess, cell)
+    cell_model, specs = _live_setup(model, estimators, guess, cell, firmware is not None)
     path = Path(out).expanduser() if out is not None else default_path(resolved.name)
     check_new(path)
     if trace is not None and Path(trace).resolve() == path.resolve():
@@ -82,12 +86,17 @@ def run(
         connection = stack.enter_context(
             connect(bench, cell, trace=trace, seed=seed or 0, start_soc=start_soc)
         )
-        peaks_a = admit(resolved, cell, connection.rig)
+        planned = fit_to_bench(planned, profile, settings, connection.rig)
+        start_soc = planned.start_soc
+        peaks_a = admit(planned.profile, cell, connection.rig)
+        live.add_firmware(firmware, connection.bench)
         essential_checks(connection.rig, cell)
         get_consent(planned, connection, yes, confirm)
         meta = _describe(planned, connection)
         if cell_model:
             meta |= {"model": model_data, "estimators": list(specs), "guess": guess}
+        if firmware:
+            meta |= {"firmware": True, "guess": guess}  # a session never names a command to run
         if (preset := sim_preset(bench)) is not None:
             meta["sim"] = {"preset": preset, "seed": seed or 0}
 
@@ -112,11 +121,15 @@ def default_path(name: str, suffix: str = ".h5") -> Path:
 
 
 def _live_setup(
-    model: str | Path | CellModel | None, estimators: Iterable[str], guess: float | None, cell: Cell
+    model: str | Path | CellModel | None,
+    estimators: Iterable[str],
+    guess: float | None,
+    cell: Cell,
+    has_firmware: bool,
 ) -> tuple[CellModel | None, tuple[str, ...]]:
     check_soc("--guess", guess)
     if model is None:
-        if estimators or guess is not None:
+        if estimators or (guess is not None and not has_firmware):
             raise InputError("--estimator and --guess need a model. Give --model too.")
         return None, ()
     loaded = load_model(model)
@@ -129,7 +142,7 @@ def _live_setup(
             HilWarning,
             stacklevel=3,
         )
-    return loaded, distinct(estimators)
+    return loaded, distinct(estimators) if estimators or not has_firmware else ()
 
 
 def _describe(planned: Plan, connection: Connection) -> dict[str, Any]:

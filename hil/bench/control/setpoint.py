@@ -58,6 +58,7 @@ class Demand:
         if self._tapers and self.reduced:
             return _TAPER_EVERY_S
         regulated = self._step.kind in ("power", "resistance") or self._hold_a < 0
+        regulated |= bool(self._step.table_power_w)
         return _REGULATE_EVERY_S if regulated else math.inf
 
     def at(self, elapsed_s: float) -> tuple[float, float]:
@@ -115,7 +116,18 @@ class Demand:
         row = min(max(bisect.bisect_right(times_s, within_s) - 1, 0), len(currents_a) - 1)
         self.skipped |= laps * times_s[-1] + times_s[row] > self.until_s + 1e-6
         self.until_s = laps * times_s[-1] + times_s[row + 1]
+        if self._step.table_power_w:
+            return self._for_power(self._step.table_power_w[row])
         return currents_a[row]
+
+    def _for_power(self, power_w: float) -> float:
+        """Solve P = (E + R·I)·I, as the voltage moves with each row before it can be read."""
+        sample, ohm = self._sample, self._sampler.ohm if self._sampler.ohm_known else 0.0
+        inner_v = sample.voltage_v - ohm * sample.current_a
+        loaded_v = (inner_v + math.sqrt(max(inner_v**2 + 4 * ohm * power_w, 0.0))) / 2
+        wanted_a = power_w / max(loaded_v, self._cell.voltage_min_v)
+        near = abs(wanted_a - self._wanted_a) < _DEAD_BAND * abs(wanted_a)
+        return self._wanted_a if near else wanted_a
 
     def _foresee_taper(self) -> None:
         """Hold back a discharge that would surely take the cell below its minimum at once."""

@@ -8,6 +8,7 @@ import typer
 
 from hil.cli.bench.running import OnExitOption, TraceOption, YesFlag, run_and_tell
 from hil.cli.common import JsonFlag
+from hil.cli.firmware import BaudOption, FirmwareOption, TimeoutOption, firmware_from
 
 
 def command(
@@ -21,6 +22,9 @@ def command(
     force: Annotated[
         bool, typer.Option("--force", help="Go on although the cell's voltage does not fit.")
     ] = False,
+    firmware: FirmwareOption = None,
+    firmware_baud: BaudOption = None,
+    firmware_timeout: TimeoutOption = None,
     yes: YesFlag = False,
     trace: TraceOption = None,
     on_exit: OnExitOption = None,
@@ -34,6 +38,7 @@ def command(
         session,
         bench=bench,
         estimators=estimator or (),
+        firmware=firmware_from(firmware, firmware_baud, firmware_timeout),
         force=force,
         trace=trace,
         on_exit=on_exit,

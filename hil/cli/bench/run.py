@@ -8,6 +8,7 @@ import typer
 
 from hil.cli.bench.running import OnExitOption, TraceOption, YesFlag, run_and_tell
 from hil.cli.common import JsonFlag, parse_settings
+from hil.cli.firmware import BaudOption, FirmwareOption, TimeoutOption, firmware_from
 
 
 def command(
@@ -35,6 +36,9 @@ def command(
     seed: Annotated[
         int | None, typer.Option(min=0, help="Chooses the random current, and the cell on `sim`.")
     ] = None,
+    firmware: FirmwareOption = None,
+    firmware_baud: BaudOption = None,
+    firmware_timeout: TimeoutOption = None,
     yes: YesFlag = False,
     trace: TraceOption = None,
     on_exit: OnExitOption = None,
@@ -52,6 +56,7 @@ def command(
         settings=parse_settings(settings),
         model=model,
         estimators=estimator or (),
+        firmware=firmware_from(firmware, firmware_baud, firmware_timeout),
         guess=guess,
         start_soc=start_soc,
         seed=seed,
