@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from hil.files.document import Spelled
 from hil.files.units import Unit, amount
-from hil.files.words import fold, number, quote
+from hil.files.words import normalise_name, number, quote
 
 Coercer = Callable[[Any], Any]
 
@@ -73,7 +73,7 @@ def _single(value: str | float, plain: list[Any], choices: list[Any], unit: Unit
     if choices:
         text = as_text(value)
         for choice in choices:
-            if fold(as_text(choice)) == fold(text):
+            if normalise_name(as_text(choice)) == normalise_name(text):
                 return choice
         if not plain and all(isinstance(choice, str) for choice in choices):
             raise ValueError(f"{quote(text)} is not known. Choose from {', '.join(choices)}")

@@ -13,7 +13,7 @@ import yaml
 
 from hil.errors import InputError
 from hil.files.layout import explain, readings
-from hil.files.words import fold, quote
+from hil.files.words import normalise_name, quote
 
 MAX_DEPTH = 32
 MAX_ALIASES = 1000
@@ -47,7 +47,7 @@ class Document:
         """The file and line of the value at `place`, or of the nearest thing that holds it."""
         found: Place = ()
         for part in place:
-            deeper = (*found, fold(part) if isinstance(part, str) else part)
+            deeper = (*found, normalise_name(part) if isinstance(part, str) else part)
             found = deeper if deeper in self.lines else found
         return f"{self.name}, line {self.lines[found]}" if found else self.name
 
@@ -184,7 +184,7 @@ class _Builder:
             if start.flow_style and before and self.splits_a_number(before, event):
                 self.refuse_comma(before, event)
             key = event.value.strip()
-            inner = (*place, fold(key))
+            inner = (*place, normalise_name(key))
             if inner in self.lines:
                 first = self.lines[inner]
                 self.refuse(event, f"{quote(key)} is already given on line {first}. Keep one")
@@ -194,8 +194,10 @@ class _Builder:
                 merged = self.merge(event, value)
             else:
                 own[key] = value
-        taken = set(map(fold, own)) if merged else set()
-        return {key: value for key, value in merged.items() if fold(key) not in taken} | own
+        taken = set(map(normalise_name, own)) if merged else set()
+        return {
+            key: value for key, value in merged.items() if normalise_name(key) not in taken
+        } | own
 
     def merge(self, event: Any, value: Any) -> dict[str, Any]:
         parts = value if isinstance(value, list) else [value]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from hil.errors import InputError
-from hil.files.words import fold, suggest
+from hil.files.words import normalise_name, suggest
 from hil.system import PathLike
 
 Kind = Literal["profile", "cell", "model", "driver", "bench"]
@@ -55,5 +55,5 @@ def find(kind: Kind, source: PathLike) -> Path:
 
 
 def _lookup(kind: Kind, name: str) -> Path | None:
-    found = (known for known in names(kind) if fold(known) == fold(name))
+    found = (known for known in names(kind) if normalise_name(known) == normalise_name(name))
     return next((folder(kind) / f"{known}.yaml" for known in found), None)

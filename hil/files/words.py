@@ -12,8 +12,8 @@ _MAX_DIGITS = 60
 _MAX_LISTED = 24
 
 
-def fold(name: str) -> str:
-    """A name in the form that is compared: case, spaces and hyphens do not count."""
+def normalise_name(name: str) -> str:
+    """Give the form in which names are compared: case, spaces and hyphens do not count."""
     plain = unicodedata.normalize("NFKC", name).lower().strip()
     return "_".join((plain[:1] + plain[1:].replace("-", " ")).split())  # a minus sign counts
 
@@ -31,16 +31,16 @@ def sentence(problem: object) -> str:
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest of `known`, or lists them if none is near."""
-    by_fold = {fold(word): word for word in known}
-    typed = fold(name[:100])
-    near = difflib.get_close_matches(typed, by_fold, n=1, cutoff=0.6)
-    near = near or [word for word in by_fold if typed and word.startswith(typed)]
+    by_name = {normalise_name(word): word for word in known}
+    typed = normalise_name(name[:100])
+    near = difflib.get_close_matches(typed, by_name, n=1, cutoff=0.6)
+    near = near or [word for word in by_name if typed and word.startswith(typed)]
     if near:
-        return f"Did you mean {by_fold[near[0]]!r}?"
-    if not by_fold:
+        return f"Did you mean {by_name[near[0]]!r}?"
+    if not by_name:
         return "There are none."
-    more = ", …" if len(by_fold) > _MAX_LISTED else "."
-    return "Choose from " + ", ".join(list(by_fold.values())[:_MAX_LISTED]) + more
+    more = ", …" if len(by_name) > _MAX_LISTED else "."
+    return "Choose from " + ", ".join(list(by_name.values())[:_MAX_LISTED]) + more
 
 
 def number(text: str) -> float:
@@ -57,3 +57,6 @@ def number(text: str) -> float:
     if not math.isfinite(value):
         raise ValueError(f"{text} is too large a number")
     return value
+
+
+fold = normalise_name

@@ -21,7 +21,7 @@ from hil.errors import InputError
 from hil.files.coerce import Coercer, coercer
 from hil.files.document import Document, Place, read_document
 from hil.files.text import read_text
-from hil.files.words import fold, quote, sentence, suggest
+from hil.files.words import normalise_name, quote, sentence, suggest
 from hil.system import PathLike
 
 __all__ = ["BadValue", "Document", "Schema", "dump_yaml", "load_yaml", "parse"]
@@ -50,7 +50,7 @@ class Schema(BaseModel):
         known = _keys_of(cls)
         matched: dict[str, Any] = {}
         for typed, value in data.items():
-            key = known.get(fold(str(typed)))
+            key = known.get(normalise_name(str(typed)))
             if key is None:
                 hint = suggest(str(typed), known.values())
                 raise BadValue(str(typed), f"this key is not known. {hint}")
@@ -68,7 +68,7 @@ class Schema(BaseModel):
 @functools.cache
 def _keys_of(schema: type[Schema]) -> dict[str, str]:
     keys = (info.alias or name for name, info in schema.model_fields.items())
-    return {fold(key): key for key in keys}
+    return {normalise_name(key): key for key in keys}
 
 
 @functools.cache
@@ -110,10 +110,10 @@ def _place(detail: ErrorDetails, data: Any) -> Place:
     place: list[str | int] = []
     for part in detail["loc"]:
         if isinstance(data, Mapping):
-            by_fold = {fold(str(key)): value for key, value in data.items()}
-            if fold(str(part)) in by_fold:
+            by_name = {normalise_name(str(key)): value for key, value in data.items()}
+            if normalise_name(str(part)) in by_name:
                 place.append(str(part))
-                data = by_fold[fold(str(part))]
+                data = by_name[normalise_name(str(part))]
         elif isinstance(data, list | tuple) and isinstance(part, int) and part < len(data):
             place.append(part)
             data = data[part]

@@ -1,7 +1,7 @@
 """The journal: a folder of append-only files that continues one revision of a session file.
 
 HDF5 cannot be appended to safely when the writer may be killed, so a run writes here, and the
-journal is folded into a new HDF5 file at the end. The folder `NAME.h5.journal` holds:
+journal is merged into a new HDF5 file at the end. The folder `NAME.h5.journal` holds:
 
     lock             locked for as long as the writer lives
     notes.jsonl      a line each: the revision continued, then steps, events, metadata, final status
@@ -42,7 +42,7 @@ def start_estimate(session: Path, number: int, name: str, columns: list[str]) ->
 
 
 def append_notes(session: Path, notes: Iterable[Mapping[str, Any]]) -> None:
-    """Add to the notes of a journal whose writer has died. Does nothing if it has been folded."""
+    """Add to the notes of a journal whose writer has died. Does nothing if it has been merged."""
     lines = "".join(json.dumps(note) + "\n" for note in notes)
     with suppress(FileNotFoundError), (folder_of(session) / NOTES).open("r+b") as file:
         file.seek(0, os.SEEK_END)
@@ -77,7 +77,7 @@ class JournalReader:
             return None
 
     def refresh(self) -> None:
-        """Catch up. Raises FileNotFoundError once the journal has been folded away."""
+        """Catch up. Raises FileNotFoundError once the journal has been merged and removed."""
         alive = system.is_locked(self.folder / LOCK)  # first: a writer ends before it unlocks
         self._count_rows()  # before the notes, so that no sample is seen without its step
         self._read_notes()

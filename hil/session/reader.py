@@ -202,7 +202,7 @@ class Session:
             return {name: file[group][name][start:stop] for name in names}
 
     def _retry(self, read: Callable[[], T]) -> T:
-        """The journal may be folded away under us; its rows are then in the new file."""
+        """The journal may be merged and removed under us; its rows are then in the new file."""
         for attempt in range(5):
             try:
                 if attempt:

@@ -80,7 +80,7 @@ def save_session(recording: Recording, path: PathLike) -> Path:
     return path
 
 
-def fold(path: Path, wait_s: float = 0.0) -> bool:
+def merge_journal(path: Path, wait_s: float = 0.0) -> bool:
     """Move the journal of a run that has ended into its HDF5 file.
 
     False if its writer is still at work. Raises OSError if the new file cannot be put in place;
@@ -153,3 +153,6 @@ def _synced(path: Path, meanwhile: bool) -> Iterator[None]:
         if early:
             early.result()
         os.fsync(file.fileno())
+
+
+fold = merge_journal

@@ -17,7 +17,7 @@ from hil.session import rows
 from hil.session.journal import JournalReader, folder_of
 from hil.session.reader import Session
 from hil.session.recording import Event, Recording, StepRecord
-from hil.session.store import fold, save_session
+from hil.session.store import merge_journal, save_session
 from hil.session.writer import SessionWriter
 
 
@@ -69,11 +69,11 @@ def test_a_killed_writer_leaves_a_file_that_opens_and_continues(path):
     assert subprocess.run([sys.executable, "-c", script, path], check=False).returncode
     h5py.File(path).close()
     assert (Session(path).status, len(Session(path))) == ("interrupted", 100)
-    assert fold(path)
+    assert merge_journal(path)
     writer = SessionWriter(path)
     writer.sample(row(100))
     writer.close("complete")
-    fold(path)
+    merge_journal(path)
     with h5py.File(path) as file:
         assert file["samples/time_s"][:].tolist() == list(range(101))
 
@@ -88,9 +88,9 @@ def test_an_open_reader_blocks_neither_writing_nor_closing_nor_resuming(path):
                 writer.sample(row(number))
             eventually(lambda s=session, count=first + 50: s.refresh() or len(s) == count)
             assert session.status == "running"
-            assert not fold(path)
+            assert not merge_journal(path)
             writer.close("stopped")
-            assert fold(path)
+            assert merge_journal(path)
             assert session.column("time_s").tolist() == list(range(first + 50))
         assert viewer.attrs["format"] == "hil-session"
 
@@ -124,7 +124,7 @@ def test_an_interrupt_doubles_no_row(path):
         raise KeyboardInterrupt
     writer.drain()
     writer.close("stopped")
-    fold(path)
+    merge_journal(path)
     assert Session(path).column("time_s").tolist() == list(range(300))
 
 
@@ -133,10 +133,10 @@ def test_a_journal_that_was_merged_already_is_not_counted_again(path, tmp_path):
     writer.sample(row(0))
     writer.close("complete")
     shutil.copytree(folder_of(path), tmp_path / "kept")
-    fold(path)
+    merge_journal(path)
     (tmp_path / "kept").rename(folder_of(path))  # as if killed before it was removed
     assert len(Session(path)) == 1
-    assert fold(path)
+    assert merge_journal(path)
     assert len(Session(path)) == 1
 
 

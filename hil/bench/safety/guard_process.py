@@ -88,7 +88,7 @@ class _Guard:
             failures = self._keep_trying(claim) if claim else failures
             self._told = bool(failures)
         status = "unsafe" if failures else "interrupted"
-        with suppress(Exception):  # readers merge a journal that could not be folded
+        with suppress(Exception):  # readers merge a journal that could not be merged
             self._close_session(status, reason)
         if claim:
             claim.release()
@@ -111,7 +111,7 @@ class _Guard:
 
     def _close_session(self, status: str, reason: str) -> None:
         from hil.session.journal import append_notes
-        from hil.session.store import fold
+        from hil.session.store import merge_journal
 
         session = Path(self._orders["session"])
         notes: list[dict[str, Any]] = [{"status": status, "reason": reason}]
@@ -120,7 +120,7 @@ class _Guard:
             message = "The guard switched the bench off."
             notes.insert(0, {"event": {"time_s": time_s, "kind": "off", "message": message}})
         append_notes(session, notes)
-        fold(session, wait_s=1.0)
+        merge_journal(session, wait_s=1.0)
 
     def _tell(self, status: str, reason: str) -> None:
         if self._told:
