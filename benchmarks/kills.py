@@ -11,7 +11,6 @@ import argparse
 import multiprocessing
 import os
 import random
-import signal
 import sys
 import tempfile
 import time
@@ -24,6 +23,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from hil import system
 from hil.session import hdf5, rows, writer
 from hil.session.reader import Session
 from hil.session.recording import Recording
@@ -31,6 +31,7 @@ from hil.workflows.resume import resume
 from hil.workflows.run import run
 
 sys.path.insert(0, str(Path(__file__).parent))
+from processes import send
 from realtime import RealTimeBench, wait_for
 
 VIRTUAL_PROFILE = {
@@ -58,12 +59,12 @@ def _run_until_killed(path: Path, seed: int) -> None:
         nonlocal left
         write(self, data[:left])
         if (left := left - len(data)) < 0:
-            os.kill(os.getpid(), signal.SIGKILL)
+            system.kill(os.getpid())
 
     def torn_merge(group: object, columns: list[str], count: int, read: hdf5.ReadRows) -> None:
         write_columns(group, columns[: rng.randrange(7)] if count else columns, count, read)
         if count:
-            os.kill(os.getpid(), signal.SIGKILL)
+            system.kill(os.getpid())
 
     writer.WRITE_EVERY_S = 0.002
     if seed % 3:
@@ -74,7 +75,7 @@ def _run_until_killed(path: Path, seed: int) -> None:
 def virtual_kill(seed: int, whole: Recording) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         path, seen = Path(folder) / "run.h5", 0
-        child = multiprocessing.get_context("fork").Process(
+        child = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn").Process(
             target=_run_until_killed, args=(path, seed)
         )
         child.start()
@@ -116,7 +117,7 @@ def real_kill(seed: int) -> Iterator[str]:
         bench.wait_until_on(process)
         time.sleep(random.Random(seed).uniform(0, 7))
         seen, killed_s = len(Session(bench.session)), time.time()
-        os.killpg(process.pid, signal.SIGKILL)
+        send(process.pid, "SIGKILL")
         wait_for(lambda: not Path(f"{bench.session}.journal").exists())
         record = bench.sim.record
         if bench.on or record.switches[-1]["wall_s"] > killed_s + 3:

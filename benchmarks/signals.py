@@ -1,13 +1,14 @@
 """How long the load stays on after a signal to the controller. Simulated bench, real time."""
 
-import signal
 import tempfile
 import time
 from pathlib import Path
 
+from processes import WINDOWS, send
 from realtime import RealTimeBench, wait_for
 
-TARGETS_S = {"SIGINT": 2, "SIGTERM": 2, "SIGHUP": 2, "SIGKILL": 3, "SIGSTOP": 12}
+ORDERLY = ("SIGBREAK", "close window", "shut down") if WINDOWS else ("SIGTERM", "SIGHUP")
+EVENTS = ("SIGINT", *ORDERLY, "SIGKILL", "SIGSTOP")
 BENCHES = {
     "sockets": {},
     "one connection": {"faults": ["one-connection on=load", "one-connection on=supply"]},
@@ -20,15 +21,19 @@ def delay_s(name: str, options: dict[str, object]) -> float:
         process = bench.run(["Discharge at 2 A for 10 min"], period_s=1)
         bench.wait_until_on(process)
         time.sleep(1.3)
-        seconds = bench.delay_to_off_s(process, getattr(signal, name))
-        process.send_signal(signal.SIGCONT)
+        sent_s = time.time()
+        send(process.pid, name)
+        wait_for(lambda: not bench.on)
+        seconds = float(bench.sim.record.switches[-1]["wall_s"] - sent_s)
+        if name == "SIGSTOP":
+            send(process.pid, "SIGCONT")
         process.wait()
         wait_for(lambda: not Path(f"{bench.session}.journal").exists())
         return seconds
 
 
 if __name__ == "__main__":
-    print(f"{'signal':8}{'target':>8}" + "".join(f"{name:>16}" for name in BENCHES))
-    for name, target_s in TARGETS_S.items():
+    print(f"{'signal':14}" + "".join(f"{name:>16}" for name in BENCHES))
+    for name in EVENTS:
         delays = "".join(f"{delay_s(name, options):14.2f} s" for options in BENCHES.values())
-        print(f"{name:8}{target_s:6} s{delays}", flush=True)
+        print(f"{name:14}{delays}", flush=True)

@@ -5,6 +5,7 @@ import subprocess
 import warnings
 from collections.abc import Callable
 
+from hil import system
 from hil.errors import HilWarning
 from hil.progress import RunResult
 
@@ -27,8 +28,7 @@ def call_hook(on_exit: OnExit, result: RunResult) -> None:
             "HIL_EXIT_STATUS": str(result.exit_status),
         }
         subprocess.run(
-            on_exit,
-            shell=True,
+            **system.shell_command(on_exit, text_variables=("HIL_REASON", "HIL_SESSION")),
             env=os.environ | outcome,
             stdin=subprocess.DEVNULL,
             stdout=2,  # standard output is for the result

@@ -12,6 +12,7 @@ import typer
 
 from hil.errors import InputError
 from hil.progress import Progress
+from hil.system import is_terminal
 from hil.text import printable
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
@@ -47,14 +48,19 @@ def table(
     from rich.table import Table
     from rich.text import Text
 
+    def cell(value: object) -> Text:
+        """Escape what the stream cannot encode before the columns are measured, not after."""
+        encoding = sys.stdout.encoding or "utf-8"
+        return Text(printable(str(value)).encode(encoding, "backslashreplace").decode(encoding))
+
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for header in headers:
-        grid.add_column(Text(printable(header)), overflow="fold")
+        grid.add_column(cell(header), overflow="fold")
     for row in rows:
-        grid.add_row(*(Text(printable(str(value))) for value in row))
+        grid.add_row(*map(cell, row))
     if title:
         say(title)
-    Console(width=None if sys.stdout.isatty() else 160).print(grid)
+    Console(width=None if is_terminal(sys.stdout) else 160).print(grid)
 
 
 def emit(result: Mapping[str, Any], as_json: bool, show: Callable[[], None]) -> None:
@@ -79,7 +85,7 @@ def _plain(value: Any) -> Any:
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """A progress bar on standard error, if that is a terminal."""
-    if not sys.stderr.isatty():
+    if not is_terminal(sys.stderr):
         yield lambda label, done, total: None
         return
     from rich import progress

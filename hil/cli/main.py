@@ -7,6 +7,7 @@ import io
 import os
 import sys
 import warnings
+from itertools import pairwise
 from typing import Annotated, Any
 
 import typer
@@ -52,7 +53,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def _tune_process() -> None:
-    """Settings that suit a command, but that a library may not make in a user's program."""
+    """Make settings that suit a command, but that a library may not make in a user's program."""
     system.fit_memory_cap()
     # Our matrices are small. More threads gain nothing, and spin on the cores that a run needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -61,16 +62,38 @@ def _tune_process() -> None:
     atexit.register(gc.freeze)
 
 
+def _configure_streams() -> None:
+    """Write UTF-8 where Windows would use a legacy code page, and never fail on a character."""
+    utf8 = sys.platform == "win32" and not os.environ.get("PYTHONIOENCODING")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8" if utf8 else None, errors="backslashreplace")
+
+
+def expand_arguments(words: list[str]) -> list[str]:
+    """Do what a POSIX shell would have done, but match wildcards only in positional arguments."""
+    commands = getattr(typer.main.get_command(app), "commands", {})
+    parameters = commands[words[0]].params if words and words[0] in commands else []
+    takes_value = {
+        name for each in parameters if not getattr(each, "is_flag", True) for name in each.opts
+    }
+    return [
+        expanded
+        for before, word in pairwise(["", *words])
+        for expanded in system.expand_argument(word, wildcards=before not in takes_value)
+    ]
+
+
 def main() -> None:
     """Run the command line."""
     _tune_process()
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a legacy code page must not end a run
-            stream.reconfigure(errors="backslashreplace")
+    _configure_streams()
     warnings.showwarning = _show_warning
     warnings.simplefilter("default", HilWarning)
     try:
-        app(prog_name="hil")
+        # Given the arguments, Typer does not expand them itself, brackets and variables included.
+        words = expand_arguments(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:]
+        app(words, prog_name="hil")
     except RunStopped as error:
         note(str(error))
         sys.exit(error.result.exit_status)

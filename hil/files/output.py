@@ -1,16 +1,50 @@
 """Writing a result so that it appears whole or not at all, and never in place of an input."""
 
 import os
+import time
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from hil import system
 from hil.errors import InputError
 from hil.system import PathLike
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_IN_USE_S = 2.0
+"""On Windows an open file cannot be replaced. `hil watch` or a virus scanner lets go sooner."""
+_RETRY_EVERY_S = 0.02
+
+
+class FileInUseError(InputError, OSError):
+    """A file cannot be replaced while another program has it open, as happens on Windows."""
+
+    def __init__(self, path: PathLike) -> None:
+        super().__init__(f"{path} cannot be replaced. Close the program that has it open.")
+        self.strerror = f"another program has {Path(path).name} open"
+
+
+def retries_while_in_use() -> Iterator[None]:
+    """Pace the attempts on a file that another program may have open for a moment."""
+    yield
+    deadline_s = time.monotonic() + _IN_USE_S
+    while time.monotonic() < deadline_s:
+        time.sleep(_RETRY_EVERY_S)
+        yield
+
+
+def replace_file(draft: Path, target: Path) -> None:
+    """Put `draft` in the place of `target`. Raises `FileInUseError` if that stays open."""
+    for _ in retries_while_in_use():
+        try:
+            draft.replace(target)
+            return
+        except PermissionError as error:
+            if not hasattr(error, "winerror"):
+                raise
+    raise FileInUseError(target)
 
 
 def check_output(path: PathLike, inputs: Iterable[object] = ()) -> Path:
@@ -35,12 +69,14 @@ def check_output(path: PathLike, inputs: Iterable[object] = ()) -> Path:
     with path.open("rb") as file:
         if file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE:
             raise InputError(f"{path} is a session, which is never overwritten. Use another name.")
+    if all(system.is_open_elsewhere(path) for _ in retries_while_in_use()):
+        raise FileInUseError(path)
     return path
 
 
 @contextmanager
 def open_atomic(path: PathLike) -> Iterator[BinaryIO]:
-    """A file to write, which takes the place of any at `path` once the block has succeeded."""
+    """Open a file to write, which takes the place of any at `path` if the block succeeds."""
     target = Path(os.path.realpath(check_output(path)))
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
@@ -48,8 +84,10 @@ def open_atomic(path: PathLike) -> Iterator[BinaryIO]:
         with draft.open("xb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
+            system.sync_file(file.fileno())
+        replace_file(draft, target)
+    except FileInUseError:
+        raise
     except OSError as error:
         reason = error.strerror or error
         raise InputError(f"{path} cannot be written: {reason}. Choose another place.") from None

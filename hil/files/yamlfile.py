@@ -166,4 +166,8 @@ _Dumper.add_multi_representer(float, lambda dumper, value: dumper.represent_floa
 
 def dump_yaml(data: Any) -> str:
     """Plain data as YAML, with keys in their order and lists of numbers run on."""
-    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
+    text = yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
+    # Odd spaces and invisible marks stand in double quotes. Unescaped, the reader would tidy them.
+    return re.sub(
+        r"[^\n -~]", lambda char: char[0] if char[0].isprintable() else ascii(char[0])[1:-1], text
+    )

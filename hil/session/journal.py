@@ -36,7 +36,7 @@ def start_estimate(session: Path, number: int, name: str, columns: list[str]) ->
     with draft.open("w", encoding="utf-8") as file:
         json.dump({"name": name, "columns": columns}, file)
         file.flush()
-        os.fsync(file.fileno())
+        system.sync_file(file.fileno())
     draft.replace(stem.with_suffix(".json"))
     return writer
 
@@ -48,7 +48,7 @@ def append_notes(session: Path, notes: Iterable[Mapping[str, Any]]) -> None:
         file.seek(0, os.SEEK_END)
         file.write(b"\n" + lines.encode())  # the writer may have left a line torn
         file.flush()
-        os.fsync(file.fileno())
+        system.sync_file(file.fileno())
 
 
 class JournalReader:

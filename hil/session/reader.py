@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hil.arrays import Floats
 from hil.errors import HilWarning, InputError
+from hil.files.output import retries_while_in_use
 from hil.session import hdf5
 from hil.session.journal import JournalReader, folder_of
 from hil.session.recording import CORE_COLUMNS, Event, Recording, StepRecord
@@ -202,15 +203,17 @@ class Session:
             return {name: file[group][name][start:stop] for name in names}
 
     def _retry(self, read: Callable[[], T]) -> T:
-        """The journal may be merged and removed under us; its rows are then in the new file."""
-        for attempt in range(5):
+        """Read again if the journal is merged under us. Its rows are then in the new file."""
+        for attempt, _ in enumerate(retries_while_in_use()):
             try:
                 if attempt:
                     self._stamp = None
                     self._catch_up()
                 return read()
-            except FileNotFoundError:
-                continue
+            except (FileNotFoundError, PermissionError) as error:
+                failure = error  # Windows denies access to a file that is being deleted
+        if isinstance(failure, PermissionError):
+            raise failure
         raise InputError(
             f"{folder_of(self.path)} lacks some of its files. Copy the whole folder again."
         )

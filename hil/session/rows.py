@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hil import system
 from hil.arrays import Floats
 
 _BLOCK_ROWS = 1 << 17
@@ -34,7 +35,7 @@ class AppendFile:
 
     def sync(self) -> None:
         """Wait until what was written would also survive a power cut."""
-        os.fsync(self._file.fileno())
+        system.sync_file(self._file.fileno())
 
     def close(self) -> None:
         self._file.close()

@@ -11,12 +11,13 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from numpy.typing import NDArray
 
 from hil import system
 from hil.errors import InputError
+from hil.files.output import replace_file, retries_while_in_use
 from hil.session import hdf5, journal
 from hil.session.reader import Session
 from hil.session.recording import Recording
@@ -44,7 +45,25 @@ def check_new(path: Path) -> None:
 
 
 def save_session(recording: Recording, path: PathLike) -> Path:
-    """Write `recording` as a new session file."""
+    """Write a recording as a new session file.
+
+    Parameters
+    ----------
+    recording : Recording
+        The samples, with their steps, events, estimates and metadata.
+    path : path
+        The file to make, usually ending in `.h5`. Missing folders are made.
+
+    Returns
+    -------
+    Path
+        `path`. The file appears whole or not at all.
+
+    Raises
+    ------
+    InputError
+        If `path` exists, or cannot be written.
+    """
 
     def rows_of(columns: Mapping[str, NDArray[Any]]) -> hdf5.ReadRows:
         return lambda name, start, stop: columns[name][start:stop]
@@ -95,21 +114,45 @@ def merge_journal(path: Path, wait_s: float = 0.0) -> bool:
     with held:
         if not system.lock(held, wait_s):
             return False
+        if not _is_file_at(held, folder / journal.LOCK):
+            return True  # another process merged it while we waited
         session = Session(path)
+        continued = journal.JournalReader.revision(path)
         header = session._header
-        if journal.JournalReader.revision(path) == header.revision:
+        if continued == header.revision:
             if header.status == "running":  # the lock that it saw is ours
                 header = replace(header, status="interrupted")
             estimates = {
                 name: partial(session._estimate_column, name) for name in session.estimators
             }
-            with _drafted(folder / "folded.part", header, session.column, estimates) as draft:
-                draft.replace(path)
+            with _drafted(folder / "merged.part", header, session.column, estimates) as draft:
+                replace_file(draft, path)
             system.sync_folder(path.parent)
-        # Renamed first, so that a run that resumes at once starts a journal that we leave alone.
-        with suppress(OSError):
-            folder = folder.rename(folder.with_name(f".{uuid.uuid4().hex[:12]}.folded"))
-    shutil.rmtree(folder, ignore_errors=True)
+        if _discard(folder):
+            return True
+    # Windows renames no folder in which a file is open, be it our lock or a reader's. If it stays,
+    # it is whole, and readers ignore it because it continues an earlier revision.
+    for _ in retries_while_in_use():
+        with suppress(PermissionError):
+            if journal.JournalReader.revision(path) != continued or _discard(folder):
+                break
+    return True
+
+
+def _is_file_at(file: IO[bytes], path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(file.fileno()), path.stat())
+    except FileNotFoundError:
+        return False
+
+
+def _discard(folder: Path) -> bool:
+    """Rename a journal and then delete it, so that a new one can start at once under its name."""
+    try:
+        discarded = folder.rename(folder.with_name(f".{uuid.uuid4().hex[:12]}.merged"))
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+    shutil.rmtree(discarded, ignore_errors=True)
     return True
 
 
@@ -117,7 +160,7 @@ def merge_journal(path: Path, wait_s: float = 0.0) -> bool:
 def _drafted(
     draft: Path, header: hdf5.Header, samples: hdf5.ReadRows, estimates: Mapping[str, hdf5.ReadRows]
 ) -> Iterator[Path]:
-    """A new revision, durable under a passing name, which is gone afterwards."""
+    """Write a new revision, durably, under a temporary name that is gone afterwards."""
     width = len(header.columns) + sum(map(len, header.estimators.values()))
     try:
         # HDF5 does not fail cleanly on a full disk, so find that out beforehand.
@@ -142,7 +185,7 @@ def _synced(path: Path, meanwhile: bool) -> Iterator[None]:
 
     def keep_up() -> None:
         while not written.wait(0.01):
-            os.fsync(file.fileno())
+            system.sync_file(file.fileno())
 
     with path.open("r+b") as file, ThreadPoolExecutor(1) as pool:
         early = pool.submit(keep_up) if meanwhile else None
@@ -152,7 +195,7 @@ def _synced(path: Path, meanwhile: bool) -> Iterator[None]:
             written.set()
         if early:
             early.result()
-        os.fsync(file.fileno())
+        system.sync_file(file.fileno())
 
 
 fold = merge_journal

@@ -13,8 +13,10 @@ from typing import Any
 from hil import system
 from hil.errors import InputError
 from hil.session import hdf5, journal
+from hil.session.reader import Session
 from hil.session.recording import Event, StepRecord
 from hil.session.rows import AppendFile, RowWriter
+from hil.session.store import merge_journal
 
 WRITE_EVERY_S = 0.1
 SYNC_EVERY_S = 0.5
@@ -45,10 +47,14 @@ class SessionWriter:
             self._notes = AppendFile(folder / journal.NOTES)
             self._notes.write(json.dumps({"revision": revision}).encode() + b"\n")
             self._notes.sync()
+        except FileExistsError as error:
+            raise InputError(
+                f"{folder} is in use. Check that no other hil is writing this session, and close "
+                "any program that has a file of that folder open."
+            ) from error
         except OSError as error:
             raise InputError(
-                f"{folder} cannot be started: {error.strerror}. "
-                "Check that the disk has room and that no other hil is writing this session."
+                f"{folder} cannot be started: {error.strerror}. Check that the disk has room."
             ) from error
         system.sync_folder(folder)
         system.sync_folder(path.parent)
@@ -130,3 +136,19 @@ class SessionWriter:
             self._unsynced.add(self._notes)
             for _ in lines:
                 self._lines.popleft()
+
+
+def add_event(path: Path, event: Event, wait_s: float) -> None:
+    """Add an event to a session whose run has ended, or ends within `wait_s`. Its status stays."""
+    merged = False
+    with suppress(OSError):
+        merged = merge_journal(path, wait_s)
+    if not merged:
+        journal.append_notes(path.resolve(), [{"event": asdict(event)}])
+        return
+    session = Session(path)
+    writer = SessionWriter(path)
+    writer.event(event)
+    writer.close(session.status, session.reason)
+    with suppress(OSError):  # readers merge what stays in the journal
+        merge_journal(path, wait_s)

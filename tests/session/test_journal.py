@@ -18,7 +18,7 @@ from hil.session.journal import JournalReader, folder_of
 from hil.session.reader import Session
 from hil.session.recording import Event, Recording, StepRecord
 from hil.session.store import merge_journal, save_session
-from hil.session.writer import SessionWriter
+from hil.session.writer import SessionWriter, add_event
 
 
 def row(number):
@@ -78,6 +78,7 @@ def test_a_killed_writer_leaves_a_file_that_opens_and_continues(path):
         assert file["samples/time_s"][:].tolist() == list(range(101))
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="there an open file cannot be replaced")
 def test_an_open_reader_blocks_neither_writing_nor_closing_nor_resuming(path):
     with h5py.File(path) as viewer:
         session = None
@@ -93,6 +94,40 @@ def test_an_open_reader_blocks_neither_writing_nor_closing_nor_resuming(path):
             assert merge_journal(path)
             assert session.column("time_s").tolist() == list(range(first + 50))
         assert viewer.attrs["format"] == "hil-session"
+
+
+@pytest.mark.parametrize("merged", [False, True])
+def test_an_event_after_the_end_keeps_the_status_and_the_samples(path, merged):
+    writer = SessionWriter(path)
+    writer.sample(row(0))
+    writer.close("unsafe", "The load may be on.")
+    if merged:
+        merge_journal(path)
+    add_event(path, event := Event(60.0, "off", "Late."), wait_s=0)
+    session = Session(path)
+    assert (session.status, session.reason) == ("unsafe", "The load may be on.")
+    assert (len(session), session.events) == (1, [event])
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_journal_that_cannot_be_removed_stays_whole_and_is_ignored(path, monkeypatch):
+    writer = SessionWriter(path)
+    writer.sample(row(0))
+    writer.close("stopped")
+    files = set(folder_of(path).iterdir())
+
+    def refuse(*_):  # as Windows does while a file in it is open
+        raise PermissionError
+
+    with monkeypatch.context() as patch:
+        patch.setattr("pathlib.Path.rename", refuse)
+        patch.setattr("hil.files.output._IN_USE_S", 0.05)
+        assert merge_journal(path)
+    assert (set(folder_of(path).iterdir()), len(Session(path))) == (files, 1)
+    with pytest.raises(InputError, match="close any program"):
+        SessionWriter(path)
+    assert merge_journal(path)
+    assert list(path.parent.iterdir()) == [path]
 
 
 def test_a_full_disk_is_reported_and_keeps_the_earlier_rows(path, monkeypatch):

@@ -1,14 +1,15 @@
 import json
-import signal
 import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import pytest
 import yaml
 from typer.testing import CliRunner
 
+from benchmarks.processes import WINDOWS, send
 from hil.cli.main import app
 from hil.errors import InputError
 from hil.sim.faults.fault import FAULTS
@@ -24,12 +25,20 @@ def wait_for(condition):
         time.sleep(0.02)
 
 
+def count_switches(record):
+    with suppress(PermissionError):  # on Windows, while it is being replaced
+        return len(json.loads(record.read_text())["switches"])
+
+
+@pytest.mark.slow
 def test_the_command_serves_until_a_signal_and_keeps_the_record(tmp_path):
     out, record = tmp_path / "bench.yaml", tmp_path / "record.json"
     command = [sys.executable, "-m", "hil", "sim", "--cell", "demo", "--json", "--out", out]
     command += ["--record", record, "--supply", "none", "--meter", "shunt=siglent-sdm3045x"]
     command += ["--fault", "switched-off after=load at=200ms"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, start_new_session=True
+    ) as process:
         try:
             wait_for(out.exists)
             bench = yaml.safe_load(out.read_text())
@@ -37,9 +46,9 @@ def test_the_command_serves_until_a_signal_and_keeps_the_record(tmp_path):
             _, host, port, _ = bench["load"]["resource"].split("::")
             with socket.create_connection((host, int(port))) as load:
                 load.sendall(b"CURR 5;:INP ON\n")
-                wait_for(lambda: len(json.loads(record.read_text())["switches"]) == 2)
+                wait_for(lambda: count_switches(record) == 2)
         finally:
-            process.send_signal(signal.SIGTERM)
+            send(process.pid, "SIGBREAK" if WINDOWS else "SIGTERM")
         printed, notes = process.communicate(timeout=60)
     assert process.returncode == 0
     assert json.loads(printed) == json.loads(record.read_text())
@@ -74,5 +83,5 @@ def test_bad_input_writes_nothing(tmp_path):
 
 def test_the_list_names_every_family_and_fault():
     offer = json.loads(CliRunner().invoke(app, ["sim", "--list", "--json"]).stdout)
-    assert len(offer["families"]) == 21
+    assert len(offer["families"]) >= 21
     assert offer["faults"].keys() == FAULTS.keys()

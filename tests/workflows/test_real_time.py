@@ -1,16 +1,16 @@
 """Real processes and real signals, against simulated instruments in real time."""
 
+import ctypes
 import os
-import signal
 import subprocess
 import sys
 from contextlib import ExitStack
-from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 
+from benchmarks.processes import WINDOWS, find_guard, is_alive, send
 from benchmarks.realtime import RealTimeBench, wait_for
 from hil.errors import InputError
 from hil.session.reader import Session
@@ -18,15 +18,33 @@ from hil.workflows.off import off
 from hil.workflows.resume import resume
 from hil.workflows.run import run
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses POSIX signals and /proc")
+pytestmark = pytest.mark.slow
+on_windows = pytest.mark.skipif(not WINDOWS, reason="Windows only")
 
 LONG = ["Discharge at 2 A for 10 min"]
+STOPS = {"SIGINT": "Ctrl-C"} | (
+    {"SIGBREAK": "Ctrl-Break", "taskkill": "asked to close"}
+    if WINDOWS
+    else {"SIGTERM": "SIGTERM", "SIGHUP": "SIGHUP"}
+)
+
+
+class Bench(RealTimeBench):
+    """Marks its processes, so that its own guard can be told from any other."""
+
+    def hil(self, *arguments, **popen):
+        environment = os.environ | {"HIL_TEST_BENCH": str(self.folder)}
+        return super().hil(*arguments, env=environment, **popen)
+
+    @property
+    def guard(self):
+        return find_guard("HIL_TEST_BENCH", str(self.folder))
 
 
 @pytest.fixture
 def bench(tmp_path):
     with ExitStack() as stack:
-        yield lambda **options: stack.enter_context(RealTimeBench(tmp_path, **options))
+        yield lambda **options: stack.enter_context(Bench(tmp_path, **options))
 
 
 def started(bench, steps=LONG, *arguments, **options):
@@ -34,19 +52,6 @@ def started(bench, steps=LONG, *arguments, **options):
     bench.wait_until_on(process)
     wait_for(lambda: len(Session(bench.session)) > 3)
     return process
-
-
-def guard_of(process):
-    children = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
-    (guard,) = (pid for pid in children if b"guard" in Path(f"/proc/{pid}/cmdline").read_bytes())
-    return int(guard)
-
-
-def alive(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().split()[2] != "Z"
-    except OSError:
-        return False
 
 
 def test_pulses_are_logged_as_the_cell_received_them(bench):
@@ -58,7 +63,7 @@ def test_pulses_are_logged_as_the_cell_received_them(bench):
         "Discharge at 3 A for 1 s",
     ]
     process = started(real, steps)
-    guard = guard_of(process)
+    guard = real.guard
     assert process.wait() == 0, real.printed
     with h5py.File(real.session) as file:
         assert file.attrs["status"] == "complete"
@@ -66,17 +71,20 @@ def test_pulses_are_logged_as_the_cell_received_them(bench):
     assert logged_as == pytest.approx(3600 * real.sim.record.charge_ah, abs=1)
     assert logged_as < -9
     assert Session(real.session).meta["origin"] == "simulated"
-    assert not alive(guard)
+    assert not is_alive(guard)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
-def test_a_signal_switches_off_and_more_of_them_change_nothing(bench, number):
+@pytest.mark.parametrize("event", STOPS)
+def test_a_signal_switches_off_and_more_of_them_change_nothing(bench, event):
     real = bench()
     process = started(real)
-    os.killpg(process.pid, number)
-    wait_for(lambda: process.send_signal(number) or process.poll() is not None)
+    send(process.pid, event)
+    # Windows gives a process no say in what comes while it exits.
+    wait_for(lambda: send(process.pid, event) or (not real.on if WINDOWS else process.poll()))
+    process.wait()
     assert (process.returncode, real.on) == (3, False), real.printed
     assert "confirmed off" in real.printed
+    assert STOPS[event] in real.printed
     assert "Traceback" not in real.printed
     assert Session(real.session).status == "stopped"
 
@@ -84,11 +92,12 @@ def test_a_signal_switches_off_and_more_of_them_change_nothing(bench, number):
 def test_after_a_kill_the_guard_switches_off_tells_and_the_run_resumes(bench, tmp_path):
     real = bench(supply="korad-ka3005p", load="itech-it8500")
     told = tmp_path / "told"
-    process = started(real, ["Discharge at 2 A for 6 s"], "--on-exit", f"echo $HIL_STATUS > {told}")
-    guard = guard_of(process)
-    os.killpg(process.pid, signal.SIGKILL)
-    wait_for(lambda: not alive(guard))
-    assert (real.on, told.read_text()) == (False, "stopped\n")
+    hook = f'echo {"%HIL_STATUS%" if WINDOWS else "$HIL_STATUS"} > "{told}"'
+    process = started(real, ["Discharge at 2 A for 6 s"], "--on-exit", hook)
+    guard = real.guard
+    send(process.pid, "SIGKILL")
+    wait_for(lambda: not is_alive(guard))
+    assert (real.on, told.read_text().strip()) == (False, "stopped")
     with h5py.File(real.session) as file:
         assert (file.attrs["status"], len(file["samples/time_s"]) > 3) == ("interrupted", True)
     real.sim.cell.step(1400, -2.5)  # behind the bench's back
@@ -104,8 +113,9 @@ def test_after_a_kill_the_guard_switches_off_tells_and_the_run_resumes(bench, tm
 def test_a_suspended_controller_is_switched_off_and_then_stops(bench):
     real = bench()
     process = started(real)
-    real.delay_to_off_s(process, signal.SIGSTOP)
-    process.send_signal(signal.SIGCONT)
+    send(process.pid, "SIGSTOP")
+    wait_for(lambda: not real.on)
+    send(process.pid, "SIGCONT")
     assert process.wait() == 3, real.printed
     assert [switch["on"] for switch in real.sim.record.switches] == [True, False]
     assert "suspended" in Session(real.session).reason or "silent" in Session(real.session).reason
@@ -114,10 +124,11 @@ def test_a_suspended_controller_is_switched_off_and_then_stops(bench):
 def test_a_suspended_controller_that_holds_the_only_connection_is_ended(bench):
     real = bench(faults=["one-connection on=load"])
     process = started(real)
-    guard = guard_of(process)
-    real.delay_to_off_s(process, signal.SIGSTOP)
-    assert process.wait() == -signal.SIGKILL
-    wait_for(lambda: not alive(guard))
+    guard = real.guard
+    send(process.pid, "SIGSTOP")
+    wait_for(lambda: not real.on)
+    assert process.wait() == (15 if WINDOWS else -9)
+    wait_for(lambda: not is_alive(guard))
 
 
 def test_a_dead_supply_does_not_keep_the_load_on(bench):
@@ -126,13 +137,14 @@ def test_a_dead_supply_does_not_keep_the_load_on(bench):
     real.sim.inject("slow-replies on=supply value=600 for=600")
     asked = len(real.sim.instruments["supply"].log)
     wait_for(lambda: len(real.sim.instruments["supply"].log) > asked)
-    os.killpg(process.pid, signal.SIGINT)
+    send(process.pid, "SIGINT")
     wait_for(lambda: not real.on, within_s=30)  # well before the supply's timeout
     assert process.poll() is None
-    os.kill(guard_of(process), signal.SIGKILL)
+    real.guard.kill()
     process.kill()
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits a running process")
 def test_a_file_size_limit_switches_off_and_keeps_the_samples(bench):
     import resource
 
@@ -149,14 +161,17 @@ def test_a_file_size_limit_switches_off_and_keeps_the_samples(bench):
 def test_a_run_does_not_go_on_without_its_guard(bench):
     real = bench()
     process = started(real)
-    os.kill(guard_of(process), signal.SIGKILL)
+    real.guard.kill()
     assert (process.wait(), real.on) == (3, False)
     assert "guard process has died" in real.printed
 
 
-def test_a_second_hil_is_refused_and_off_stops_the_first(bench, tmp_path):
+def test_a_second_hil_is_refused_and_off_stops_the_first(bench, tmp_path, monkeypatch):
     real = bench(faults=["one-connection on=load"])
-    process = started(real)
+    with monkeypatch.context() as patch:  # as for another user
+        for name in ("TMPDIR", "TEMP", "TMP", "PROGRAMDATA"):
+            patch.setenv(name, str(tmp_path))
+        process = started(real)
     with pytest.raises(InputError, match=f"in use by another hil .process {process.pid}"):
         run({"steps": LONG}, "demo", real.bench_file, tmp_path / "second.h5", yes=True)
     with pytest.raises(InputError, match="still running"):
@@ -169,10 +184,10 @@ def test_a_second_hil_is_refused_and_off_stops_the_first(bench, tmp_path):
 def test_when_the_guard_dies_too_resume_finds_the_load_on_and_counts_it(bench):
     real = bench()
     process = started(real, ["Discharge at 2 A until 4 mAh"])
-    guard = guard_of(process)
-    os.kill(guard, signal.SIGSTOP)
-    os.killpg(process.pid, signal.SIGKILL)
-    os.kill(guard, signal.SIGKILL)
+    guard = real.guard
+    guard.suspend()
+    send(process.pid, "SIGKILL")
+    guard.kill()
     assert real.hil("resume", real.session, "--yes").wait() == 0, real.printed
     assert "was still on" in real.printed
     counted_as = 3600 * Session(real.session).column("charge_ah")[-1]
@@ -203,7 +218,7 @@ def test_an_estimator_may_take_longer_to_start_than_the_guard_waits(bench, tmp_p
 def test_without_a_terminal_or_yes_nothing_moves(bench, tmp_path):
     real = bench()
     place = ("--cell", "demo", "--bench", real.bench_file, "-o", real.session)
-    assert real.hil("run", "charge", *place, stdin=subprocess.PIPE).wait() == 2
+    assert real.hil("run", "charge", *place, stdin=subprocess.DEVNULL).wait() == 2
     assert "--yes" in real.printed
     with pytest.raises(InputError, match="not confirmed"):
         run(
@@ -215,3 +230,53 @@ def test_without_a_terminal_or_yes_nothing_moves(bench, tmp_path):
         )
     assert real.sim.record.switches == []
     assert not real.session.exists()
+
+
+@on_windows
+def test_a_shutdown_is_held_until_the_bench_is_off_and_the_session_closed(bench):
+    real = bench()
+    process = started(real)
+    send(process.pid, "shut down")  # Windows ends the process when this returns
+    assert (real.on, Session(real.session).status) == (False, "stopped")
+    assert "shutting down" in Session(real.session).reason
+
+
+@on_windows
+def test_closing_the_window_switches_off(bench):
+    real = bench()
+    process = started(real)
+    send(process.pid, "close window")
+    process.wait()
+    assert (real.on, Session(real.session).reason) == (False, "The window was closed.")
+
+
+def start_in_job(real, breakaway):
+    """Start a run in a job object that kills on closing, as an SSH server does. Gives `close`."""
+    kernel = ctypes.WinDLL("kernel32")
+    job, limits = kernel.CreateJobObjectW(None, None), (ctypes.c_uint32 * 36)()
+    limits[4] = 0x2000 | (0x800 if breakaway else 0)
+    assert kernel.SetInformationJobObject(job, 9, limits, ctypes.sizeof(limits))
+    process = real.run(LONG, creationflags=0x4)  # suspended, until it is in the job
+    assert kernel.AssignProcessToJobObject(job, int(process._handle))
+    send(process.pid, "SIGCONT")
+    real.wait_until_on(process)
+    return lambda: kernel.CloseHandle(job)
+
+
+@on_windows
+def test_the_guard_outlives_the_controllers_job(bench):
+    real = bench()
+    close = start_in_job(real, breakaway=True)
+    guard = real.guard
+    close()
+    wait_for(lambda: not is_alive(guard))
+    assert not real.on
+    assert "Windows job" not in real.printed
+
+
+@on_windows
+def test_a_job_that_the_guard_cannot_leave_is_warned_of(bench):
+    real = bench()
+    close = start_in_job(real, breakaway=False)
+    assert "Windows job" in real.printed
+    close()

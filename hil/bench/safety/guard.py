@@ -6,9 +6,9 @@ echoes. The guard holds no connection to any instrument until it has to act.
 
 import json
 import os
-import subprocess
 import sys
 import threading
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,12 +16,14 @@ from typing import Any
 from hil import system
 from hil.bench.benchfile import Bench
 from hil.bench.lock import Claim
-from hil.errors import InputError
+from hil.errors import HilWarning, InputError
 
 SILENCE_S = 6.0
 """The guard acts after this long without a heartbeat."""
 _BEAT_EVERY_S = 0.25
 _START_WITHIN_S = 60.0
+_LEASE_S, _LEASE_TIMEOUTS = 20.0, 4
+"""A sound controller may spend this long, and this many timeouts, on one reconnection."""
 
 
 class Guard:
@@ -30,24 +32,32 @@ class Guard:
     def __init__(self, bench: Bench, claim: Claim, on_exit_command: str | None) -> None:
         self._claim = claim
         timeout_s = max(entry.timeout_s for entry in bench.instruments.values())
-        self._lease_s = 20 + 4 * timeout_s
+        self._lease_s = _LEASE_S + _LEASE_TIMEOUTS * timeout_s
         """How long the controller's own loop may be stuck before it counts as dead."""
-        terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._process = system.start_module(
-            "hil.bench.safety.guard_process",
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=None if terminal else subprocess.DEVNULL,  # it must not hold a pipe open
-            bufsize=0,
-        )
+        self._process = system.DetachedProcess("hil.bench.safety.guard_process")
         self.off_s: float | None = None
         """When the guard switched the bench off, if it has."""
         self._failure: str | None = None
         self._called_s = self._beat_s = self._echo_s = system.elapsed_s()
         self._ready, self._closing = threading.Event(), threading.Event()
         self._lock = threading.Lock()
-        self._send({"bench": bench.to_dict(), "pid": os.getpid(), "on_exit": on_exit_command})
+        self._send(
+            {
+                "bench": bench.to_dict(),
+                "claim": claim.names,
+                "pid": os.getpid(),
+                "console": system.console_processes() if system.is_terminal(sys.stderr) else [],
+                "on_exit": on_exit_command,
+            }
+        )
         threading.Thread(target=self._listen, name="hil-guard-echo", daemon=True).start()
+        if self._process.dies_with_us:
+            warnings.warn(
+                "The program that started hil confines it to a Windows job, and can end hil and "
+                "its guard together, with an output on. Start hil from a terminal of its own.",
+                HilWarning,
+                stacklevel=1,
+            )
 
     def wait_until_ready(self) -> None:
         """Return once the guard watches. Nothing may be switched on before."""
@@ -66,7 +76,7 @@ class Guard:
         self._send({"session": str(session.resolve()), "origin_s": origin_s})
 
     def failure(self) -> str | None:
-        """Why the run must stop, if it must."""
+        """Note that the controller is alive, and give why the run must stop, if it must."""
         self._called_s = now_s = system.elapsed_s()
         self._check_silence(now_s)
         return self._failure
@@ -78,7 +88,6 @@ class Guard:
         self._closing.set()
         self._send({"end": "off" if confirmed_off else "unconfirmed"})
         with suppress(OSError):
-            assert self._process.stdin
             self._process.stdin.close()
         if confirmed_off:
             self._process.kill()
@@ -104,7 +113,6 @@ class Guard:
                 self._send({})
 
     def _listen(self) -> None:
-        assert self._process.stdout
         with self._process.stdout as lines:
             for line in lines:
                 self._echo_s = system.elapsed_s()
@@ -117,7 +125,6 @@ class Guard:
         self._process.wait()
 
     def _send(self, message: dict[str, Any]) -> None:
-        assert self._process.stdin
         data = memoryview(json.dumps(message).encode() + b"\n")
         with self._lock, suppress(OSError, ValueError):  # `_listen` reports a dead guard
             while data:

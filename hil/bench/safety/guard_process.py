@@ -8,9 +8,10 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hil import system
 from hil.bench.benchfile import load_bench
@@ -25,19 +26,27 @@ from hil.errors import InputError
 from hil.progress import RunResult
 from hil.text import printable
 
+if TYPE_CHECKING:
+    from hil.session.recording import Event
+
 _GENTLE_S = 2.0
 """How long it tries beside a silent controller, before it ends that to free the connections."""
 _KEEP_TRYING_S = 600.0
+"""Time for someone to plug a cable back in, or for a network to come back."""
+_READ_BACK_S = 0.02
+"""An output goes off about this long before its read-back returns."""
+_CONTROLLER_CLOSES_S = 30.0
+"""A controller that has given up needs no longer to release the bench and close its session."""
 
 
 class _Guard:
     def __init__(self, orders: dict[str, Any]) -> None:
         self._orders = orders
         self._bench = load_bench(orders["bench"])
-        self._switches = {
-            label: partial(force_off, self._bench, label) for label in self._bench.power_labels
-        }
+        self._confirmed_s: dict[str, float] = {}
+        """When each instrument was first confirmed off."""
         self._off_s: float | None = None
+        """When all of them were."""
         self._told = False
         # Whatever takes time to load is loaded now, not when the bench must be switched off.
         for entry in self._bench.stages.values():
@@ -64,10 +73,21 @@ class _Guard:
             beating = True
             self._orders |= json.loads(line)
             if self._orders.get("end") == "unconfirmed":
-                with suppress(InputError), Claim(self._bench, wait_s=10) as claim:
-                    self._keep_trying(claim)
+                self._finish_for_controller()
             if "end" in self._orders:
                 return None
+
+    def _claim(self, wait_s: float) -> Claim:
+        return Claim(self._bench, wait_s, self._orders["claim"])
+
+    def _finish_for_controller(self) -> None:
+        """Go on where the controller could not confirm off, and record when that succeeds."""
+        with suppress(InputError, OSError), self._claim(_CONTROLLER_CLOSES_S) as claim:
+            self._keep_trying(claim)
+            if event := self._off_event():  # under the claim, so that no `resume` comes between
+                from hil.session.writer import add_event
+
+                add_event(Path(self._orders["session"]), event, _CONTROLLER_CLOSES_S)
 
     def _switch_off_beside_controller(self) -> bool:
         if self._switch_off(_GENTLE_S):
@@ -77,9 +97,9 @@ class _Guard:
         return True
 
     def _take_over(self, reason: str) -> None:
-        """Off comes first. The claim then keeps a new run from being switched off by mistake."""
+        """Switch off and close the session, under a claim that keeps a new run away meanwhile."""
         try:
-            claim = Claim(self._bench, wait_s=0.3)
+            claim = self._claim(wait_s=0.3)
         except (InputError, OSError):  # a child of the controller may have inherited it
             claim = None
         failures = self._switch_off(shutdown.PATIENCE_S)
@@ -102,12 +122,30 @@ class _Guard:
         return failures
 
     def _switch_off(self, patience_s: float) -> dict[str, str]:
-        begun_s = system.elapsed_s()
-        failures = shutdown.switch_off(self._switches, RealClock(), patience_s)
-        if not failures and self._off_s is None:
-            # The command goes out a little before its read-back returns.
-            self._off_s = max(begun_s, system.elapsed_s() - 0.02)
+        switches = {label: partial(self._force_off, label) for label in self._bench.power_labels}
+        failures = shutdown.switch_off(switches, RealClock(), patience_s)
+        if not failures:
+            self._off_s = max(self._confirmed_s.values())
         return failures
+
+    def _force_off(self, label: str) -> None:
+        begun_s = system.elapsed_s()
+        force_off(self._bench, label)
+        self._confirmed_s.setdefault(label, max(begun_s, system.elapsed_s() - _READ_BACK_S))
+
+    def _off_event(self) -> "Event | None":
+        """Date the end of the current by the instrument that carried it, if that is known off."""
+        from hil.session.reader import Session
+        from hil.session.recording import Event
+
+        if "session" not in self._orders:
+            return None
+        last_a = Session(self._orders["session"]).column("current_a", -1).sum()
+        carrier = "supply" if last_a > 0 else "load" if last_a < 0 else ""
+        if (off_s := self._confirmed_s.get(carrier, self._off_s)) is None:
+            return None
+        what = carrier if self._off_s is None else "bench"
+        return Event(off_s - self._orders["origin_s"], "off", f"The guard switched the {what} off.")
 
     def _close_session(self, status: str, reason: str) -> None:
         from hil.session.journal import append_notes
@@ -115,10 +153,8 @@ class _Guard:
 
         session = Path(self._orders["session"])
         notes: list[dict[str, Any]] = [{"status": status, "reason": reason}]
-        if self._off_s is not None:
-            time_s = self._off_s - self._orders["origin_s"]
-            message = "The guard switched the bench off."
-            notes.insert(0, {"event": {"time_s": time_s, "kind": "off", "message": message}})
+        if event := self._off_event():
+            notes.insert(0, {"event": asdict(event)})
         append_notes(session, notes)
         merge_journal(session, wait_s=1.0)
 
@@ -127,8 +163,8 @@ class _Guard:
             return
         self._told = True
         result = RunResult(Path(self._orders.get("session", "")), status, reason)
-        with suppress(OSError):
-            print(printable(f"\nhil guard: {result.summary}"), file=sys.stderr, flush=True)
+        text = printable(f"\nhil guard: {result.summary}")
+        system.print_to_terminal(text, self._orders["console"])
         if command := self._orders["on_exit"]:
             threading.Thread(target=call_hook, args=(command, result)).start()
 
@@ -151,4 +187,5 @@ if __name__ == "__main__":
         signal.signal(number, lambda *_: None)
     _INPUT = open(sys.stdin.fileno(), "rb", closefd=False)  # noqa: SIM115
     if first := _INPUT.readline():
-        _Guard(json.loads(first)).watch()
+        with system.stop_events(lambda _: None, last=True):
+            _Guard(json.loads(first)).watch()

@@ -6,13 +6,16 @@ No instrument waits for another. Signals raise nothing, so none can cut a comman
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from hil.clock import Clock
-from hil.system import STOP_SIGNALS, has_terminal
+from hil.errors import HilWarning
+from hil.system import STOP_SIGNALS, has_terminal, stop_events
 
 PATIENCE_S = 15.0
+"""Long enough for several attempts at the default timeout, and then the user is told."""
 _RETRY_EVERY_S = 0.25
 
 
@@ -60,13 +63,16 @@ def switch_off(
 
 
 def describe(failures: Mapping[str, str]) -> str:
-    """The failures as sentences."""
+    """Put the failures into sentences."""
     return " ".join(f"The {label} may be on: {why.rstrip('.')}." for label, why in failures.items())
 
 
 @contextmanager
 def stop_signals() -> Iterator[Callable[[], str | None]]:
-    """Catch the signals. Gives a function that says whether one has come."""
+    """Catch the signals, and Windows' requests to stop. Gives a function that says if one came.
+
+    A Windows shutdown is held up until the block is left.
+    """
     caught: list[str] = []
 
     def catch(number: int, frame: object) -> None:
@@ -82,7 +88,14 @@ def stop_signals() -> Iterator[Callable[[], str | None]]:
             if handler is not None and not under_nohup:
                 previous[number] = signal.signal(number, catch)
     try:
-        yield lambda: caught[0] if caught else None
+        with stop_events(caught.append) as notices_shutdown:
+            if not notices_shutdown:
+                warnings.warn(
+                    "hil cannot watch for a shutdown or log-off, which would leave an output on.",
+                    HilWarning,
+                    stacklevel=1,
+                )
+            yield lambda: caught[0] if caught else None
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)

@@ -35,7 +35,7 @@ def at_bench(start: "Callable[..., RunResult]", *, yes: bool) -> "RunResult":
     from contextlib import ExitStack
 
     from hil.report.live.terminal import run_view
-    from hil.system import STOP_SIGNALS
+    from hil.system import STOP_SIGNALS, is_terminal
 
     shown: list[Callable[[RunStatus], None]] = []
 
@@ -55,7 +55,7 @@ def at_bench(start: "Callable[..., RunResult]", *, yes: bool) -> "RunResult":
         for number in STOP_SIGNALS
         if signal.getsignal(number) != signal.SIG_IGN and number.name != "SIGTSTP"
     }
-    terminal = sys.stdin is not None and sys.stdin.isatty()
+    terminal = is_terminal(sys.stdin)
     try:
         with ExitStack() as stack:
             result = start(yes=yes, confirm=_ask if terminal else None, on_status=show)
