@@ -30,7 +30,6 @@ from hil.session.store import check_new, save_session
 from hil.session.writer import SessionWriter
 from hil.sim.bench import SimBench
 from hil.system import PathLike
-from hil.workflows.adapt import fit_to_bench
 from hil.workflows.connection import SIM_START_SOC, BenchSource, Connection, connect, sim_preset
 from hil.workflows.consent import Confirm, get_consent
 from hil.workflows.execute import Job, conduct
@@ -86,7 +85,6 @@ def run(
         connection = stack.enter_context(
             connect(bench, cell, trace=trace, seed=seed or 0, start_soc=start_soc)
         )
-        planned = fit_to_bench(planned, profile, settings, connection.rig)
         start_soc = planned.start_soc
         peaks_a = admit(planned.profile, cell, connection.rig)
         live.add_firmware(firmware, connection.bench)
