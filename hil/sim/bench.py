@@ -9,6 +9,7 @@ from typing import Any, Self, Unpack
 
 from hil.clock import Clock, VirtualClock
 from hil.errors import InputError
+from hil.sim.boards.board import SimBoard
 from hil.sim.cell.model import SimCell, SimCellSource
 from hil.sim.cell.record import Record
 from hil.sim.cell.wear import Wear
@@ -61,6 +62,8 @@ class SimBench:
         self.instruments = equip(self._setup, self._plant, noise_seed)
         self._injector = Injector(self._plant, self.instruments)
         self._server = Server(self._plant, self._setup.reply_delay_s)
+        on_terminal = setup.transport == "serial"
+        self._board = SimBoard(setup.bms, self._plant, on_terminal) if setup.bms else None
         self._started = False
         for fault in [faults] if isinstance(faults, str | Fault) else faults:
             self._injector.add(fault)
@@ -73,9 +76,11 @@ class SimBench:
         try:
             for instrument in self.instruments.values():
                 instrument.resource = self._server.listen(instrument)
+            if self._board:
+                self._board.start()
             self._server.start()
         except BaseException:
-            self._server.stop()
+            self.stop()
             raise
         if isinstance(self.clock, VirtualClock):
             self.clock.before_jump.append(self._server.catch_up)
@@ -90,6 +95,8 @@ class SimBench:
             ):
                 self.clock.before_jump.remove(self._server.catch_up)
         self._server.stop()
+        if self._board:
+            self._board.stop()
 
     def __enter__(self) -> Self:
         return self if self._server.serving else self.start()
@@ -102,7 +109,8 @@ class SimBench:
         """The contents of a bench file for these instruments."""
         if not self._started:
             raise InputError("The simulated bench has no addresses yet. Start it, or use `with`.")
-        return describe(self._setup, self.instruments)
+        board = {"bms": self._board.entry} if self._board else {}
+        return describe(self._setup, self.instruments) | board
 
     @property
     def record(self) -> Record:

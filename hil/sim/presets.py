@@ -42,6 +42,7 @@ class SimOptions(TypedDict, total=False):
     resistance_factor: float
     fade_per_cycle: float
     resistance_growth_per_cycle: float
+    bms: str | None
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,8 @@ class Setup:
     fade_per_cycle: float = 0.0
     resistance_growth_per_cycle: float = 0.0
     """Ageing: the shares of each that are lost and gained in one equivalent full cycle."""
+    bms: str | None = None
+    """A battery management board and its flaws, such as `jbd gain=1.03 capacity=1.2`."""
 
     def flaws_of(self, role: str) -> Flaws:
         """Give the flaws of one power instrument."""
@@ -132,6 +135,10 @@ PRESETS = {
         sense=True,
     ),
     "no-cell": Setup("The supply's leads are joined to the load's.", meters={}, has_cell=False),
+    "bms": Setup(
+        "The default bench with a JBD board that reads 3 % high and overrates the cell by 15 %.",
+        bms="jbd gain=1.03 capacity=1.15",
+    ),
     "ageing": Setup(
         "The default bench. Each cycle costs the cell 0.2 % of its capacity.",
         fade_per_cycle=0.002,

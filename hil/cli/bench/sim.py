@@ -57,6 +57,9 @@ def command(
     sense: Annotated[
         bool | None, _equipment("Wire sense leads, or leave them off.", None, "--sense/--no-sense")
     ] = None,
+    bms: Annotated[
+        str | None, _equipment("jbd, daly, pylontech or can, as 'jbd gain=1.03'.", "BOARD")
+    ] = None,
     settings: Annotated[
         list[str] | None,
         _equipment("Such as shared_ohm=0.06 or load.lag_s=0.2.", "KEY=VALUE", "--set"),
@@ -92,6 +95,8 @@ def command(
     )
     if sense is not None:
         options["sense"] = sense
+    if bms is not None:
+        options["bms"] = bms
     options.update(parse_options(settings or ()))
     account = serve(
         source,
