@@ -11,7 +11,7 @@ from hil.bench.rig import Rig
 from hil.cell import Cell
 from hil.errors import HilWarning, InputError, InstrumentError
 from hil.files.words import fold
-from hil.identify.placement.initial_soc import starts_full
+from hil.identify.placement import ends
 from hil.profile.load import ProfileSource, load_profile
 from hil.profile.planning.plan import Plan, plan
 from hil.profile.step import Profile
@@ -94,8 +94,8 @@ def _full_voltage_v(cell: Cell, rig: Rig) -> float:
         now = rig.read(None)
     except InstrumentError as error:
         raise InputError(str(error)) from error
-    opening = Recording.from_arrays([0.0], 0.0, now.voltage_v, temperature_c=now.temperature_c)
-    if not starts_full(opening, cell):
+    resting = Recording.from_arrays([0.0], 0.0, now.voltage_v, temperature_c=now.temperature_c)
+    if ends.opening(resting, cell) != "full":
         raise InputError(
             f"This bench has no supply, and at {now.voltage_v:.3f} V the cell is not shown to be "
             "full. Charge it elsewhere first, or state its SOC with --start-soc."
