@@ -11,7 +11,7 @@ from typing import Any, Unpack
 
 from hil.clock import RealClock
 from hil.errors import InputError
-from hil.files.output import check_output, write_atomic
+from hil.files.output import FileInUseError, check_output, write_atomic
 from hil.files.yamlfile import dump_yaml
 from hil.sim.bench import SimBench
 from hil.sim.cell.model import SimCellSource
@@ -92,7 +92,11 @@ class _Account:
         events = record.faults[self._faults :] + record.switches[self._switches :]
         self._faults, self._switches = len(record.faults), len(record.switches)
         if self._path and (events or final or record.time_s >= self._written_s + RECORD_S):
-            write_atomic(self._path, json.dumps(record.to_dict()) + "\n")
+            try:
+                write_atomic(self._path, json.dumps(record.to_dict()) + "\n")
+            except FileInUseError:  # on Windows, by its reader: the next rewrite catches up
+                if final:
+                    raise
             self._written_s = record.time_s
         if self._on_event:
             for event in sorted(events, key=lambda event: event["time_s"]):

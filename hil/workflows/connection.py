@@ -65,4 +65,6 @@ def connect(
         claim = None if clock.virtual else stack.enter_context(Claim(loaded))
         rig = open_rig(loaded, cell, clock, trace)
         stack.callback(rig.close)
+        if claim:
+            claim.add_identities(rig.identities)
         yield Connection(rig.bench, rig, clock, sim, claim)
