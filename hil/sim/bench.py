@@ -1,12 +1,14 @@
 """A whole simulated bench: a cell, its wiring, and instruments that clients can connect to."""
 
+import os
 import random
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self, Unpack
 
+from hil.cell import Cell, load_cell
 from hil.clock import Clock, VirtualClock
 from hil.errors import InputError
 from hil.sim.boards.board import SimBoard
@@ -18,6 +20,7 @@ from hil.sim.cutouts import Cutouts
 from hil.sim.equip import describe, equip
 from hil.sim.faults.fault import Fault
 from hil.sim.faults.injector import Injector
+from hil.sim.flaws import Flaws
 from hil.sim.plant import Plant
 from hil.sim.presets import SimOptions, choose_setup
 from hil.sim.transport.server import Server
@@ -40,6 +43,7 @@ class SimBench:
         seed: int = 0,
         start_soc: float = 0.5,
         faults: Iterable[Fault | str] = (),
+        real_cadence: bool | None = None,
         **options: Unpack[SimOptions],
     ) -> None:
         self._setup = setup = choose_setup(preset, options)
@@ -50,7 +54,7 @@ class SimBench:
             setup.fade_per_cycle,
             setup.resistance_growth_per_cycle,
         )
-        self.cell = SimCell(cell, start_soc, seed, setup.ambient_c, wear)
+        self.cell = _make_cell(setup.pybamm, cell, start_soc, seed, setup.ambient_c, wear)
         circuit = Circuit(setup.shared_ohm, setup.sense_past_board)
         circuit.polarity = int(setup.has_cell)
         self._plant = Plant(self.cell, self.clock, circuit)
@@ -64,7 +68,10 @@ class SimBench:
         self._server = Server(self._plant, self._setup.reply_delay_s)
         on_terminal = setup.transport == "serial"
         self._board = SimBoard(setup.bms, self._plant, on_terminal) if setup.bms else None
-        self._started = False
+        self._started, self._real_cadence = False, real_cadence
+        self._flawed = any(level is not None for level in levels) or any(
+            setup.flaws_of(role) != Flaws() for role in self._plant.record.on
+        )
         for fault in [faults] if isinstance(faults, str | Fault) else faults:
             self._injector.add(fault)
 
@@ -113,6 +120,16 @@ class SimBench:
         return describe(self._setup, self.instruments) | board
 
     @property
+    def eventful(self) -> bool:
+        """Whether a run must read this bench as often as a real one.
+
+        Unless `real_cadence` says otherwise, that is so with any flaw, cut-out or fault.
+        """
+        if self._real_cadence is not None:
+            return self._real_cadence
+        return self._flawed or self._injector.has_faults
+
+    @property
     def record(self) -> Record:
         """A copy of the cell's own account, up to now."""
         with self._now():
@@ -156,3 +173,15 @@ class SimBench:
             if self._server.serving:
                 self._server.catch_up(self.clock.now())
             yield
+
+
+def _make_cell(
+    pybamm: bool, source: SimCellSource, soc: float, seed: int, ambient_c: float, wear: Wear
+) -> SimCell:
+    if not pybamm:
+        return SimCell(source, soc, seed, ambient_c, wear)
+    from hil.sim.cell.electrochemical import PybammCell
+
+    is_cell = isinstance(source, str | os.PathLike | Cell | Mapping)
+    ratings = load_cell(source) if is_cell else source.cell  # type: ignore[arg-type, union-attr]
+    return PybammCell(ratings, soc, seed, ambient_c, wear)

@@ -34,6 +34,7 @@ class SimOptions(TypedDict, total=False):
     state_leads: bool
     flaws: Mapping[str, FlawsLike]
     has_cell: bool
+    pybamm: bool
     board_min_v: float | None
     board_max_v: float | None
     sense_past_board: bool
@@ -85,6 +86,8 @@ class Setup:
     """Sense leads go to the bare cell, and not to the board's terminals."""
     cutout_c: float | None = None
     """A thermal cut-out in the shared path opens when the cell is this hot."""
+    pybamm: bool = False
+    """The cell follows PyBaMM's electrochemical model, in place of our own equations."""
     capacity_factor: float = 1.0
     resistance_factor: float = 1.0
     """A worn cell: its capacity and its resistances, as multiples of a new one's."""
@@ -139,6 +142,7 @@ PRESETS = {
         "The default bench with a JBD board that reads 3 % high and overrates the cell by 15 %.",
         bms="jbd gain=1.03 capacity=1.15",
     ),
+    "pybamm": Setup("The default bench, with an electrochemical cell from PyBaMM.", pybamm=True),
     "ageing": Setup(
         "The default bench. Each cycle costs the cell 0.2 % of its capacity.",
         fade_per_cycle=0.002,

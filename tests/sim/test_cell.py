@@ -108,7 +108,7 @@ def test_the_step_agrees_with_a_general_solver_of_the_same_equations():
             *((targets - pairs) / taus),
         ]
 
-    start = [*cell.state[:4], *cell.state.pairs_v]
+    start = [*cell.state[:4], *cell.state.inner]
     end = solve_ivp(rates, (0, 1200), start, method="LSODA", rtol=1e-7, atol=1e-9).y[:, -1]
     _, _, drop_v, entropy = parts(end)
     expected_v = np.interp(end[0] + end[2], GRID, p.ocv_v) + drop_v + entropy * (end[3] - 25)

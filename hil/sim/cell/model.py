@@ -41,23 +41,27 @@ class SimCell:
         ambient_c: float = 25.0,
         wear: Wear = NEW,
     ) -> None:
-        check_soc("The start SOC", soc)
-        if not -60 <= ambient_c <= 120:
-            raise InputError(f"The ambient temperature is {ambient_c:g} °C. Give -60 to 120.")
         p = _parameters(source).varied(seed).worn(wear.capacity_factor, wear.resistance_factor)
-        self._wear, self._first_capacity_ah = wear, p.capacity_ah
-        self.cycles = 0.0
-        """Equivalent full cycles so far: the charge moved either way, over twice the capacity."""
         self.ratings, self.capacity_ah, self.physics = p.cell, p.capacity_ah, Physics(p)
         for _ in range(2):  # where the ends lie depends a little on how far apart they are
             self._empty = self._find_empty()
-            self._span = self._find_full() - self._empty
+            top = min(float(np.interp(p.cell.voltage_max_v, p.ocv_v, GRID)), 1.0)
+            self._span = self._find_full(0.6 * top) - self._empty
             if not self._span > 0.2:
                 raise InputError(
                     f"{p.cell.name} cannot be simulated: it holds almost no charge between its "
                     "voltage limits. Check them and cutoff_current_a."
                 )
             self.physics.charge_as = 3600 * self.capacity_ah / self._span
+        self._begin(soc, ambient_c, wear)
+
+    def _begin(self, soc: float, ambient_c: float, wear: Wear) -> None:
+        check_soc("The start SOC", soc)
+        if not -60 <= ambient_c <= 120:
+            raise InputError(f"The ambient temperature is {ambient_c:g} °C. Give -60 to 120.")
+        self._wear, self._first_capacity_ah = wear, self.capacity_ah
+        self.cycles = 0.0
+        """Equivalent full cycles so far: the charge moved either way, over twice the capacity."""
         self.physics.ambient_c = ambient_c
         # A cell can only have got near an end by charging, or by discharging.
         self._rest_at(self._empty + soc * self._span, float((soc >= 0.95) - (soc <= 0.05)))
@@ -107,9 +111,12 @@ class SimCell:
             self.state = self.physics.solve(self.state, duration_s / parts, law)
         return self.state.current_a
 
-    def _rest_at(self, fill: float, hysteresis: float) -> None:
+    def _rested(self, fill: float, hysteresis: float) -> State:
         pairs_v = (0.0,) * len(self.physics.p.tau_s)
-        self.state = State(fill, hysteresis, 0.0, self.physics.ambient_c, pairs_v, 0.0, 0.0)
+        return State(fill, hysteresis, 0.0, self.physics.ambient_c, pairs_v, 0.0, 0.0)
+
+    def _rest_at(self, fill: float, hysteresis: float) -> None:
+        self.state = self._rested(fill, hysteresis)
         self.step(0.0, 0.0)
 
     def _find_empty(self) -> float:
@@ -129,11 +136,11 @@ class SimCell:
                 return before.fill - 3e-4 * max(over_v, 0) / (abs(over_v) + under_v + 1e-12)
         return before.fill
 
-    def _find_full(self) -> float:
+    def _find_full(self, from_fill: float) -> float:
         """Do the standard CC-CV charge, from where its history no longer matters."""
         cell, physics = self.ratings, self.physics
         top_v, limit_a = cell.voltage_max_v, cell.standard_charge_a
-        self._rest_at(0.6 * min(float(np.interp(top_v, physics.p.ocv_v, GRID)), 1.0), 1.0)
+        self._rest_at(from_fill, 1.0)
         self.step(0.0, limit_a)
 
         def law(source_v: float, ohm: float) -> float:

@@ -31,7 +31,8 @@ class State(NamedTuple):
     hysteresis: float
     lag: float
     temperature_c: float
-    pairs_v: tuple[float, ...]
+    inner: tuple[float, ...]
+    """The voltages of the RC pairs, or the concentrations of an electrochemical model."""
     current_a: float
     voltage_v: float
 

@@ -17,6 +17,7 @@ class Injector:
     def __init__(self, plant: Plant, instruments: Mapping[str, Instrument]) -> None:
         self._plant, self._instruments = plant, instruments
         self._waiting: list[tuple[Fault, Instrument | None]] = []
+        self.has_faults = False
         plant.on_switch = self._output_went_on
 
     def possible(self) -> list[tuple[str, str | None]]:
@@ -38,6 +39,7 @@ class Injector:
             )
         label = fault.label or next((x for x in (fault.after, "load") if x in labels), labels[0])
         instrument = self._instruments[label] if label else None
+        self.has_faults = True
         if fault.after is None:
             self._schedule(fault, instrument)
         else:
