@@ -1,6 +1,8 @@
 """`hil export` as a call: work out what is to be written, and hand it to that format's writer."""
 
 import os
+import pkgutil
+from collections.abc import Callable
 from pathlib import Path
 
 from hil.errors import InputError
@@ -20,12 +22,28 @@ Exportable = PathLike | Recording | CellModel
 
 _SUFFIXES: dict[str, dict[str, tuple[str, ...]]] = {
     "session": {"bdf": (".csv", ".bdf", ".gz", ".parquet")},
-    "model": {"csv": (".csv",), "pybamm": (".json",), "c": (".c", ".h")},
+    "model": {
+        "csv": (".csv",),
+        "pybamm": (".json",),
+        "c": (".c", ".h"),
+        "devicetree": (".dts", ".dtsi", ".overlay"),
+        "spice": (".cir", ".lib", ".sub", ".sp", ".spice", ".subckt"),
+        "simscape": (".m",),
+    },
 }
 _NAMES = {
     "session": "NAME.bdf.csv, NAME.bdf.csv.gz or NAME.bdf.parquet",
-    "model": "NAME.csv for its tables, NAME.json for PyBaMM, or NAME.c for firmware",
+    "model": "NAME.csv for its tables, NAME.json for PyBaMM, NAME.c for firmware, "
+    "NAME.dtsi for devicetree, NAME.lib for SPICE, or NAME.m for Simscape",
 }
+_WRITERS = {
+    "csv": "hil.exports.tables:write_tables",
+    "pybamm": "hil.exports.thevenin:write_pybamm",
+    "devicetree": "hil.exports.devicetree:write_devicetree",
+    "spice": "hil.exports.spice:write_spice",
+    "simscape": "hil.exports.simscape:write_simscape",
+}
+"""Each takes a model and a path, and is imported only when it is wanted."""
 _MISLEADING = (".h5", ".hdf5", ".yaml", ".yml", ".xlsx", ".xls", ".mat", ".zip", ".py", ".html")
 """Kinds of file that no export is, though a user may hope so or have one of that name."""
 
@@ -40,8 +58,29 @@ def export(
 ) -> Export:
     """Write a session, or any importable file, or a model, in another tool's format.
 
-    `format` is `bdf` for a session, and `csv`, `pybamm` or `c` for a model. Without it, the name
-    `out` decides. `estimator` is the one to write in C: `joint`, `ekf` or `coulomb`.
+    Parameters
+    ----------
+    source : path, Recording or CellModel
+        A session, a tester's file, a model file or a built-in model's name.
+    out : path
+        The file to write. It appears whole or not at all.
+    format : str, optional
+        `bdf` for a session. `csv`, `pybamm`, `c`, `devicetree`, `spice` or `simscape` for a
+        model. By default the suffix of `out` decides.
+    estimator : str, optional
+        The one to write in C: `joint` (default), `ekf` or `coulomb`, with any options.
+    progress : callable, optional
+        Called with what is being done, how much of it is done, and how much there is.
+
+    Returns
+    -------
+    Export
+        The files, how to use them, and what the format leaves out.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read, the format does not suit it, or `out` cannot be written.
     """
     target, kind = _target(out, source), _kind(source)
     chosen = _format(kind, target, format)
@@ -52,17 +91,13 @@ def export(
 
         return write_bdf(source, target, progress)
     model = load_model(source if isinstance(source, CellModel) else os.fspath(source))
+    model.warn_beyond_fit()
     if chosen == "c":
         from hil.exports.firmware import write_c
 
         return write_c(model, target, estimator)
-    if chosen == "pybamm":
-        from hil.exports.thevenin import write_pybamm
-
-        return write_pybamm(model, target)
-    from hil.exports.tables import write_tables
-
-    return write_tables(model, target)
+    writer: Callable[[CellModel, Path], Export] = pkgutil.resolve_name(_WRITERS[chosen])
+    return writer(model, target)
 
 
 def _target(out: PathLike, source: Exportable) -> Path:
@@ -107,7 +142,7 @@ def _format(kind: str, out: Path, asked: str | None) -> str:
         chosen = "bdf"
     if chosen not in formats:
         raise InputError(
-            f"A {kind} cannot be written with --format {asked}. Give {' or '.join(formats)}."
+            f"A {kind} cannot be written with --format {asked}. Choose from {', '.join(formats)}."
         )
     taken = (s for each in _SUFFIXES.values() for suffixes in each.values() for s in suffixes)
     if plain != chosen and suffix in (*taken, *_MISLEADING):

@@ -17,7 +17,7 @@ class Export:
     """Lines of code, or commands, that put the files to work."""
     notes: tuple[str, ...] = ()
     plain_cost_mv: float | None = None
-    """For PyBaMM: the RMS voltage that is lost with "Element coupling" set to 0."""
+    """The RMS millivolts that a simpler circuit loses; for PyBaMM, with "Element coupling" at 0."""
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as `hil export --json` prints it."""

@@ -22,7 +22,7 @@ def write_tables(model: CellModel, out: Path) -> Export:
     p = model.packed()
     # Every table is straight between its own knots, so the union of the knots loses nothing.
     soc = np.union1d(p.ocv_soc, p.soc if len(p.soc) > 1 else [])
-    temperatures_c = _temperatures(model, p)
+    temperatures_c = table_temperatures_c(model)
     table = pl.concat(pl.DataFrame(_rows(model, p, soc, at)) for at in temperatures_c.tolist())
     write_atomic(out, table.with_columns(pl.all().round_sig_figs(10)).write_csv())
     notes = [f"The rows are {len(soc)} SOC points at {_listing(temperatures_c)} °C."]
@@ -31,7 +31,9 @@ def write_tables(model: CellModel, out: Path) -> Export:
     return Export("csv", (out,), rows=len(table), notes=tuple(notes))
 
 
-def _temperatures(model: CellModel, p: kernel.Packed) -> Floats:
+def table_temperatures_c(model: CellModel) -> Floats:
+    """The temperatures at which to tabulate a model, so that straight lines follow it."""
+    p = model.packed()
     if not (p.activation_k.any() or p.lags[:, 2].any()):
         return p.temperature_c
     fitted = (model.fit and model.fit.coverage.temperature_c) or USUAL_C

@@ -54,7 +54,7 @@ def test_the_source_and_the_name_decide_the_format(source, out, asked, chosen, f
         (".", "a.csv", {}, "is a folder"),
         ("model.yaml", "a.bdf.csv", {}, "is for sessions"),
         ("model.yaml", "a.json", {"format": "c"}, "does not write a .json"),
-        ("model.yaml", "a", {"format": "matlab"}, "csv or pybamm or c"),
+        ("model.yaml", "a", {"format": "matlab"}, "csv, pybamm, c, devicetree"),
         ("model.yaml", "a.csv", {"estimator": "ekf"}, "for the C export"),
         ("model.yaml", "a.c", {"estimator": "dual"}, "joint, ekf, coulomb"),
         ("model.yaml", "a.c", {"estimator": "ekf:*/"}, "no option"),

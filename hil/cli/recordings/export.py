@@ -25,13 +25,16 @@ def command(
             "--out",
             "-o",
             help="For a session: NAME.bdf.csv, NAME.bdf.csv.gz or NAME.bdf.parquet. For a model: "
-            "NAME.csv (tables), NAME.json (PyBaMM) or NAME.c (firmware).",
+            "NAME.csv (tables), NAME.json (PyBaMM), NAME.c (firmware), NAME.dtsi (devicetree), "
+            "NAME.lib (SPICE) or NAME.m (Simscape).",
         ),
     ],
     format: Annotated[
         str | None,
         typer.Option(
-            metavar="bdf|csv|pybamm|c", help="Needed only where the output's name leaves it open."
+            metavar="NAME",
+            help="bdf, csv, pybamm, c, devicetree, spice or simscape. Needed only where the "
+            "output's name leaves it open.",
         ),
     ] = None,
     estimator: Annotated[
@@ -40,7 +43,7 @@ def command(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write a session in the Battery Data Format, or a model for PyBaMM, Simulink or firmware."""
+    """Write a session in the Battery Data Format, or a model for other tools and firmware."""
     from hil.exports.export import export
 
     with progress_bar() as progress:
