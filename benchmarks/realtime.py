@@ -42,7 +42,8 @@ class RealTimeBench:
     def __exit__(self, *_: object) -> None:
         for process in self._processes:
             if process.poll() is None:
-                process.send_signal(signal.SIGCONT)
+                if sys.platform != "win32":
+                    process.send_signal(signal.SIGCONT)
                 process.terminate()
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(30)
@@ -87,4 +88,4 @@ class RealTimeBench:
 
     @property
     def printed(self) -> str:
-        return self._errors.read_text()
+        return self._errors.read_text(encoding="utf-8")
