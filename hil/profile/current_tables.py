@@ -44,7 +44,8 @@ def _factor_for_peak(cycle: Cycle, peak: str, scale: Scale) -> float:
 
 def random_step(entry: Entry, bounds: Random, seed: str, fill: Fill, scale: Scale) -> Step:
     """The step that draws a random current, which depletes the cell on the whole."""
-    charge_a = scale.current_a(fill(bounds.charge), charging=True)
+    charge = fill(bounds.charge)
+    charge_a = 0.0 if tidy(charge) == "none" else scale.current_a(charge, charging=True)
     discharge_a = scale.current_a(fill(bounds.discharge), charging=False)
     shortest_s, longest_s = (positive("s", fill(t)) for t in (bounds.shortest, bounds.longest))
     if not 0.1 <= shortest_s <= longest_s:
