@@ -1,5 +1,6 @@
 """A table's columns as arrays by role, while they are being understood and repaired."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.arrays import Integers, Mask
-from hil.importers.columns.names import BDF, Tester, heading, tester
-from hil.importers.columns.units import QUANTITIES, Unit, unit_of
+from hil.files.units import WrittenUnit, parse_unit
+from hil.importers.columns.names import BDF, QUANTITIES, Tester, heading, tester
 from hil.importers.notes import Notes, quoted
 from hil.importers.options import ImportOptions
 from hil.importers.table import Cells, FileTable
@@ -23,12 +24,14 @@ class Channels:
     tester: Tester
     values: dict[str, NDArray[Any]]
     names: dict[str, str] = field(default_factory=dict)
-    units: dict[str, Unit] = field(default_factory=dict)
+    units: dict[str, WrittenUnit] = field(default_factory=dict)
     """The file's units, as far as they are stated or have been found."""
     time_form: str = "number"
     """`number`, `duration`, `date` or `step time`."""
     dated: bool = True
     """False if the wall clock gives the time of day alone."""
+    mode: int = 0
+    """1 or -1 if the lines above the table say that the test charges or discharges."""
 
     def __getitem__(self, role: str) -> NDArray[Any]:
         return self.values[role]
@@ -46,6 +49,11 @@ class Channels:
     def is_bdf(self) -> bool:
         """Whether the table has the Battery Data Format's headings."""
         return self.tester.name == BDF
+
+    @property
+    def is_export(self) -> bool:
+        """Whether the table may be an exported session, which must come back unchanged."""
+        return self.is_bdf and "charge" in self
 
     def forget(self, *roles: str) -> None:
         """Do without these roles."""
@@ -85,24 +93,24 @@ class Casting:
         self.channels = Channels(
             table.notes, options, tester(self.headings), {"row": self.cells.rows}
         )
-        self._roles = roles
-
-    def candidates(self, role: str) -> list[int]:
-        """The positions of the columns that may play a role, best first."""
-        return self._roles.get(role, [])
+        self.roles = defaultdict(list, roles)
+        """The positions of the columns that may play each role, best first."""
+        modes = self.channels.tester.modes
+        self.channels.mode = next((modes[word] for word in modes if word in table.preamble), 0)
 
     def name(self, index: int) -> str:
         """A column, as a message names it."""
         text = self.headings[index].text
         return quoted(text) if text else f"column {index + 1}"
 
-    def put(self, role: str, index: int, values: NDArray[Any], unit: Unit | None = None) -> None:
+    def put(
+        self, role: str, index: int, values: NDArray[Any], unit: WrittenUnit | None = None
+    ) -> None:
         """Give a role to a column. `unit` is the one that its cells spell out."""
         channels, written = self.channels, self.headings[index]
         channels[role], channels.names[role] = values, self.name(index)
-        usual = None if written.odd_unit else channels.tester.units.get(role)
+        usual = None if written.odd_unit else parse_unit(channels.tester.units.get(role, ""))
         for stated in (channels.options.units.get(role), unit, written.unit, usual):
-            found = unit_of(stated) if isinstance(stated, str) else stated
-            if found is not None and found.quantity == QUANTITIES.get(role):
-                channels.units[role] = found
+            if stated and stated.quantity == QUANTITIES.get(role):
+                channels.units[role] = stated
                 return

@@ -5,6 +5,7 @@ import threading
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
@@ -15,16 +16,18 @@ import numpy as np
 
 from hil.errors import HilWarning, InputError, check_soc
 from hil.importers.formats.detect import THREADED_BYTES, InputFile, examine
-from hil.importers.notes import listing
+from hil.importers.notes import Refusal, listing
 from hil.importers.options import IN_FORCE, ImportOptions, import_options
 from hil.progress import Progress
 from hil.session.reader import Session, is_session
 from hil.session.recording import Recording
 from hil.session.store import check_new, save_session
-from hil.system import PathLike
+from hil.system import PathLike, quote_argument
 
 if TYPE_CHECKING:
     from hil.importers.repair.pipeline import Part
+
+_FLAGS = {"columns": "--column", "units": "--unit", "tables": "--table", "dates": "--dates"}
 
 
 def load_recording(source: PathLike | Recording) -> Recording:
@@ -116,7 +119,7 @@ def import_files(
             np.errstate(all="ignore"),
             warnings.catch_warnings(action="ignore", category=RuntimeWarning),
         ):
-            recording = replace(_read(sources, IN_FORCE.get(), progress), start_soc=start_soc)
+            recording = replace(_read_or_advise(sources, progress), start_soc=start_soc)
     except MemoryError:
         raise InputError(
             f"There is not enough memory to import {paths[0]}. Split it, or free some."
@@ -132,6 +135,33 @@ def import_files(
     if out is not None:
         save_session(recording, out)
     return recording
+
+
+def _read_or_advise(sources: list[InputFile], progress: Progress | None) -> Recording:
+    """Read the files. After a refusal, follow its advice, so as to give all the flags at once."""
+    reasons: list[str] = []
+    flags: list[str] = []
+    with ExitStack() as followed:
+        while True:
+            try:
+                recording = _read(sources, options := IN_FORCE.get(), progress)
+            except Refusal as refusal:
+                reasons.append(str(refusal))
+                followed.enter_context(import_options(**refusal.remedy))
+                if IN_FORCE.get() == options:
+                    raise InputError(
+                        f"\nThen, with {' '.join(flags)}, ".join(
+                            dict.fromkeys([reasons[0], reasons[-1]])
+                        )
+                    ) from None
+                for name, stated in refusal.remedy.items():
+                    words = [stated] if isinstance(stated, str) else map("=".join, stated.items())
+                    flags += [f"{_FLAGS[name]} {quote_argument(word)}" for word in words]
+                continue
+            if not reasons:
+                return recording
+            advice = "These flags read it. Check that they say what is true:"
+            raise InputError("\n".join([*reasons, advice, f"  {' '.join(flags)}"]))
 
 
 def _read(sources: list[InputFile], options: ImportOptions, progress: Progress | None) -> Recording:

@@ -12,6 +12,14 @@ from hil.errors import InputError
 _SHOWN_RUNS = 8
 
 
+class Refusal(InputError):
+    """A file that cannot be read as it is. `remedy` holds arguments of `import_options`."""
+
+    def __init__(self, message: str, **remedy: Any) -> None:
+        super().__init__(message)
+        self.remedy = remedy
+
+
 @dataclass
 class Notes:
     """Sentences about one file or table."""
@@ -22,9 +30,9 @@ class Notes:
     repairs: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def refusal(self, reason: str) -> InputError:
-        """An error that names the place."""
-        return InputError(f"{self.place}: {reason}")
+    def refusal(self, reason: str, **remedy: Any) -> Refusal:
+        """Make an error that names the place, and the options that are likeliest to settle it."""
+        return Refusal(f"{self.place}: {reason}", **remedy)
 
     def rows(self, numbers: Sequence[int] | NDArray[Any]) -> str:
         """Rows by their numbers in the source, such as `lines 4, 9 and 12 to 20`."""

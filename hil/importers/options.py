@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from hil.errors import InputError, check_range
-from hil.importers.columns.names import ROLES
-from hil.importers.columns.units import QUANTITIES, Unit, parse_unit, symbols
+from hil.files.units import WrittenUnit, parse_unit, units_of
+from hil.importers.columns.names import QUANTITIES, ROLES
 from hil.system import PathLike
 
 T = TypeVar("T")
@@ -27,7 +27,7 @@ class ImportOptions:
 
     columns: Mapping[str, str] = field(default_factory=dict)
     """For a role, its column's heading or number from 1, or `none`."""
-    units: Mapping[str, Unit] = field(default_factory=dict)
+    units: Mapping[str, WrittenUnit] = field(default_factory=dict)
     sign: str | None = None
     tables: tuple[str, ...] = ()
     dates: str | None = None
@@ -115,12 +115,18 @@ def _one_of(flag: str, word: str, choices: Sequence[str]) -> str:
     raise InputError(f"{flag} does not know {word!r}. It takes {', '.join(choices)}.")
 
 
-def _unit(stated: tuple[str, str]) -> tuple[str, Unit]:
-    role, unit = _one_of("--unit", stated[0], tuple(QUANTITIES)), parse_unit(stated[1])
-    if unit is None or unit.quantity != QUANTITIES[role]:
-        known = ", ".join(symbols(QUANTITIES[role]))
-        raise InputError(f"--unit {'='.join(stated)} is not a unit of {role}. Use one of {known}.")
+def _unit(stated: tuple[str, str]) -> tuple[str, WrittenUnit]:
+    role = _one_of("--unit", stated[0], tuple(QUANTITIES))
+    if (unit := parse_unit(stated[1])) is None or unit.quantity != QUANTITIES[role]:
+        raise InputError(
+            f"--unit {'='.join(stated)} is not a unit of {role}. Use {unit_flags(role)}."
+        )
     return role, unit
+
+
+def unit_flags(role: str) -> str:
+    """Show the flag that states a role's unit, and the units that it takes."""
+    return f"--unit {role}=UNIT ({', '.join(unit.symbol for unit in units_of(QUANTITIES[role]))})"
 
 
 def in_worker(task: Callable[[], T]) -> Callable[[], T]:

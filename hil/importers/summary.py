@@ -18,10 +18,24 @@ _SHOWN_META = ("origin", "created", "started", "software", "seed", "instruments"
 
 
 def summarize(source: PathLike | Recording) -> dict[str, Any]:
-    """Describe a session, finished or not, or a file that `hil import` reads unaided.
+    """Describe a session, finished or not, or a tester's file, as `hil info` does.
 
-    A session is read a piece at a time, so memory does not grow with its length. A figure that
-    the samples do not give is NaN.
+    Parameters
+    ----------
+    source : path or Recording
+        A session is read a piece at a time, so memory does not grow with its length.
+
+    Returns
+    -------
+    dict
+        Its `status`, `samples`, `duration_s` and `net_charge_ah`, the range of each reading (such
+        as `voltage_min_v`), its `steps` and `events`, and for an import its `sources`. A figure
+        that the samples do not give is NaN.
+
+    Raises
+    ------
+    InputError
+        If `source` cannot be read.
     """
     test: Session | Recording
     chunks: Iterable[Recording]

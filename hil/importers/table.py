@@ -57,6 +57,8 @@ class FileTable:
     """The date of its start, where that stands beside the table."""
     sensors: Sequence["FileTable"] = ()
     """Other sheets that hold its temperature, by date."""
+    preamble: str = ""
+    """The text above its header."""
 
 
 def from_series(name: str, columns: Sequence[pl.Series], notes: Notes) -> FileTable:

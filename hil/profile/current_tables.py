@@ -1,15 +1,15 @@
-"""Steps whose current follows a table: drive cycles and random currents."""
+"""Make the steps that follow a table: drive cycles and random currents."""
 
 import math
 import random
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from hil.files.units import positive
-from hil.profile.drive_cycle.columns import Cycle
+from hil.files.units import amount, positive, unit_of
+from hil.profile.drive_cycle.columns import C_RATE, Cycle
 from hil.profile.step import Step
 from hil.profile.syntax.grammar import in_numbers, with_stops
-from hil.profile.syntax.scale import Scale, tidy
+from hil.profile.syntax.scale import Scale, is_current, tidy
 from hil.profile.syntax.schema import Entry, Random
 
 Fill = Callable[[str], str]
@@ -18,18 +18,46 @@ _LEVELS = 20
 _MAX_SEGMENTS = 20_000
 
 
+def asks_for_power(entry: Entry, fill: Fill) -> bool:
+    """Whether a drive cycle's `peak`, or else its `unit`, is a power."""
+    if entry.peak and not is_current(peak := fill(entry.peak)):
+        return amount(peak).unit == "W"
+    return "W" in (entry.unit or "")
+
+
 def drive_cycle_step(entry: Entry, cycle: Cycle, fill: Fill, scale: Scale) -> Step:
-    """The step that plays `cycle`."""
-    if entry.peak:
-        factor = _factor_for_peak(cycle, tidy(fill(entry.peak)), scale)
-    elif (unit := entry.unit or cycle.unit) is None:
-        raise ValueError(f"{cycle.path} does not give the current's unit. Add `unit: A`, mA or C")
-    elif cycle.unit not in (None, unit):
-        raise ValueError(f"{cycle.path} says that its current is in {cycle.unit}. Remove `unit`")
+    """Make the step that plays `cycle`: as current, or as power if that is what it holds."""
+    stated = entry.unit and (C_RATE if entry.unit == "C" else unit_of(entry.unit))
+    unit, in_watts = stated or cycle.unit, asks_for_power(entry, fill)
+    quantity = cycle.quantity or (unit.quantity if unit else "power" if in_watts else "current")
+    is_power, floor_v = quantity == "power", scale.cell.voltage_min_v
+    if stated and (
+        cycle.odd_unit or cycle.unit not in (None, stated) or stated.quantity != quantity
+    ):
+        written = cycle.unit.symbol if cycle.unit else cycle.odd_unit or "another unit"
+        raise ValueError(f"{cycle.path} says that its {quantity} is in {written}. Remove `unit`")
+    if in_watts and not is_power:
+        raise ValueError(f"{cycle.path} holds a current. Give `peak` as one, such as 2C")
+    if entry.peak and in_watts:
+        factor = positive("W", fill(entry.peak)) / max(map(abs, cycle.values))
+    elif entry.peak:
+        # A power draws its largest current at the lowest voltage.
+        factor = _factor_for_peak(cycle, tidy(fill(entry.peak)), scale) * (
+            floor_v if is_power else 1
+        )
+    elif unit:
+        factor = scale.cell.capacity_ah if unit == C_RATE else unit.scale
+    elif cycle.odd_unit:
+        raise ValueError(f"{cycle.path} is in {cycle.odd_unit!r}. Give its size with `peak`")
     else:
-        factor = {"A": 1.0, "mA": 1e-3, "C": scale.cell.capacity_ah}[unit]
-    currents = [round(value * factor, 12) for value in cycle.values]
-    step = _table(f"Drive cycle {cycle.path.name}", cycle.time_s, currents, entry.cyclic)
+        choices = {"current": "A`, mA or C", "power": "W`, mW or kW"}
+        either = choices.get(cycle.quantity, "A`, mA, C, W, mW or kW")
+        raise ValueError(f"{cycle.path} does not give its unit. Add `unit: {either}")
+    values = [round(value * factor, 12) for value in cycle.values]
+    step = _table(f"Drive cycle {cycle.path.name}", cycle.time_s, values, entry.cyclic)
+    if is_power:
+        largest_a = tuple(power_w / floor_v for power_w in step.table_current_a)
+        step = replace(step, table_power_w=step.table_current_a, table_current_a=largest_a)
     return _ended(step, entry, fill, scale)
 
 

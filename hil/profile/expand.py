@@ -12,7 +12,7 @@ from hil.files.document import Place
 from hil.files.library import builtin
 from hil.files.units import positive, value_in
 from hil.files.words import fold
-from hil.profile.current_tables import drive_cycle_step, random_step
+from hil.profile.current_tables import asks_for_power, drive_cycle_step, random_step
 from hil.profile.drive_cycle.columns import read_cycle
 from hil.profile.sequence import Sequence
 from hil.profile.step import Step
@@ -188,7 +188,7 @@ class Expander:
                 step = random_step(entry, entry.random, seed, scope.fill, self.scale)
             else:
                 path = scope.source.beside(scope.fill(entry.drive_cycle or ""))
-                cycle = self._read_cycle(path, entry.positive)
+                cycle = self._read_cycle(path, entry.positive, asks_for_power(entry, scope.fill))
                 self.sequence.spend(len(cycle.values) // 10 + path.stat().st_size // 1000)
                 step = drive_cycle_step(entry, cycle, scope.fill, self.scale)
             self._tables[key] = self._finish(replace(step, period_s=scope.period_s), scope)

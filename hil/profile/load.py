@@ -31,7 +31,26 @@ def load_profile(
 ) -> Profile:
     """Resolve a profile for `cell`, refusing any step that is past the cell's limits.
 
-    `settings` are as for `--set`. A `seed` among them wins over the argument.
+    Parameters
+    ----------
+    source : path, name, mapping, list of steps or Profile
+        A profile file, a built-in name, the content of a profile file, or just its steps. A
+        `Profile` is returned as it is.
+    cell : path, name or Cell
+        The cell whose capacity and limits scale the profile.
+    settings : mapping, optional
+        Values for the profile's settings, as for `--set`.
+    seed : int, optional
+        Seeds random currents. A `seed` among the settings wins over it.
+
+    Returns
+    -------
+    Profile
+
+    Raises
+    ------
+    InputError
+        If the profile, a setting or a drive cycle cannot be read, or a step is past a limit.
     """
     if isinstance(source, Profile):
         if settings:

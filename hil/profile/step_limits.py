@@ -96,6 +96,8 @@ def _check_current(step: Step, peak_a: float, charging: bool, cell: Cell) -> Non
     if cell.current_limit_a(charging, 0.0) > limit_a:
         remedy += f". A pulse above it lasts at most {cell.pulse_duration_max_s:g} s"
     verb = "takes" if step.kind == "current" else "can take"
+    if step.table_power_w:
+        verb = f"cycle of up to {max(map(abs, step.table_power_w)):.4g} W can take"
     raise ValueError(f"this {verb} {peak_a:.4g} A, and the cell's {key} is {limit_a:g} A. {remedy}")
 
 

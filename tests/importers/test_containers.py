@@ -101,7 +101,7 @@ def test_times_in_a_workbook(read, workbook, columns, cycle, form):
 def test_sheets_of_two_cells_need_the_flag(read, workbook, columns, cycle):
     other = columns | {"Current_A": cycle.current_a / 2}
     path = workbook({"cell A": rows_of(other), "cell B": rows_of(columns)})
-    with pytest.raises(InputError, match=r"cell A and cell B.*--sheet 'cell A'"):
+    with pytest.raises(InputError, match=r"cell A and cell B.*--sheet(.|\n)*--table .cell A"):
         read(path)
     with pytest.raises(InputError, match="none named 'cell C'"):
         read(path, tables="cell C")

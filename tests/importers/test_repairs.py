@@ -198,7 +198,7 @@ def test_the_flags_that_a_refusal_suggests_read_the_file(read, suggested, lines,
 def test_two_voltages_are_refused(read, lines, cycle):
     columns = {"t (s)": cycle.time_s, "I (A)": cycle.current_a, "Cell 1 (V)": cycle.voltage_v + 0.1}
     table = lines(columns | {"Cell 2 (V)": cycle.voltage_v})
-    with pytest.raises(InputError, match=re.escape("--column 'voltage=Cell 2 (V)'")):
+    with pytest.raises(InputError, match=re.escape('any of "Cell 1 (V)" and "Cell 2 (V)"')):
         read(table)
     cycle.check(read(table, columns={"voltage": "cell 2"}))
 
@@ -335,5 +335,5 @@ def test_a_current_that_no_cell_gives_is_queried(read, notes, log, cycle):
 
 def test_a_date_with_an_unknown_current_is_refused_with_the_flag(read, log, cycle):
     table = log(time=None, current=None, Timestamp=cycle.dates("%F %T"), x=cycle.current_a)
-    with pytest.raises(InputError, match="--column current=x --unit current=A"):
+    with pytest.raises(InputError, match="--column current=x"):
         read(table)

@@ -105,7 +105,7 @@ def test_a_counter_that_restarts_at_each_step(read, notes, sign, times, steps):
     ]
     recording = read(["Time (s),Current (A),Voltage (V),Capacity (Ah)" + ",Step" * steps, *rows])
     assert recording.charge_ah[-1] == pytest.approx(-0.2, abs=1e-5)
-    assert "of the current's integral" in notes(recording, "understood")
+    assert "-0.2 Ah net, against -0.2 Ah by the current" in notes(recording, "understood")
     assert "resets" in notes(recording, "repairs")
 
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from hil.cell import load_cell
 from hil.errors import InputError
+from hil.files.units import amount
 from hil.profile.load import load_profile
 from hil.profile.planning.plan import plan
 from hil.profile.step import Stop
@@ -120,6 +121,7 @@ def test_currents_and_times(text, current_a, duration_s):
         ("Charge at 2C for 1 s", "5.8 A, and the cell's charge_current_max_a is 2.9 A"),
         ("Discharge at 30 W for 1 s", "can take 12 A"),
         ("Discharge at 0.1 Ohm for 1 s", "can take 42 A"),
+        ("Discharge at 1 mOhm for 1 s", "can take 4200 A"),
         ("Soak at 80 degC for 1 h", "outside the cell's range"),
         ("Soak at 60 degC for 1 h", "the cell's limit"),
         ("Rest for 1 s - Rest for 2 s", "Line up"),
@@ -172,3 +174,11 @@ def test_any_sentence_is_refused_or_within_the_limits(parts):
     assert planned.charge_max_a <= 2.9 + 1e-9 and planned.discharge_max_a <= 10 + 1e-9
     assert 0 <= planned.duration_s < float("inf")
     assert step(only.text).value == pytest.approx(only.value, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("1 MOhm", 1e6), ("1MΩ", 1e6), ("1 mOhm", 1e-3), ("2 MW", 2e6), ("500 MA", 0.5), ("5 M", 300)],
+)
+def test_mega_is_not_milli(text, value):
+    assert amount(text).value == value

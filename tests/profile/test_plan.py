@@ -109,7 +109,10 @@ def test_a_start_soc_in_percent_is_refused():
 
 @given(st.lists(st.integers(-9, 5), min_size=1, max_size=6), st.integers(0, 40))
 def test_a_cyclic_table_agrees_with_stepping_through_it(currents, target_as):
-    sums = TableTotals(table(tuple(range(len(currents) + 1)), tuple(currents), cyclic=True))
+    sums = TableTotals(
+        cell=load_cell("demo"),
+        step=table(tuple(range(len(currents) + 1)), tuple(currents), cyclic=True),
+    )
     fine = np.repeat(np.tile(currents, 50), 100) / 100
     reached = np.flatnonzero(np.cumsum(fine) <= -target_as - 0.5)
     expected_s = reached[0] / 100 if len(reached) else np.inf

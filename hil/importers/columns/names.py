@@ -1,4 +1,4 @@
-"""What a column's heading says: its role and its unit. The names themselves are in names.toml."""
+"""Propose a role and a unit for a column from its heading. The names are in names.toml."""
 
 import re
 import tomllib
@@ -8,40 +8,33 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from importlib import resources
 
-from hil.importers.columns.units import QUANTITIES, Unit, parse_unit, unit_of
+from hil.files.units import WrittenUnit, parse_unit, split_heading, unit_of
 
-_DATA = tomllib.loads(resources.files("hil.importers").joinpath("names.toml").read_text("utf-8"))
-_WORDS = {role: frozenset(words) for role, words in _DATA["words"].items()}
-_BRACKETED = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
-_FOREIGN_UNIT = re.compile(r"[^\W\d]{1,2}|.*[/%].*|.?Wh|c.?rate|counts?|raw|lsb", re.I)
-_SUFFIXED = (
-    re.compile(r"(.*\S)\s*[/,#]\s*([^/,#]+)"),
-    re.compile(r"(.+?)(?:[\s_]+in)?[\s_.:-]+((?:ampere|deg|degrees?)[\s_][a-z]+|[^\s_.:-]+)", re.I),
-    re.compile(r"(.*[a-z])(m?Ah?|m?V|M[sav]|Sec|Seconds|[CFKS])"),
-)
-_LONGEST_HEADING = 120
-GUESSED = 1000
-"""The rank of a role that comes from a word or a unit, and not from a known name."""
-
-ROLES: tuple[str, ...] = tuple(_DATA["roles"])
+DATA = tomllib.loads(resources.files("hil.importers").joinpath("names.toml").read_text("utf-8"))
+ROLES: tuple[str, ...] = tuple(DATA["roles"])
+QUANTITIES: dict[str, str] = DATA["quantities"]
+"""What each role that has a unit measures."""
 BDF = "Battery Data Format"
+GUESSED = 1000
+"""The rank of a role that comes from a word, and not from a known name. By a unit alone, 1 more."""
+
+_WORDS = {role: frozenset(words) for role, words in DATA["words"].items()}
+_FOREIGN_UNIT = re.compile(r"[^\W\d]{1,2}|.*[/%].*|c.?rate|counts?|raw|lsb|[\d.]+ ?m?[AVs]", re.I)
+_LONGEST_HEADING = 120
+_MOST_WORDS = 4
+"""A longer heading describes something else than the plain time, current or voltage."""
 
 
 def key(name: str) -> str:
-    """A name without its case, accents, spaces and punctuation."""
+    """Strip a name of its case, accents, spaces and punctuation."""
     return "".join(c for c in unicodedata.normalize("NFKD", name).casefold() if c.isalnum())
 
 
-def _known() -> dict[str, tuple[str, int, Unit | None]]:
-    known: dict[str, tuple[str, int, Unit | None]] = {}
-    for role, entries in _DATA["roles"].items():
-        for rank, entry in enumerate(entries):
-            name, _, unit = entry.partition(" = ")
-            known.setdefault(key(name), (role, rank, unit_of(unit) if unit else None))
-    return known
-
-
-_KNOWN = _known()
+_KNOWN = {
+    key(name): (role, rank, parse_unit(unit))
+    for role, entries in DATA["roles"].items()
+    for rank, (name, _, unit) in enumerate(entry.partition(" = ") for entry in entries)
+}
 
 
 @dataclass(frozen=True)
@@ -52,7 +45,7 @@ class Heading:
     key: str = ""
     role: str = ""
     rank: int = GUESSED
-    unit: Unit | None = None
+    unit: WrittenUnit | None = None
     odd_unit: bool = False
     """Whether it has a unit that is not one of its role, such as mAh/g."""
     unknown: bool = False
@@ -61,14 +54,17 @@ class Heading:
 
 @dataclass(frozen=True)
 class Tester:
-    """The conventions of whatever wrote a file."""
+    """The conventions of whatever wrote a file. names.toml explains each."""
 
     name: str = ""
+    signatures: Sequence[Sequence[str]] = ()
     units: dict[str, str] = field(default_factory=dict)
-    signed: bool = False
-    """Whether its current is positive on charge by definition."""
     columns: dict[str, str] = field(default_factory=dict)
-    """The name of its column for a role, where the general names would not find it."""
+    signed: bool = False
+    modes: dict[str, int] = field(default_factory=dict)
+
+
+_TESTERS = [Tester(name, **entry) for name, entry in DATA["testers"].items()]
 
 
 @lru_cache(maxsize=4096)
@@ -77,75 +73,56 @@ def heading(text: str) -> Heading:
     text = text.strip()
     if not text or len(text) > _LONGEST_HEADING or text.startswith("|"):  # |I| is an amplitude
         return Heading(text)
-    name, spelt = _split(unicodedata.normalize("NFKC", text))
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).casefold())
+    name, spelt = split_heading(text)
     unit = parse_unit(spelt)
-    role, rank, implied = _role(name, set(words), unit, spelt)
+    # `Date/Time` and `Amp Hours` are names, and `(set)` and `(ambient)` are part of one.
+    whole = key(text) in _KNOWN and not (unit and re.search(r"[/(\[]|[\s_][sSAV]$", text))
+    if whole or (not unit and spelt.lower() in _WORDS["excluded"] | _WORDS["ambient"]):
+        name, spelt, unit = text, "", None
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).casefold())
+    role, rank, implied = _role(name, set(words), unit.quantity if unit else "", spelt)
     quantity = QUANTITIES.get(role)
     unit = {("charge", "C"): unit_of("As"), ("time", "m"): unit_of("min")}.get((role, spelt), unit)
-    if unit is None or unit.quantity != quantity:
+    odd = bool(quantity and (unit.quantity != quantity if unit else _FOREIGN_UNIT.fullmatch(spelt)))
+    if odd or not unit:
         within = (parse_unit(word) for word in words if len(word) > 1 and rank >= GUESSED)
-        unit = next((found for found in within if found and found.quantity == quantity), None)
-    odd = unit is None and quantity is not None and _FOREIGN_UNIT.fullmatch(spelt) is not None
-    if quantity in ("current", "voltage") and (odd or (unit is None and len(key(name)) == 1)):
+        unit = None if odd else next((u for u in within if u and u.quantity == quantity), implied)
+    if odd or (quantity in ("current", "voltage") and unit is None and len(key(name)) == 1):
         rank += 2 * GUESSED  # `i` may count rows, and `E (Wh)` is energy
     unknown = not role and not _WORDS["excluded"].intersection(words)
-    return Heading(text, key(name), role, rank, unit or (None if odd else implied), odd, unknown)
-
-
-def _split(text: str) -> tuple[str, str]:
-    """A heading's name, and what may be its unit."""
-    brackets = [match for match in _BRACKETED.finditer(text) if key(text[: match.start()])]
-    if brackets:
-        found = next((match for match in brackets if parse_unit(match[1])), brackets[-1])
-        return f"{text[: found.start()]} {text[found.end() :]}", found[1].strip()
-    text = re.sub(r"\s+vs\b.*", "", text)
-    if key(text) in _KNOWN and "/" not in text and not re.search(r"[\s_][sSAV]$", text):
-        return text, ""
-    for pattern in _SUFFIXED:
-        if (match := pattern.fullmatch(text)) and parse_unit(match[2]):
-            return match[1], match[2].strip()
-    name, slash, rest = text.partition("/")
-    if slash and key(text) not in _KNOWN and (key(name) in _KNOWN or "/" in rest):
-        return name, rest.strip()
-    return text, ""
+    return Heading(text, key(name), role, rank, unit, odd, unknown)
 
 
 def _role(
-    name: str, words: set[str], unit: Unit | None, spelt: str
-) -> tuple[str, int, Unit | None]:
-    """A name's role and rank, and the unit that it implies."""
-    quantity = unit.quantity if unit else ""
-    if key(name) == "t" and quantity != "time" and (spelt or name.strip() == "T"):
+    name: str, words: set[str], quantity: str, spelt: str
+) -> tuple[str, int, WrittenUnit | None]:
+    """Find a name's role and rank, and the unit that it implies. `quantity` is its unit's."""
+    if key(name) == "t" and quantity != "time" and (spelt or name == "T"):
         return "temperature", GUESSED - 1, None
-    if quantity == "time" and key(name) in ("step", "ts"):
-        return "step_time" if key(name) == "step" else "time", GUESSED - 1, None
-    if key(name) in _KNOWN:
-        return _KNOWN[key(name)]
-    if quantity == "temperature" or (words & _WORDS["temperature"] and not quantity):
-        if not words & _WORDS["excluded"] - {"aux"}:
+    if key(name) == "ts" and quantity == "time":  # without that unit, a surface temperature
+        return "time", GUESSED - 1, None
+    # `Test (Sec)` is "test time", and `Cell (V)` is "cell voltage".
+    for known in filter(None, (_KNOWN.get(key(name)), _KNOWN.get(key(name) + quantity))):
+        if known[0] in QUANTITIES or not quantity:
+            return known
+    warm = bool(words & _WORDS["temperature"])
+    if quantity == "temperature" or (warm and not quantity):
+        # A bare C, F or K is also a coulomb, a C-rate, a farad or a thousand.
+        placed = warm or words & (_WORDS["sensor"] | _WORDS["ambient"])
+        if (placed or re.search("°|deg|..[a-z]|oC", spelt)) and words & _WORDS["excluded"] <= {
+            "aux"
+        }:
             return "ambient" if words & _WORDS["ambient"] else "temperature", GUESSED, None
-    elif not words & _WORDS["excluded"] and len(words) <= 4:
+    elif not words & _WORDS["excluded"] and len(words) <= _MOST_WORDS:
         rank = GUESSED + 2 * bool(words & _WORDS["doubtful"])
-        for role in ("time", "voltage", "current"):
+        for role in ("time", "voltage", "current")[rank > GUESSED :]:
             named = bool(words & _WORDS[role])
-            if (quantity == role or (named and not quantity)) and (
-                role != "time" or rank == GUESSED
-            ):
+            if quantity == role or (named and not quantity):
                 return role, rank + (not named), None
-            if named and not quantity:
-                break
     return "", GUESSED, None
 
 
 def tester(headings: Sequence[Heading]) -> Tester:
-    """The tester that writes these headings, if they tell."""
-    keys, texts = {h.key for h in headings}, {h.text for h in headings}
-    for name, entry in _DATA["testers"].items():
-        if any(texts.issuperset(group) for group in entry.get("headers", ())) or any(
-            keys.issuperset(map(key, group)) for group in entry.get("names", ())
-        ):
-            return Tester(
-                name, entry.get("units", {}), entry.get("signed", False), entry.get("columns", {})
-            )
-    return Tester()
+    """Recognise the tester that writes these headings."""
+    names = {name for found in headings for name in (found.key, found.text)}
+    return next((t for t in _TESTERS if any(map(names.issuperset, t.signatures))), Tester())

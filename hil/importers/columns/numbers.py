@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from hil.importers.columns.units import Unit, parse_unit
+from hil.files.units import WrittenUnit, parse_unit
 
 _MISSING = ["", "-", "--", "---", "nan", "na", "n/a", "#n/a", "null", "none"]
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{decimal}\d*)?$"
@@ -55,7 +55,7 @@ def unreadable(text: pl.Series, numbers: pl.Series) -> pl.Series:
     return rows.filter(~words.is_in(_MISSING))
 
 
-def with_units(text: pl.Series, quantity: str) -> tuple[pl.Series, Unit] | None:
+def with_units(text: pl.Series, quantity: str) -> tuple[pl.Series, WrittenUnit] | None:
     """Cells such as `3.7 V` and `500mA`, all in the commonest of their units."""
     parts = text.str.strip_chars().str.extract_groups(_WITH_UNIT).struct.unnest()
     digits, spelt = parts.get_columns()

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from hil.arrays import Floats
+from hil.files.units import WrittenUnit
 from hil.importers.columns.numbers import decimal_mark, to_numbers, with_units
-from hil.importers.columns.units import Unit
 
 DAY_S = 86400.0
 _EXCEL_ZERO_S = -25569 * DAY_S
@@ -20,6 +20,7 @@ _DURATION = rf"^(?:(\d+)(?:\s*d(?:ays?)?,?\s*|[.\- ]))?{_CLOCK}\s*([ap])?\.?m?\.
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _OTHER_MONTHS = {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
 _REWRITTEN = {
+    r"^:(\d+):(\d+:\d+:)": "${1}d $2",  # Maccor
     r"^(20\d\d)(\d\d)(\d\d)[ T_-]?(\d\d):?(\d\d):?(\d\d)": "$1-$2-$3 $4:$5:$6",
     r"^[A-Z][a-z]{2} ([A-Z][a-z]{2}) +(\d+) ([\d:.]+) (?:[A-Z]+ )?(\d{4})$": "$2 $1 $4 $3",  # ctime
 }
@@ -39,7 +40,7 @@ class Times:
     values: Floats
     form: str
     """`number`; or `duration` or `date`, which are in seconds."""
-    unit: Unit | None = None
+    unit: WrittenUnit | None = None
     swapped: Floats | None = None
     """The dates if day and month are the other way round, where that is possible too."""
 
@@ -82,7 +83,7 @@ def is_date_and_time(cell: str) -> bool:
     return bool(match and ":" in (match["time"] or ""))
 
 
-def as_date(times: Times, named_clock: bool, unit: Unit | None) -> Times:
+def as_date(times: Times, named_clock: bool, unit: WrittenUnit | None) -> Times:
     """Numbers that count from a well-known epoch, as dates. Other times are left as they are."""
     known = times.values[:: max(len(times.values) // 200, 1)]
     known = known[np.isfinite(known)]

@@ -8,17 +8,16 @@ import polars as pl
 
 from hil.arrays import Floats, Integers
 from hil.errors import InputError
-from hil.importers.arrays import hold, middle, peak
+from hil.files.units import WrittenUnit, unit_of
+from hil.importers.arrays import SAMPLE, hold, middle, peak
 from hil.importers.channels import Casting, Channels
 from hil.importers.columns import roles as columns
-from hil.importers.columns.names import heading, tester
+from hil.importers.columns.by_values import choose_electrical, unknown_columns
+from hil.importers.columns.names import QUANTITIES, heading, tester
 from hil.importers.columns.numbers import decimal_mark, to_numbers, unreadable, with_units
 from hil.importers.columns.read_time import read_clocks
-from hil.importers.columns.roles import unit_flags
-from hil.importers.columns.suggest_flags import unknown_columns
-from hil.importers.columns.units import QUANTITIES, Unit, unit_of
 from hil.importers.notes import listing, quoted
-from hil.importers.options import ImportOptions
+from hil.importers.options import CELL_RANGE_C, ImportOptions, unit_flags
 from hil.importers.repair import infer_units
 from hil.importers.repair.check import drop_outlying_end
 from hil.importers.repair.sign import directions
@@ -26,13 +25,24 @@ from hil.importers.table import FileTable
 
 _OVERLOAD = 1e30
 _REQUIRED = ("current", "voltage")
+_USUAL_RANGE_C = (-55, 125)
+"""The rated range of common sensors. An open or shorted input reads past its ends."""
+_SENSOR_RANGE_C = (-100, 1500)
+"""Single readings outside this are codes for a loose sensor, such as -127 and -999."""
+_IDLE_READINGS_C = (0, -40)
+"""An unused input reads one of these on every row."""
+_SELF_HEATING_K = 15
+"""A cell that is this near a constant ambient reading shows that reading to be real."""
+_FASTEST_K = 3
+"""No cell's temperature changes by so much from most rows to the next."""
 
 
 def read_electrical(casting: Casting) -> None:
     """Current, voltage and counters."""
     notes = casting.channels.notes
+    choose_electrical(casting)
     for role in (*_REQUIRED, "charge", "charged", "discharged"):
-        for index in casting.candidates(role):
+        for index in casting.roles[role]:
             values, unit = _numbers(casting, role, index)
             odd = casting.headings[index].odd_unit and role not in casting.channels.options.units
             if np.isfinite(values).any() and not odd:
@@ -50,7 +60,7 @@ def read_electrical(casting: Casting) -> None:
                 )
 
 
-def _numbers(casting: Casting, role: str, index: int) -> tuple[Floats, Unit | None]:
+def _numbers(casting: Casting, role: str, index: int) -> tuple[Floats, WrittenUnit | None]:
     """A column as floats, and the unit that its cells spell out."""
     channels, column, unit = casting.channels, casting.cells.columns[index], None
     odd = casting.cells.unreadable.get(index, np.empty(0, np.int64))
@@ -82,57 +92,51 @@ def _numbers(casting: Casting, role: str, index: int) -> tuple[Floats, Unit | No
 
 
 def read_temperatures(casting: Casting) -> None:
-    """The first sensor of each kind that is connected."""
+    """Read the first sensor of each kind that is connected."""
     channels = casting.channels
     for role in ("temperature", "ambient"):
-        for index in casting.candidates(role):
+        for index in casting.roles[role]:
             casting.put(role, index, *_numbers(casting, role, index))
-            if _is_temperature(casting, role, index) and _to_celsius(casting, role):
-                break
+            if np.isfinite(level := middle(channels[role])):
+                channels.units.setdefault(role, unit_of("K" if 200 < level < 400 else "degC"))
+                if not (doubt := _to_celsius(channels, role, casting.headings[index].odd_unit)):
+                    break
+                channels.notes.repairs.append(f"Left out {casting.name(index)}, which {doubt}.")
             channels.forget(role)
-    unmeasured = (
-        "temperature" in channels.options.columns
-        or channels.options.temperature_c is not None
-        or (channels.is_bdf and casting.candidates("temperature"))
-    )
+    stated = "temperature" in channels.options.columns or channels.options.temperature_c is not None
+    unmeasured = stated or (channels.is_export and casting.roles["temperature"])
     if "ambient" in channels and "temperature" not in channels and not unmeasured:
         channels["temperature"] = channels["ambient"]
         channels.notes.understood.append("The ambient temperature stands in for the cell's.")
 
 
-def _is_temperature(casting: Casting, role: str, index: int) -> bool:
-    """Maccor's auxiliary columns hold anything, and the column after each says what."""
-    channels = casting.channels
-    if casting.headings[index].key != "aux1" or role in channels.options.columns:
-        return True
-    said = casting.cells.columns.get(index + 1, [""])[0]
-    return role in channels.units or str(said).strip().endswith("C")
-
-
-def _to_celsius(casting: Casting, role: str) -> bool:
-    """False if the sensor reads nothing that a cell could be."""
-    channels = casting.channels
-    values, level = channels[role], middle(channels[role])
-    may_be_zero = role in channels.options.columns or channels.is_bdf or role == "ambient"
-    if np.isnan(level) or not (level or may_be_zero or np.nan_to_num(values).any()):
-        return False
-    unit = channels.units.setdefault(role, unit_of("K" if 200 < level < 400 else "degC"))
-    if not -80 < level * unit.scale + unit.offset < 150:
-        channels.notes.repairs.append(f"Left out {channels.names[role]}, which reads {level:g}.")
-        return False
+def _to_celsius(channels: Channels, role: str, odd_unit: bool) -> str:
+    """Convert a temperature. Gives the reason to doubt that it is one, if there is any."""
+    values, unit = channels[role], channels.units[role]
     if unit.symbol != "degC":
         values = values * unit.scale + unit.offset
-    # A loose sensor reads -127, -999 or the like.
-    if (absurd := (values < -100) | (values > 1500)).any():
+    level, trusted = middle(values), role in channels.options.columns or channels.is_export
+    low, high = CELL_RANGE_C if trusted else _USUAL_RANGE_C
+    vouched = (
+        role == "ambient"
+        and "temperature" in channels
+        and abs(middle(channels["temperature"]) - level) < _SELF_HEATING_K
+    )
+    idle = level in _IDLE_READINGS_C and not vouched and not peak(values - level)
+    if not low < level < high or (idle and not trusted):
+        return f"reads {level:g} °C, as a sensor does that is not connected"
+    if not trusted and (odd_unit or middle(np.abs(np.diff(values[:SAMPLE]))) > _FASTEST_K):
+        return f"does not read like a temperature. If it is one, name it with --column {role}=NAME"
+    if (absurd := (values < _SENSOR_RANGE_C[0]) | (values > _SENSOR_RANGE_C[1])).any():
         channels.notes.repairs.append(f"Took the {role} as missing on {channels.rows(absurd)}.")
         values = np.where(absurd, np.nan, values)
     channels[role] = values
-    return True
+    return ""
 
 
 def read_steps(casting: Casting) -> None:
     """A number that changes wherever a step begins."""
-    for index in casting.candidates("step"):
+    for index in casting.roles["step"]:
         column = casting.cells.columns[index]
         if not column.count() or column.dtype.is_nested():
             continue
@@ -150,13 +154,13 @@ def read_steps(casting: Casting) -> None:
 
 def read_states(casting: Casting) -> None:
     """Each row's direction, from the first column that speaks of charge or discharge."""
-    for index in casting.candidates("state"):
+    for index in casting.roles["state"]:
         if (told := directions(casting.cells.columns[index])) is not None:
             return casting.put("state", index, told)
     channels = casting.channels
-    if casting.candidates("state") and "state" in channels.options.columns:
+    if casting.roles["state"] and "state" in channels.options.columns:
         channels.notes.warnings.append(
-            f"{casting.name(casting.candidates('state')[0])} says neither charge nor discharge."
+            f"{casting.name(casting.roles['state'][0])} says neither charge nor discharge."
         )
     if casting.cells.states is not None and (told := directions(casting.cells.states)) is not None:
         channels["state"], channels.names["state"] = told, "each step's line"
@@ -166,7 +170,7 @@ def read_states(casting: Casting) -> None:
 def choose_channel(casting: Casting) -> None:
     """Keep the rows of one cell, where a column shows that there are several."""
     channels = casting.channels
-    for index in casting.candidates("channel"):
+    for index in casting.roles["channel"]:
         column = casting.cells.columns[index]
         if column.dtype.is_nested() or not 2 <= column.n_unique() <= min(256, len(column) / 2):
             continue
@@ -269,7 +273,7 @@ def _drop_incomplete(channels: Channels) -> None:
     timeless = ~np.isfinite(channels["time"])
     lacking = [np.isnan(channels[role]) for role in ("voltage", "current") if role in channels]
     empty, partial = np.logical_and.reduce(lacking), np.logical_or.reduce(lacking)
-    if channels.is_bdf and "charge" in channels:  # as a session was exported: missing is NaN
+    if channels.is_export:  # a missing reading is NaN
         empty = partial = empty & np.isnan(channels["charge"])
     if (timeless | empty).all():
         raise channels.notes.refusal("no row has both a time and a reading. Export it again.")

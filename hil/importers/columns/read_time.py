@@ -8,15 +8,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from hil.files.units import unit_of
+from hil.importers.arrays import SAMPLE
 from hil.importers.channels import Casting
+from hil.importers.columns.names import GUESSED
 from hil.importers.columns.parse_times import DAY_S, Times, as_date, read_times
 from hil.importers.columns.roles import TIME_ROLES
-from hil.importers.columns.units import unit_of
 from hil.importers.notes import listing, quoted
 from hil.importers.repair.timeline import tick
 
 Found = tuple[int, Times]
 """A column's position, and its times."""
+_ADVANCING_SHARE = 0.8
+"""Testers repeat a time only where a step ends."""
 
 
 def read_clocks(casting: Casting) -> None:
@@ -26,10 +30,15 @@ def read_clocks(casting: Casting) -> None:
     if not dates and (joined := _on_days(hours + elapsed, found["date"])):
         dates = [joined]
         elapsed = [entry for entry in elapsed if entry[0] != joined[0]]
+        for index in casting.roles["fraction"][:1]:
+            if fraction := read_times(casting.cells.columns[index], None):
+                joined[1].values[:] += fraction.values
     if "time" in channels.options.columns:
-        stated = casting.candidates("time")
+        stated = casting.roles["time"]
         elapsed = [entry for entry in elapsed + hours if entry[0] in stated]
         elapsed = [] if dates and dates[0][0] in stated else elapsed
+    elif dates:  # a mere guess must not displace a clock
+        elapsed = [e for e in elapsed if casting.headings[e[0]].rank < GUESSED + _advances(e[1])]
     for step_time in (found["step"] + elapsed[1:])[:1]:
         _put(casting, "step_time", step_time)
     if dates:
@@ -45,27 +54,34 @@ def read_clocks(casting: Casting) -> None:
         _put(casting, "time", elapsed[0])
     elif found["step"] and "time" not in channels.options.columns and _steps_add_up(casting):
         _put(casting, "time", found["step"][0])
-        channels.time_form = "step time"
-    elif other := dates or hours or found["count"]:
+        if (np.diff(channels["time"]) < 0).any():  # whatever its name, it may never restart
+            channels.time_form = "step time"
+    elif other := [e for e in dates + hours + found["count"] if not _stands_still(e[1])]:
         _put(casting, "time", other[0])
     else:
-        columns = (casting.cells.columns[i] for r in TIME_ROLES for i in casting.candidates(r))
+        columns = (casting.cells.columns[i] for r in TIME_ROLES for i in casting.roles[r])
         cells = (quoted(str(next(iter(column.drop_nulls()), ""))) for column in columns)
         raise channels.notes.refusal(
-            f"no time could be read from cells such as {listing(cells)}. Give numbers, h:mm:ss "
-            "or dates with a time, or choose a column with --column time=NUMBER."
+            f"no time that advances could be read from cells such as {listing(cells)}. Give "
+            "numbers, h:mm:ss or dates with a time, or choose a column with --column time=NUMBER."
         )
+
+
+def _advances(times: Times) -> bool:
+    """Whether nearly every row is later than the one before, unlike a time spent in some state."""
+    return bool((np.diff(times.values[:SAMPLE]) > 0).mean() > _ADVANCING_SHARE)
+
+
+def _stands_still(times: Times) -> bool:
+    return len(times.values) > 2 and np.fmax.reduce(times.values) == np.fmin.reduce(times.values)
 
 
 def _by_content(casting: Casting) -> dict[str, list[Found]]:
     found: dict[str, list[Found]] = defaultdict(list)
     options = casting.channels.options
     for role in TIME_ROLES:
-        for index in casting.candidates(role):
-            if index in casting.cells.numbers:
-                times: Times | None = Times(casting.cells.numbers[index], "number")
-            else:
-                times = read_times(casting.cells.columns[index], options.dates)
+        for index in casting.roles[role]:
+            times = read_times(casting.cells.columns[index], options.dates)
             if times is None or not np.isfinite(times.values).any():
                 continue
             if role != "step_time":
@@ -74,14 +90,13 @@ def _by_content(casting: Casting) -> dict[str, list[Found]]:
             found[_kind(role, times)].append((index, times))
     # Beside another column of time, one that starts in mid-day is the time of day.
     late = [e for e in found["elapsed"] if _within_a_day(e[1]) and e[1].values[0] > 600]
-    if len(found["elapsed"]) > len(late) == 1 and late[0] is not found["elapsed"][0]:
-        found["time of day"] += late
-    elif len(found["elapsed"]) > len(late) == 1 and found["elapsed"][1][1].form == "number":
-        found["time of day"] += late
-        del found["elapsed"][0]
-    found["elapsed"] = [
-        entry for entry in found["elapsed"] if all(entry is not e for e in found["time of day"])
-    ]
+    others = [e for e in found["elapsed"] if all(e is not entry for entry in late)]
+    if (
+        len(late) == 1
+        and others
+        and (others[0] is found["elapsed"][0] or others[0][1].form == "number")
+    ):
+        found["time of day"], found["elapsed"] = found["time of day"] + late, others
     return found
 
 
@@ -90,7 +105,7 @@ def _kind(role: str, times: Times) -> str:
         timed = (times.values[:: max(len(times.values) // 999, 1)] % DAY_S > 0).any()
         return "date and time" if timed or len(times.values) == 1 else "date"
     if role in ("time", "step_time"):
-        return "elapsed" if role == "time" else "step"
+        return "" if _stands_still(times) else "elapsed" if role == "time" else "step"
     if _within_a_day(times):
         return "time of day"
     return "count" if role == "clock" else ""

@@ -3,25 +3,15 @@
 from collections import defaultdict
 from collections.abc import Container
 
-from hil.importers.columns.names import GUESSED, Heading, heading, key, tester
+from hil.importers.columns.names import Heading, heading, key, tester
 from hil.importers.columns.parse_times import is_date_and_time
-from hil.importers.columns.units import QUANTITIES, symbols
 from hil.importers.notes import listing, quoted
 from hil.importers.options import ImportOptions
 from hil.importers.table import FileTable
-from hil.system import quote_argument
 
 TIME_ROLES = ("time", "clock", "date", "step_time")
-# Where the first of a role may prove empty or meaningless, the next few are read as well.
-_CANDIDATES = {
-    "time": 2,
-    "clock": 2,
-    "temperature": 4,
-    "state": 3,
-    "charge": 2,
-    "step": 2,
-    "unit": 4,
-}
+_MOST_CANDIDATES = 8
+"""Of one role. Each is read, so that its values can be judged."""
 
 
 def assign(table: FileTable, options: ImportOptions) -> dict[str, list[int]]:
@@ -32,13 +22,11 @@ def assign(table: FileTable, options: ImportOptions) -> dict[str, list[int]]:
     if len(set(taken)) < len(taken):
         raise table.notes.refusal("--column gives one column two roles. Give each its own.")
     found: dict[str, list[int]] = defaultdict(list)
-    for index in sorted(range(len(headings)), key=lambda index: headings[index].rank):
+    for index in sorted(range(len(headings)), key=lambda index: preference(headings[index])):
         if (role := headings[index].role) and role not in stated and index not in taken:
             found[role].append(index)
     for role, name in tester(headings).columns.items():
-        found[role] = [
-            i for i, h in enumerate(headings) if key(h.text) == key(name) and i not in taken
-        ]
+        found[role] = [i for i, h in enumerate(headings) if h.text == name and i not in taken]
     if "charge" in stated:
         found["charged"] = found["discharged"] = []
     halves = [role for role in ("charged", "discharged") if found[role] or role in stated]
@@ -55,14 +43,13 @@ def assign(table: FileTable, options: ImportOptions) -> dict[str, list[int]]:
             for index, cell in enumerate(table.first_row[: len(headings)])
             if headings[index].unknown and index not in taken and is_date_and_time(cell)
         ]
-    # Maccor gives an auxiliary column's unit in the column after it.
-    following = (index + 1 for index in found["temperature"] if index + 1 < len(headings))
-    found["unit"] = [index for index in following if headings[index].key == "units"]
-    if not tester(headings).name:
-        for role in ("current", "voltage"):
-            _check_single(table, role, [headings[index] for index in found[role]], found[role])
-    roles = {role: indices[: _CANDIDATES.get(role, 1)] for role, indices in found.items()} | stated
+    roles = {role: indices[:_MOST_CANDIDATES] for role, indices in found.items()} | stated
     return {role: indices for role, indices in roles.items() if indices}
+
+
+def preference(found: Heading) -> tuple[int, bool]:
+    """Order the headings of one role: by their names, and then those with a unit first."""
+    return found.rank, found.unit is None
 
 
 def missing(roles: Container[str]) -> list[str]:
@@ -75,21 +62,16 @@ def missing(roles: Container[str]) -> list[str]:
     return [role for role, present in needs.items() if not present]
 
 
-def flag(table: FileTable, role: str, index: int) -> str:
-    """The flag that gives a role to a column."""
-    text = table.headings[index]
-    plain = text and table.headings.count(text) == 1 and text.isprintable() and not text.isdigit()
-    return f"--column {quote_argument(f'{role}={text if plain else index + 1}')}"
+def column_name(headings: list[str], index: int) -> str:
+    """Name a column as `--column` takes it: by its heading if that is unique, else by number."""
+    text = headings[index]
+    plain = text and headings.count(text) == 1 and text.isprintable() and not text.isdigit()
+    return text if plain else str(index + 1)
 
 
 def found_columns(table: FileTable) -> str:
     """The headings, numbered, for a message."""
     return listing(f"{i + 1} {quoted(text)}" for i, text in enumerate(table.headings) if text)
-
-
-def unit_flags(role: str) -> str:
-    """The flag that states a role's unit, and the units that it takes."""
-    return f"--unit {role}=UNIT ({', '.join(symbols(QUANTITIES[role]))})"
 
 
 def _find(table: FileTable, role: str, name: str) -> list[int]:
@@ -106,23 +88,7 @@ def _find(table: FileTable, role: str, name: str) -> list[int]:
         if len(matches) == 1:
             return matches
         if matches:
-            choices = " or ".join(f"--column {role}={index + 1}" for index in matches)
-            raise table.notes.refusal(f"several columns are named {name!r}. Use {choices}.")
+            numbers = listing(str(index + 1) for index in matches)
+            raise table.notes.refusal(f"columns {numbers} are named {name!r}. Give one's number.")
     known = found_columns(table) or f"numbered 1 to {len(texts)}"
     raise table.notes.refusal(f"--column {role}={name} names no column. The columns are {known}.")
-
-
-def _check_single(table: FileTable, role: str, headings: list[Heading], indices: list[int]) -> None:
-    """Refuse to choose between equals, such as the voltages of two cells."""
-    if not headings:
-        return
-    best = headings[0]
-    rivals = [
-        index
-        for index, other in zip(indices, headings, strict=True)
-        if other.rank == best.rank and (best.rank >= GUESSED or other.unit == best.unit)
-    ]
-    if len(rivals) > 1:
-        names = listing(quoted(table.headings[index]) for index in rivals)
-        choices = " or ".join(flag(table, role, index) for index in rivals[:8])
-        raise table.notes.refusal(f"the {role} could be any of {names}. Choose with {choices}.")

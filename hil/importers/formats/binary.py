@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import polars as pl
@@ -45,7 +47,12 @@ def neware_table(source: InputFile) -> FileTable:
             "`pip install fastnda`, or export its records from BTSDA as CSV."
         ) from None
     try:
-        frame = fastnda.read(source.path)
+        # The library goes by the extension, and cannot unpack.
+        with TemporaryDirectory() as folder, source.open() as file:
+            data = file.read()
+            copy = Path(folder, "test.ndax" if data.startswith(b"PK") else "test.nda")
+            copy.write_bytes(data)
+            frame = fastnda.read(copy)
     except MemoryError:
         raise
     except Exception as error:  # the library names no errors of its own

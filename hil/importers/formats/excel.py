@@ -1,5 +1,6 @@
 """Workbooks: each sheet that has a table."""
 
+import logging
 import re
 import zipfile
 from collections.abc import Sequence
@@ -26,6 +27,7 @@ def excel_tables(source: InputFile, options: ImportOptions) -> list[FileTable]:
     _check_extent(source)
     import fastexcel
 
+    logging.getLogger("fastexcel").setLevel(logging.ERROR)  # it remarks on each empty column
     tables = []
     try:
         with closing(source.seekable()) as file:

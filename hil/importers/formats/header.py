@@ -3,11 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 
-from hil.importers.columns.names import GUESSED, heading
-from hil.importers.columns.units import parse_unit
+from hil.files.units import parse_unit
+from hil.importers.columns.names import DATA, GUESSED, heading
 from hil.importers.options import ImportOptions
 
 Row = Sequence[str]
@@ -66,42 +66,47 @@ def recognition(row: Row, options: ImportOptions) -> float:
 
 
 def find_header(rows: Sequence[Row], options: ImportOptions) -> Header | None:
-    """The best header in `rows`. None if they hold no table."""
+    """Find the best header in `rows`. None if they hold no table."""
     best: Header | None = None
     in_data = 0
     for index, row in enumerate(rows):
-        if len(row) < 2:
+        if len(row) < 2 or (best and index == best.unit_row):
             continue
         if count_values(row) >= 2:
             in_data += 1
             if in_data > _SEARCHED_FOR_DATA and best is not None and best.score >= 4:
                 break
-        elif recognition(row, options):
-            found = _with_data(rows, index, recognition(row, options))
-            if found and (best is None or found.score > best.score):
-                best, in_data = found, 0
+        elif any(heading(cell).role for cell in row[:500]) and (found := _with_data(rows, index)):
+            score = recognition(found.headings, options)
+            if score > (best.score if best else 0):
+                best, in_data = replace(found, score=score), 0
     return best or _unrecognised(rows)
 
 
-def _with_data(rows: Sequence[Row], index: int, score: float) -> Header | None:
-    """The header at `index`, joined with its row of units, if values follow it."""
+def _with_data(rows: Sequence[Row], index: int, score: float = 0) -> Header | None:
+    """Take the row at `index` as a header, if values follow it, and add the units around it."""
     headings = [cell.strip() for cell in rows[index]]
     unit_row = None
-    for at in range(index + 1, min(index + _SEARCHED_FOR_DATA, len(rows))):
-        row = rows[at]
+    for at, row in enumerate(rows[index + 1 : index + _SEARCHED_FOR_DATA], index + 1):
         if count_values(row) >= 2 or (count_values(row) and len(row) == len(headings) > 2):
-            return Header(headings, index, at, score, unit_row)
+            labels = DATA["unit_labels"]
+            for above in rows[max(index - _SEARCHED_FOR_DATA, 0) : index]:
+                if above and above[0] in labels["row"]:
+                    headings = _joined(headings, ["", *above[1:]])
+            beside = zip(headings[1:], row[1:], strict=False)
+            units = [cell * (name.lower() in labels["column"]) for name, cell in beside]
+            return Header(_joined(headings, units), index, at, score, unit_row)
         if unit_row is None and _holds_units(row):
             headings, unit_row = _joined(headings, row), at
     return None
 
 
 def _bare(cell: str) -> str:
-    return cell.strip().strip("[](){}<>#/").strip().removeprefix("in ")
+    return cell.strip().strip("[](){}<>#/").strip()
 
 
 def _holds_units(row: Row) -> bool:
-    units = (parse_unit(_bare(cell)) for cell in row)
+    units = [parse_unit(_bare(cell)) for cell in row[:500] if _bare(cell)]
     return any(unit and unit.quantity in ("voltage", "current", "time") for unit in units)
 
 
@@ -115,7 +120,7 @@ def _joined(headings: list[str], units: Row) -> list[str]:
 
 def _unrecognised(rows: Sequence[Row]) -> Header | None:
     """The commonest shape of row is the data. The words above it, if any, are its header."""
-    data = [index for index, row in enumerate(rows) if len(row) >= 3 and count_values(row) >= 2]
+    data = [index for index, row in enumerate(rows) if count_values(row) >= 2]
     if not data:
         return None
     width = Counter(len(rows[index]) for index in data).most_common(1)[0][0]

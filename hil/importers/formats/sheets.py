@@ -10,11 +10,10 @@ from hil.importers.formats.detect import InputFile
 from hil.importers.formats.excel import excel_tables
 from hil.importers.formats.matlab import matlab_tables
 from hil.importers.formats.text import text_table
-from hil.importers.notes import listing
+from hil.importers.notes import Refusal, listing
 from hil.importers.options import ImportOptions
 from hil.importers.table import FileTable
 from hil.progress import Progress
-from hil.system import quote_argument
 
 _SUMMARY = re.compile(
     r"statis|summary|^(cycle|step|test|unit|log|idle|curve)s?(_[\d_]*)?$|info", re.I
@@ -45,10 +44,13 @@ def tables_of(
     if not usable and len(tables) == 1:
         return tables
     if not usable:
+        tables.sort(key=lambda table: -len(table.headings))
         raise ambiguous(source, tables, "none with columns known as time, current and voltage")
     if options.tables:
         return usable
     records = [table for table in usable if not _SUMMARY.search(table.name)] or usable
+    # Columns that stand side by side under one name were pasted together for a chart.
+    records = [table for table in records if not _is_scratch(table)] or records
     if others := [table.name for table in usable if table not in records]:
         records[0].notes.understood.append(f"Left out {listing(others)}, taken for a summary.")
     width = len(records[-1].headings)
@@ -66,11 +68,11 @@ def in_sequence(tables: list[FileTable]) -> bool:
 
 def ambiguous(source: InputFile, tables: list[FileTable], reason: str) -> InputError:
     """The refusal of a file of several tables."""
-    flag = "--sheet" if source.kind == "excel" else "--table"
     names = listing((table.name for table in tables), most=12)
-    return InputError(
-        f"{source.path} holds {len(tables)} tables, {reason}: {names}. Choose one, as with "
-        f"{flag} {quote_argument(tables[0].name)}, or repeat the flag to join several."
+    return Refusal(
+        f"{source.path} holds {len(tables)} tables, {reason}: {names}. Choose one with --sheet or "
+        "--table, or repeat the flag to join several.",
+        tables=tables[0].name,
     )
 
 
@@ -81,6 +83,11 @@ def _has_records(table: FileTable, options: ImportOptions) -> bool:
         if key(name) in keys or (name.isdecimal() and 0 < int(name[:9]) <= len(table.headings)):
             roles.add(role)
     return not missing(roles)
+
+
+def _is_scratch(table: FileTable) -> bool:
+    found = [h.key for h in map(heading, table.headings) if h.role in ("time", "voltage")]
+    return len(found) >= 2 * len(set(found)) > 2
 
 
 def _has_temperature_alone(table: FileTable) -> bool:

@@ -25,6 +25,8 @@ _HEAD_BYTES = 1 << 20
 _BLOCK_BYTES = 1 << 23
 _SAMPLE_ROWS = 300
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_WRAPPED = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"[,;]*(?=\r?$)')
+_WRAPPED_BYTES = 20_000
 _CODE_PAGES = ("cp1252", "gb18030", "cp932", "cp949", "cp1251")
 
 
@@ -40,7 +42,11 @@ def text_table(source: InputFile, options: ImportOptions, progress: Progress | N
     notes = Notes(str(source.path), "line")
     with source.open() as file:
         head = file.read(_HEAD_BYTES)
-    encoding, separator, rows, header = _best_reading(head, options, notes)
+    # A spreadsheet that took each line for one cell saves it in one pair of quotes.
+    wrapped = (
+        len(_WRAPPED.findall(head[-_WRAPPED_BYTES:])) > head[-_WRAPPED_BYTES:].count(b"\n") / 2
+    )
+    encoding, separator, rows, header = _best_reading(head, wrapped, options, notes)
     sample = rows[header.data_row : header.data_row + _SAMPLE_ROWS]
     dialect = Dialect(separator, header, sample)
     decimal = dialect.decimal
@@ -63,7 +69,8 @@ def text_table(source: InputFile, options: ImportOptions, progress: Progress | N
         reader = LineReader(dialect, wanted, source.size, options, notes)
         done = 0
         scans = _ahead if source.size > THREADED_BYTES else map
-        for scan in scans(reader.scan, _blocks(source, encoding, notes)):
+        blocks = _blocks(source, encoding, notes)
+        for scan in scans(reader.scan, map(_unwrapped, blocks) if wrapped else blocks):
             reader.feed(scan)
             done += len(scan.block)
             # Later lines are seldom twice as long as the first, so what is left can be counted.
@@ -74,7 +81,9 @@ def text_table(source: InputFile, options: ImportOptions, progress: Progress | N
                 progress(f"Reading {source.path.name}", done, max(done, source.size))
         return reader.finish()
 
-    return FileTable("", header.headings, read, notes, dialect.records[0])
+    return FileTable(
+        "", header.headings, read, notes, dialect.records[0], preamble=str(rows[: header.row])
+    )
 
 
 def _ahead(scan: Callable[[bytes], Scan], blocks: Iterator[bytes]) -> Iterator[Scan]:
@@ -88,11 +97,16 @@ def _ahead(scan: Callable[[bytes], Scan], blocks: Iterator[bytes]) -> Iterator[S
         yield from (future.result() for future in pending)
 
 
-def _best_reading(head: bytes, options: ImportOptions, notes: Notes) -> _Reading:
+def _best_reading(head: bytes, wrapped: bool, options: ImportOptions, notes: Notes) -> _Reading:
     """The encoding and separator under which the first lines make most sense."""
     readings = []
     for encoding in _encodings(head):
-        text = head.decode(encoding, "replace").replace("\ufeff", "").replace("\0", "")
+        text = (
+            (_unwrapped(head) if wrapped else head)
+            .decode(encoding, "replace")
+            .replace("\ufeff", "")
+            .replace("\0", "")
+        )
         lines = re.split(r"\r*\n|\r", text, maxsplit=MAX_PREAMBLE_LINES + _SAMPLE_ROWS)
         if len(head) == _HEAD_BYTES or len(lines) > MAX_PREAMBLE_LINES + _SAMPLE_ROWS:
             del lines[-1]
@@ -119,7 +133,7 @@ def _best_reading(head: bytes, options: ImportOptions, notes: Notes) -> _Reading
 def _by_separator(encoding: str, lines: list[str], options: ImportOptions) -> _Reading | None:
     best: _Reading | None = None
     for separator in _SEPARATORS:
-        if separator == " " and best and best.header.score >= 2:
+        if separator == " " and best and best.header.score >= 1:
             break  # headings have spaces in them, and the pieces may look like more headings
         if any(separator in line for line in lines):
             rows = [split(separator, line) for line in lines]
@@ -160,6 +174,10 @@ def _blocks(source: InputFile, encoding: str, notes: Notes) -> Iterator[bytes]:
                 yield _line_feeds(block)
     if rest := rest.rstrip(b"\0\x1a"):
         yield _line_feeds(rest)
+
+
+def _unwrapped(block: bytes) -> bytes:
+    return _WRAPPED.sub(rb"\1", block).replace(b'""', b'"')
 
 
 def _line_feeds(block: bytes) -> bytes:

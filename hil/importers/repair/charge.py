@@ -1,18 +1,21 @@
 """Net charge: from the tester's counter where it is sound, and with none invented in a gap."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from hil.arrays import Floats, Integers, Mask
+from hil.files.units import unit_near
 from hil.importers.arrays import intervals, where
-from hil.importers.columns.units import unit_near
 from hil.importers.repair.counter import TOLERANCE, Counter, Flow, counted, net_reading
 from hil.text import duration
 
 GAP_S = 65.0
 GAP_FACTOR = 20
 """An interval is a gap if it is longer than `GAP_S`, and this many times those around it."""
+_WARNED_SHARE = 0.06
+"""Sampling and rounding explain a difference between counter and current up to this."""
 IDLE_SHARE = 0.005
 """A current held through a gap matters if it would add this share of the test's charge."""
 
@@ -108,14 +111,25 @@ def _by_counter(
     moved[jumps + 1] = np.where(np.isin(jumps, long), 0, flow.held_ah(jumps))
     gaps = np.union1d(long, unlogged)
     regular = np.setdiff1d(flow.steady, gaps, assume_unique=True)
-    flowed = flow.mean_ah(regular)
+    flowed = flow.flowed_ah(regular, moved[regular + 1])
     ratio = moved[regular + 1] @ np.sign(flowed) / np.abs(flowed).sum() if flowed.any() else None
     agrees = not len(jumps) if ratio is None else 1 / TOLERANCE < ratio < TOLERANCE
-    if counter.exact:
-        ratio = 1.0
-    elif not (agrees and _adds_up(flow, moved, gaps, slack)):
+    excess_ah, adds_up = _compare(flow, moved, gaps, slack)
+    if not (counter.exact or (agrees and adds_up)):
         return None
-    _report(flow, name, ratio, resets, jumps)
+    notes, net_ah = flow.channels.notes, moved.sum()
+    notes.understood.append(
+        f"Charge is from the counter {name}: {net_ah:+.4g} Ah net, against "
+        f"{net_ah - excess_ah:+.4g} Ah by the current{' and the gaps' * bool(len(gaps))}."
+    )
+    if ratio is not None and abs(ratio - 1) > _WARNED_SHARE and not counter.exact:
+        notes.warnings.append(f"The counter {name} and the current differ by {abs(ratio - 1):.0%}.")
+    for at, repair in (
+        (resets, "Carried the counter on where it resets"),
+        (jumps, "Used the current where the counter jumps"),
+    ):
+        if len(at):
+            notes.repairs.append(f"{repair}, on {flow.channels.rows(at + 1)}.")
     result = Account(moved)
     for row, held_ah in zip(gaps.tolist(), flow.held_ah(gaps), strict=True):
         gone_ah = moved[row + 1]
@@ -131,38 +145,33 @@ def _by_counter(
     return result
 
 
-def _adds_up(flow: Flow, moved: Floats, gaps: Integers, slack: float) -> bool:
-    """Whether the counter's net charge outside the gaps is that of the current."""
-    net = through = 0.0
-    for a, b in intervals(len(moved)):
-        held = flow.current[a] * (flow.time[b] - flow.time[a]) / 3600
-        net, through = net + (moved[b] - held).sum(), through + np.abs(held).sum()
-    in_gaps = flow.current[gaps] * flow.hours(gaps)
-    net, through = net - (moved[gaps + 1] - in_gaps).sum(), through - np.abs(in_gaps).sum()
+def _compare(flow: Flow, moved: Floats, gaps: Integers, slack: float) -> tuple[float, bool]:
+    """Give the counter's net charge less the current's, outside gaps, and whether that is small.
+
+    Each current is held until the next row, or since the one before: whichever is nearer.
+    """
+    net, through = np.zeros(2), 0.0
+    blocks: list[tuple[Any, Any, int]] = [(a, b, 1) for a, b in intervals(len(moved))]
+    for before, after, sign in [*blocks, (gaps, gaps + 1, -1)]:
+        hours = (flow.time[after] - flow.time[before]) / 3600
+        held = np.array([flow.current[before] @ hours, flow.current[after] @ hours])
+        net += sign * (moved[after].sum() - held)
+        through += sign * np.abs(flow.current[before]) @ hours
+    excess = float(min(net, key=abs))
     # An edge may lie anywhere in its interval. Those of a lively current even out.
     edges = where(len(moved), lambda a, b: flow.current[a] != flow.current[b], sample=True)
     edges = np.setdiff1d(edges, gaps, assume_unique=True)
     doubts = np.abs(np.subtract(*flow.bounds_ah(edges)))
     doubt = doubts[flow.hours(edges) * 3600 > 5].sum() + np.sqrt(doubts @ doubts)
-    return bool(abs(net) <= (TOLERANCE - 1) / 3 * through + doubt + slack or abs(net) < 1e-9)
-
-
-def _report(flow: Flow, name: str, ratio: float | None, resets: Integers, jumps: Integers) -> None:
-    notes = flow.channels.notes
-    check = "" if ratio is None else f", which is {ratio:.1%} of the current's integral"
-    notes.understood.append(f"Charge is from the counter {name}{check}.")
-    if ratio is not None and abs(ratio - 1) > 0.06:
-        notes.warnings.append(f"The counter {name} and the current differ by {abs(ratio - 1):.0%}.")
-    for at, repair in (
-        (resets, "Carried the counter on where it resets"),
-        (jumps, "Used the current where the counter jumps"),
-    ):
-        if len(at):
-            notes.repairs.append(f"{repair}, on {flow.channels.rows(at + 1)}.")
+    return excess, bool(abs(excess) <= (TOLERANCE - 1) / 3 * through + doubt + slack + 1e-9)
 
 
 def _by_current(flow: Flow, long: Integers) -> Account:
-    moved, voltage = flow.all_held_ah(), flow.channels["voltage"]
+    moved, voltage = np.zeros(len(flow.time)), flow.channels["voltage"]
+    for a, b in intervals(len(moved)):
+        moved[b] = flow.current[a] * (flow.time[b] - flow.time[a]) / 3600
+    starts = np.flatnonzero(flow.new_step)
+    moved[starts + 1] = flow.held_ah(starts)
     result, held = Account(moved), moved[long + 1]
     moved[long + 1] = 0
     logged = sum(np.abs(moved[b]).sum() for _, b in intervals(len(moved))) if len(long) else 0

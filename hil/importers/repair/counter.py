@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hil.arrays import Floats, Integers, Mask
-from hil.importers.arrays import hold, intervals, peak, where
+from hil.importers.arrays import hold, intervals, middle, peak, where
 from hil.importers.channels import Channels
 from hil.importers.repair.response import OFFSET_SHARE
 
@@ -46,9 +46,23 @@ class Flow:
         """How long these intervals are."""
         return np.asarray((self.time[at + 1] - self.time[at]) / 3600)
 
-    def mean_ah(self, at: Integers) -> Floats:
-        """Their charge if the current went straight from one row to the next."""
-        return (self.current[at] + self.current[at + 1]) * self.hours(at) / 2
+    def next_hours(self, at: Integers) -> Floats:
+        """How long the intervals after these are."""
+        return self.hours(np.minimum(at + 1, len(self.time) - 2))
+
+    def flowed_ah(self, at: Integers, counts: Floats) -> Floats:
+        """Integrate the current over them by the rule that `counts` are most in proportion to.
+
+        A row's current may stand for the interval after it, for the one before, or for neither.
+        """
+        before, after = self.current[at] * self.hours(at), self.current[at + 1] * self.hours(at)
+        rules = ((before + after) / 2, before, after)
+        return max(
+            rules,
+            key=lambda ah: np.round(
+                np.abs(counts) @ np.abs(ah) / (np.linalg.norm(ah) * np.linalg.norm(counts)), 2
+            ),
+        )
 
     def bounds_ah(self, at: Integers) -> tuple[Floats, Floats]:
         """The least and the most charge that an edge within them allows."""
@@ -67,16 +81,6 @@ class Flow:
         """Their charge if a current holds until the next row, or until the next step begins."""
         late = np.nan_to_num(self.new_step_hours(at)) * (self.current[at + 1] - self.current[at])
         return np.asarray(self.current[at] * self.hours(at) + late)
-
-    def all_held_ah(self) -> Floats:
-        """A zero, and then `held_ah` of every interval."""
-        moved = np.zeros(len(self.time))
-        for a, b in intervals(len(moved)):
-            moved[b] = self.current[a] * (self.time[b] - self.time[a]) / 3600
-        if "step_time" in self.channels:
-            at = np.flatnonzero(self.new_step)
-            moved[at + 1] = self.held_ah(at)
-        return moved
 
 
 TOLERANCE = 1.15
@@ -117,7 +121,8 @@ def _examine(flow: Flow, roles: tuple[str, ...]) -> Counter:
         return Counter(roles, 1.0, exact=True)
     for column in columns:
         at = at[np.abs(column[at + 1]) >= np.abs(column[at]) / 2]
-    counts, flowed = _reading(columns, at + 1) - _reading(columns, at), flow.mean_ah(at)
+    counts = _reading(columns, at + 1) - _reading(columns, at)
+    flowed = flow.flowed_ah(at, counts)
     if not len(at):
         return Counter(roles)
     if not counts.any():
@@ -177,14 +182,15 @@ def counted(flow: Flow, counter: Counter, scale: float) -> tuple[Floats, Integer
             column = np.abs(column) if column.min() < 0 else column
         for a, b in intervals(len(column)):
             moved[b] += (column[b] - column[a]) * factor[b]
-        at, truly = _resets(flow, column, factor, way * counter.signs[0], unsigned)
+        others = [hold(flow.channels[other]) for other in counter.roles if other != role]
+        at, truly = _resets(flow, column, others, factor, way * counter.signs[0], unsigned)
         moved[at + 1] += truly - (column[at + 1] - column[at]) * factor[at + 1]
         resets = np.union1d(resets, at)
     return moved, resets
 
 
 def _resets(
-    flow: Flow, column: Floats, factor: Floats, way: float, unsigned: bool
+    flow: Flow, column: Floats, others: list[Floats], factor: Floats, way: float, unsigned: bool
 ) -> tuple[Integers, Floats]:
     """Where the current bears out a reset rather than growth, and the charge that moved there.
 
@@ -199,10 +205,15 @@ def _resets(
     old, fresh = column[at] * factor[at + 1], column[at + 1] * factor[at + 1]
     grown, size, hours = fresh - old, np.abs(old), flow.hours(at)
     before, after = (np.where(i * way >= 0, i, 0) for i in (flow.current[at], flow.current[at + 1]))
-    # The old step may have run on past its last row. The fresh count shows for how long.
-    known = flow.new_step_hours(at)
-    implied = np.clip(np.where(after != 0, fresh / after, 0.0), 0, hours)
-    tail = before * (hours - np.where(np.isnan(known), implied, known))
+    # The old step may have run on past its last row. The new step's count shows for how long.
+    # A rest counts nothing, and is taken to log its first row as the steps under load do.
+    known, scale = flow.new_step_hours(at), np.abs(factor[0])
+    starts = where(len(column), lambda a, b: ~flow.loaded(a) & flow.loaded(b), sample=True)
+    begun = scale * _growth([column, *others], starts) / np.abs(flow.current[starts + 1])
+    delay = np.nan_to_num(middle(begun / flow.next_hours(starts)))
+    counted_h = (np.abs(fresh) + scale * _growth(others, at)) / np.abs(flow.current[at + 1])
+    implied = np.where(flow.loaded(at + 1), counted_h, delay * flow.next_hours(at))
+    tail = before * (hours - np.where(np.isnan(known), np.minimum(implied, hours), known))
     likely = np.where(np.isnan(known), after * hours, tail + after * known)
     odd_if_grown = _outside(grown, before * hours, after * hours)
     odd_if_reset = _outside(fresh, 0 * hours, after * hours)
@@ -217,6 +228,12 @@ def _resets(
     # A counter that is seen to reset may also do so where too little was counted to show it.
     reset = evident | (reset & (flow.new_step[at] | plain) & evident.any())
     return at[reset], (fresh + np.where(np.isin(at, flow.breaks), 0, tail))[reset]
+
+
+def _growth(columns: list[Floats], at: Integers) -> Floats:
+    """Add up how far some counters went in these intervals, from 0 for one that fell."""
+    ends = [(np.abs(column[at]), np.abs(column[at + 1])) for column in columns]
+    return np.asarray(sum(new - old * (new >= old) for old, new in ends))
 
 
 def _outside(value: Floats, one_end: Floats, other_end: Floats) -> Floats:

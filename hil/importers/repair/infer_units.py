@@ -4,18 +4,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hil.importers.arrays import middle, peak
+from hil.files.units import WrittenUnit, unit_near, unit_of
+from hil.importers.arrays import middle
 from hil.importers.channels import Channels
 from hil.importers.columns.parse_times import DAY_S
-from hil.importers.columns.roles import unit_flags
-from hil.importers.columns.units import Unit, unit_near, unit_of
+from hil.importers.options import unit_flags
 from hil.importers.repair.counter import TOLERANCE, Counter
 from hil.importers.repair.timeline import tick, typical
 
 _MOST_VOLTS = 1500
+"""The top of the low-voltage range, within which packs are built."""
+_CLOCK_TOLERANCE = 1.3
+"""The factor within which two clocks agree. Units of time lie at least 24 times apart."""
+_MOST_AMPERES, _MOST_AH, _LEAST_OHMS = 150, 400, 3e-4
+"""A file with no units that goes past these is likelier to hold milliamperes than a huge cell."""
+_QUICKEST_S, _FLAT_SWING = 200, 0.18
+"""No cell runs flat, which takes its voltage down smoothly by this share, within this time."""
+_ROUND_STEPS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 
 
-def convert(channels: Channels, role: str, unit: Unit) -> None:
+def convert(channels: Channels, role: str, unit: WrittenUnit) -> None:
     """Bring a channel from `unit` to s, A, V or Ah."""
     if unit.scale != 1:
         # Dividing by 1000 is exact where multiplying by 0.001 is not.
@@ -48,7 +56,8 @@ def _settle_own_dates(channels: Channels) -> None:
     if min(jumps) > 7 * DAY_S and channels.time_form == "date":
         raise channels.notes.refusal(
             f"the dates in {channels.names['clock']} could have the day or the month first. "
-            "Say which with --dates day-first or --dates month-first."
+            "Say which with --dates day-first or --dates month-first.",
+            dates="day-first" if jumps[1] < jumps[0] else "month-first",
         )
     _choose_dates(channels, day_first=bool(jumps[1] < jumps[0]))
 
@@ -67,8 +76,12 @@ def scale_time(channels: Channels) -> None:
     """Bring time to seconds, if its unit is stated or the wall clock shows it."""
     stated, name, notes = channels.units.get("time"), channels.names["time"], channels.notes
     rate = _clock_rate(channels)
-    shown = None if rate is None else unit_near("time", rate, 1.3)
-    if channels.time_form == "duration" and rate and unit_near("time", rate * 60, 1.3) == stated:
+    shown = None if rate is None else unit_near("time", rate, _CLOCK_TOLERANCE)
+    if (
+        channels.time_form == "duration"
+        and rate
+        and unit_near("time", rate * 60, _CLOCK_TOLERANCE) == stated
+    ):
         channels["time"], shown = channels["time"] / 60, stated
         notes.understood.append(f"By the wall clock, {name} holds minutes and seconds.")
     if "time" in channels.options.units and channels.time_form == "number":
@@ -130,8 +143,6 @@ def scale_voltage(channels: Channels) -> None:
             f"State its unit with {unit_flags('voltage')}."
         )
     convert(channels, "voltage", unit)
-    if middle(voltage) < 0:
-        channels.notes.warnings.append(f"{name} is negative. Were the sense leads reversed?")
 
 
 def scale_step_time(channels: Channels) -> None:
@@ -140,7 +151,11 @@ def scale_step_time(channels: Channels) -> None:
         return
     passed, counted = np.diff(channels["time"][:20_000]), np.diff(channels["step_time"][:20_000])
     both = (passed > 0) & (counted > 0)
-    unit = unit_near("time", middle(passed[both] / counted[both]), 1.3) if both.any() else None
+    unit = (
+        unit_near("time", middle(passed[both] / counted[both]), _CLOCK_TOLERANCE)
+        if both.any()
+        else None
+    )
     if unit is None:
         del channels.values["step_time"]
     else:
@@ -187,17 +202,13 @@ def _check_agreement(channels: Channels, counter: Counter, factor: float) -> Non
         "current": unit_near("current", units["current"].scale * factor, 1.1),
         role: unit_near("charge", units[role].scale / factor, 1.1),
     }
-    flags = [f"--unit {name}={unit.symbol}" for name, unit in options.items() if unit]
-    if flags and not 0.1 < factor < 10:
+    found = [(name, unit.symbol) for name, unit in options.items() if unit]
+    if found and not 0.1 < factor < 10:
         raise channels.notes.refusal(
             f"{channels.names[role]} counts {factor:.3g} times the charge that "
             f"{channels.names['current']} and {channels.names['time']} give, so a unit is "
-            f"mislabelled. Say which with {' or '.join(flags)}."
+            f"mislabelled. Say which with --unit {' or --unit '.join(map('='.join, found))}."
         )
-
-
-_MOST_AH = 400
-_ROUND_STEPS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 
 
 def assume_units(channels: Channels) -> None:
@@ -210,18 +221,10 @@ def assume_units(channels: Channels) -> None:
         doubts["current"] = doubt
     if doubts:
         said = "; ".join(f"{channels.names[role]} {why}" for role, (why, _) in doubts.items())
-        flags = " ".join(f"--unit {role}={symbol}" for role, (_, symbol) in doubts.items())
         raise channels.notes.refusal(
-            f"nothing states or shows the unit of {' or '.join(doubts)}, and {said}. "
-            f"State it. The values suggest:\n  {flags}"
+            f"nothing states or shows the unit of {' or '.join(doubts)}, and {said}.",
+            units={role: symbol for role, (_, symbol) in doubts.items()},
         )
-    if "current" in channels.units and "current" not in channels.options.units:
-        amperes = peak(channels["current"]) * channels.units["current"].scale
-        if amperes > 700 and middle(channels["voltage"]) < 5:
-            channels.notes.warnings.append(
-                f"{channels.names['current']} reaches {amperes:g} A, as few cells do. "
-                "If it is mislabelled, use --unit current=mA."
-            )
     for role in unknown:
         channels.units[role] = unit_of({"time": "s", "current": "A"}[role])
     if taken := [role for role in unknown if np.nan_to_num(channels[role]).any()]:
@@ -254,30 +257,26 @@ def _doubt_seconds(channels: Channels) -> tuple[str, str] | None:
         for symbol, scale in (("min", 60), ("h", 3600))[:: 1 if span > 5 else -1]:
             if min(abs(step * scale / s - 1) for s in (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30)) < 0.02:
                 return advances, symbol
-    swing = (np.nanmax(voltage) - np.nanmin(voltage)) / abs(middle(voltage))
-    if len(time) >= 20 and span < 200 and step % 1 and swing > 0.25 > 5 * _largest_jump(channels):
+    # The first rows are left out, as a pulse's resistive drop is no sign of charge having moved.
+    later = voltage[len(voltage) // 4 :] / abs(middle(voltage))
+    swing, jump = np.nanmax(later) - np.nanmin(later), np.nanpercentile(np.abs(np.diff(later)), 95)
+    if len(time) >= 20 and span < _QUICKEST_S and step % 1 and swing > _FLAT_SWING > 3 * jump:
         return f"would have the cell run flat in {span:.3g} s", "h" if span < 30 else "min"
     if "current" in channels.units and (moved := _moved_ah(channels)) > _MOST_AH:
         return f"would have {moved:.0f} Ah move", "ms"
     return None
 
 
-def _largest_jump(channels: Channels) -> float:
-    """Of the voltage from row to row, bar a few, as a share of it."""
-    voltage = channels["voltage"]
-    return float(np.nanpercentile(np.abs(np.diff(voltage)), 95) / abs(middle(voltage)))
-
-
 def _doubt_amperes(channels: Channels, timed: bool) -> tuple[str, str] | None:
     """Why current may not be in amperes, and the likelier unit."""
     current = np.nan_to_num(channels["current"])
     peak = float(np.abs(current).max())
-    if peak > 150:
+    if peak > _MOST_AMPERES:
         return f"reaches {peak:g}", "mA"
     if timed and (moved := _moved_ah(channels)) > _MOST_AH:
         return f"would move {moved:.0f} Ah", "mA"
     di, dv = np.diff(current), np.diff(channels["voltage"])
     edges = np.abs(di) > max(peak / 4, 10)
-    if 0 < (ohms := middle(np.abs(dv[edges] / di[edges]))) < 3e-4:
+    if 0 < (ohms := middle(np.abs(dv[edges] / di[edges]))) < _LEAST_OHMS:
         return f"would give the cell only {ohms * 1e3:.2g} mΩ", "mA"
     return None

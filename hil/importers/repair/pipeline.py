@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.arrays import Integers
+from hil.files.units import unit_of
 from hil.importers.arrays import hold
 from hil.importers.channels import Channels
-from hil.importers.columns import roles
 from hil.importers.columns.read import read_channels
-from hil.importers.columns.units import unit_of
-from hil.importers.options import ImportOptions
+from hil.importers.options import ImportOptions, unit_flags
 from hil.importers.repair import infer_units, timeline
 from hil.importers.repair.charge import Account, account
+from hil.importers.repair.check import check_result
 from hil.importers.repair.counter import Flow, find_counters
 from hil.importers.repair.infer_units import assume_units
 from hil.importers.repair.sign import apply_signs, judge_sign
@@ -66,8 +66,8 @@ def _current_from_counter(channels: Channels) -> None:
     if "charge" not in channels.units or "time" not in channels.units or len(channels) < 2:
         raise channels.notes.refusal(
             f"there is no column of current. Name it with --column current=NUMBER, or have it "
-            f"derived from {channels.names['charge']} by stating {roles.unit_flags('charge')} "
-            f"and {roles.unit_flags('time')}."
+            f"derived from {channels.names['charge']} by stating {unit_flags('charge')} "
+            f"and {unit_flags('time')}."
         )
     charge_as = channels["charge"] * channels.units["charge"].scale * 3600
     slope = np.diff(charge_as) / np.diff(channels["time"])
@@ -92,6 +92,7 @@ def _finish(table: FileTable, channels: Channels, breaks: Integers) -> Part:
     if result.idle:
         rows = channels.rows(result.idle)
         channels.notes.repairs.append(f"Added a row of no current for the gap after {rows}.")
+    check_result(channels, result.charge_ah)
     pauses = timeline.pauses(channels)
     _describe(channels)
     started_s = table.started_s

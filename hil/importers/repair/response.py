@@ -10,6 +10,11 @@ HINT, CLEAR, CERTAIN = 1, 2, 3
 SIGN_FLAGS = "--sign charge-positive or --sign discharge-positive"
 OFFSET_SHARE = 0.005
 """A current below this share of the largest may be a sensor's offset."""
+_MOVE_SHARE, _PROOF_SHARE = 0.004, 0.02
+"""A move of the voltage by the first share of its level is more than drift, and by the second is
+more than warming or recovery explains."""
+_TURN_SHARE = 0.12
+"""A cold cell's voltage recovers by less than this share of its level as a steady load warms it."""
 _SHARP_S = 120
 """Over a longer interval, the charge that moves can outweigh a step in the resistive drop."""
 
@@ -94,10 +99,17 @@ def stretch_signs(channels: Channels) -> Floats | None:
     halfway = (starts + stops - 1) // 2
     ends = stops - 1 + ((stops - starts == 1) & (lengths > _SHARP_S))
     moves = voltage[ends] - voltage[np.where(rested, starts - 1, halfway)]
-    ways = np.sign(moves) * ((np.abs(moves) > 0.004 * level) & (rested | (lengths >= 60)))
-    charges = [(current[halfway] * lengths) @ (ways == way) for way in (1, -1)]
+    ways = np.sign(moves) * ((np.abs(moves) > _MOVE_SHARE * level) & (rested | (lengths >= 60)))
+    moved = np.append(0, np.cumsum(current[:-1] * np.diff(time)))
+    charges = [
+        (moved[np.minimum(stops, len(time) - 1)] - moved[starts]) @ (ways == way) for way in (1, -1)
+    ]
     pulses = [(rested & (ways == way)).sum() for way in (1, -1)]
-    if min(charges) <= 0.1 * max(charges) and min(pulses) < max(2, 0.2 * max(pulses)):
+    # Recovery from an earlier load can lift the voltage far, but it makes no jump as a load begins.
+    jumped = rested & ((voltage[starts] - voltage[starts - 1]) * ways > _MOVE_SHARE * level)
+    proved = len(set(ways[jumped & (np.abs(moves) > _PROOF_SHARE * level)])) == 2
+    rare = min(charges) <= 0.1 * max(charges) and min(pulses) < max(2, 0.2 * max(pulses))
+    if rare and not proved:
         return None
     sure = np.flatnonzero(ways)
     latest = np.searchsorted(starts[sure], np.arange(len(time)), "right") - 1
@@ -106,14 +118,17 @@ def stretch_signs(channels: Channels) -> Floats | None:
 
 def _check_no_turn(channels: Channels, start: int, stop: int, level: float) -> None:
     """Refuse a steady current under which the voltage goes far one way and then far back."""
-    rows = slice(start, stop, (stop - start) // 5000 + 1)
+    rows = slice(start, stop, (stop - start) // 100 + 1)
     voltage, current = channels["voltage"][rows], np.abs(channels["current"][rows])
-    padded = np.pad(voltage, 1, "edge")
-    smooth = np.median([padded[:-2], voltage, padded[2:]], axis=0)
+    smooth = np.median([voltage[:-2], voltage[1:-1], voltage[2:]], axis=0)
     rise = np.nanmax(smooth - np.fmin.accumulate(smooth))
     fall = np.nanmax(np.fmax.accumulate(smooth) - smooth)
-    steady = np.mean(np.abs(np.diff(current)) > 0.1 * np.nanmax(current)) < 0.02
-    if min(rise, fall) > 0.12 * level and steady and np.nanstd(current) < 0.5 * np.nanmean(current):
+    steady = np.mean(np.abs(np.diff(current)) > 0.1 * np.nanmax(current)) < 0.1
+    if (
+        min(rise, fall) > _TURN_SHARE * level
+        and steady
+        and np.nanstd(current) < 0.5 * np.nanmean(current)
+    ):
         raise channels.notes.refusal(
             f"from {channels.rows([start])} the voltage both rises and falls under a current of "
             "one sign, which therefore seems to have none. Name a column of charge and discharge "

@@ -203,6 +203,8 @@ def _by_voltage(channels: Channels) -> Verdict:
             f"Positive current should charge in {tester.name} files, but here it discharges. "
             "The sign was reversed; --sign charge-positive keeps it."
         )
+    if abs(shown) < CLEAR and channels.mode:
+        return Verdict(channels.mode, "by the mode above the table")
     if not shown:
         return Verdict(1.0, sure=False)
     return Verdict(float(np.sign(shown)), "by the voltage's response", abs(shown) >= CLEAR)

@@ -3,13 +3,15 @@
 import numpy as np
 
 from hil.arrays import Floats, Integers, Mask
-from hil.importers.arrays import where
+from hil.importers.arrays import SAMPLE, where
 from hil.importers.channels import Channels
 from hil.importers.columns.parse_times import DAY_S
 from hil.text import duration
 
 _STRAY_ROWS = 3
 _NUDGE_S = 1e-6
+_PAUSE_S = 180
+"""Stamps that are written late, and corrections of the PC's clock, stay below this."""
 _READINGS = {"current", "voltage", "charge", "charged", "discharged", "step"}
 
 
@@ -168,7 +170,10 @@ def pauses(channels: Channels) -> dict[int, str]:
     if "clock" not in channels or channels.time_form == "date":
         return {}
     clock, time = channels["clock"], channels["time"]
-    at = where(len(time), lambda a, b: np.abs(clock[b] - clock[a] - time[b] + time[a]) > 180)
+    # A coarse clock stands still, and then leaps by its own resolution.
+    ticks = np.diff(clock[:SAMPLE])
+    least_s = _PAUSE_S + np.min(ticks, where=ticks > 0, initial=DAY_S)
+    at = where(len(time), lambda a, b: np.abs(clock[b] - clock[a] - time[b] + time[a]) > least_s)
     lost = clock[at + 1] - clock[at] - time[at + 1] + time[at]
     # Summer time begins, or one stamp is wrong and its neighbour makes up for it.
     real = (lost > 0) & (np.abs(lost - 3600) > 2 * tick(clock) + 1)

@@ -33,12 +33,19 @@ class Outcome:
     """The stop that ends it, if its time does not."""
 
 
+def typical_currents_a(step: Step, cell: Cell) -> Sequence[float]:
+    """Give the current of each row of a table. A power's is that of a cell that is half full."""
+    share = _interpolate(0.5, _SOC, _SHAPES.get(cell.chemistry, _SLOPING))
+    nominal_v = cell.voltage_min_v + share * (cell.voltage_max_v - cell.voltage_min_v)
+    return [power_w / nominal_v for power_w in step.table_power_w] or step.table_current_a
+
+
 class TableTotals:
     """Running sums over a table step, so that it can be judged in logarithmic time."""
 
-    def __init__(self, step: Step) -> None:
+    def __init__(self, step: Step, cell: Cell) -> None:
         self.time_s = step.table_time_s
-        spans = zip(step.table_current_a, pairwise(self.time_s), strict=True)
+        spans = zip(typical_currents_a(step, cell), pairwise(self.time_s), strict=True)
         moved = [current_a * (end - start) / 3600 for current_a, (start, end) in spans]
         self.net_ah = [0.0, *accumulate(moved)]
         self._in_ah = [0.0, *accumulate(max(charge, 0.0) for charge in moved)]
@@ -83,7 +90,7 @@ class TypicalCell:
 
     def _table(self, step: Step) -> TableTotals:
         if id(step.table_time_s) not in self._tables:
-            self._tables[id(step.table_time_s)] = TableTotals(step)
+            self._tables[id(step.table_time_s)] = TableTotals(step, self.cell)
         return self._tables[id(step.table_time_s)]
 
     def run(self, step: Step) -> Outcome:

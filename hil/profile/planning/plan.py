@@ -11,7 +11,7 @@ from hil.cell import Cell, CellSource, load_cell
 from hil.errors import HilWarning, InputError, check_soc
 from hil.profile.load import ProfileSource, load_profile
 from hil.profile.planning.audit import audit, name_of
-from hil.profile.planning.forecast import Outcome, TypicalCell
+from hil.profile.planning.forecast import Outcome, TypicalCell, typical_currents_a
 from hil.profile.step import Profile, Step
 
 if TYPE_CHECKING:
@@ -37,14 +37,29 @@ class PlanTrace(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """Peak demands are bounds. Times and charges are estimates, for a typical cell."""
+    """What a profile will ask of a cell and a bench.
+
+    Peak demands are bounds. Times and charges are estimates, for a typical cell.
+
+    Attributes
+    ----------
+    profile : Profile
+        The steps, resolved for `cell`.
+    cell : Cell
+    start_soc : float or None
+        0 to 1. If it is unknown, the estimates assume a cell that is half full.
+    step_durations_s, step_charges_ah : tuple of float
+        Each step's length and net charge. Zero for a step that is expected to be passed over.
+    charge_in_ah, charge_out_ah : float
+        The charge that is put in and taken out, as magnitudes.
+    charge_max_a, discharge_max_a, charge_power_max_w, discharge_power_max_w : float
+        The most current and power that any step can draw, as magnitudes.
+    """
 
     profile: Profile
     cell: Cell
     start_soc: float | None
-    """If this is unknown, the estimates assume a cell that is half full."""
     step_durations_s: tuple[float, ...]
-    """Zero for a step that is expected to be passed over."""
     step_charges_ah: tuple[float, ...]
     charge_in_ah: float
     charge_out_ah: float
@@ -114,10 +129,9 @@ class Plan:
             laps = math.ceil(duration_s / step.table_time_s[-1]) if step.kind == "table" else 0
             if 0 < (rows := laps * len(step.table_current_a)) <= rows_left:
                 rows_left -= rows
+                currents_a = typical_currents_a(step, self.cell)
                 for lap in range(laps):
-                    for time_s, current_a in zip(
-                        step.table_time_s, step.table_current_a, strict=False
-                    ):
+                    for time_s, current_a in zip(step.table_time_s, currents_a, strict=False):
                         if (within_s := lap * step.table_time_s[-1] + time_s) < duration_s:
                             yield start_s + within_s, current_a, chamber_c
             else:
@@ -132,7 +146,28 @@ def plan(
     *,
     settings: Mapping[str, Any] | None = None,
 ) -> Plan:
-    """Check a profile against a cell, and estimate its course."""
+    """Check a profile against a cell, and estimate its course. Nothing is switched on.
+
+    Parameters
+    ----------
+    profile : path, name, mapping, list of steps or Profile
+        A profile file, a built-in name, the content of a profile file, or just its steps.
+    cell : path, name or Cell
+        The cell whose capacity and limits scale the profile.
+    start_soc : float, optional
+        The SOC at the start, 0 to 1. Default: unknown, and the estimates assume 0.5.
+    settings : mapping, optional
+        Values for the profile's settings, as for `--set`.
+
+    Returns
+    -------
+    Plan
+
+    Raises
+    ------
+    InputError
+        If the profile cannot be read, or a step is past a limit of the cell or can never end.
+    """
     cell = load_cell(cell)
     profile = load_profile(profile, cell, settings)
     check_soc("The start SOC", start_soc)
@@ -158,6 +193,8 @@ def plan(
 
 
 def _peak_w(step: Step, peak_a: float, cell: Cell) -> float:
+    if step.table_power_w:
+        return peak_a * cell.voltage_min_v
     return abs(step.value) if step.kind == "power" and peak_a else peak_a * cell.voltage_max_v
 
 

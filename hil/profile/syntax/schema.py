@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hil.files.coerce import as_text
 from hil.files.yamlfile import BadValue, Schema
-from hil.profile.drive_cycle.columns import CurrentUnit, Positive
+from hil.profile.drive_cycle.columns import CycleUnit, Positive
 
 MAX_SETTINGS = 100
 MAX_ENTRIES = 30_000
@@ -65,7 +65,7 @@ class Entry(Schema):
     limit: Text | None = None
     tolerance: Text | None = None
     positive: Positive | None = None
-    unit: CurrentUnit | None = None
+    unit: CycleUnit | None = None
     peak: Text | None = None
     cyclic: bool = False
     values: Text | tuple[Text, ...] | None = Field(None, alias="in")

@@ -1,25 +1,89 @@
-"""The refusal of a table whose headings do not tell, with the flags that its values suggest."""
+"""Judge columns by their values: choose among those that names propose, or suggest some."""
 
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 import polars as pl
 
 from hil.arrays import Floats
 from hil.errors import InputError
-from hil.importers.columns.names import heading
+from hil.importers.arrays import SAMPLE, hold, peak
+from hil.importers.channels import Casting
+from hil.importers.columns.names import GUESSED
 from hil.importers.columns.parse_times import read_times
-from hil.importers.columns.roles import TIME_ROLES, flag, found_columns, missing
+from hil.importers.columns.roles import TIME_ROLES, column_name, found_columns, missing, preference
 from hil.importers.notes import listing, quoted
 from hil.importers.repair.sign import directions
 from hil.importers.table import FileTable
 
 _MOST_COLUMNS = 40
 _MOST_ROWS = 50_000
+_STEP_SHARE = 0.2
+"""A current that varies by less than this share of its peak gives the voltage nothing to answer."""
+_COUPLED = 0.5
+"""A voltage answers a current if their changes correlate at least so well."""
+_FAR_LESS = 3
+"""A rival is ruled out if it correlates this many times less. Two real sensors differ less."""
+
+
+def choose_electrical(casting: Casting) -> None:
+    """Keep one candidate each for voltage and current, or refuse to choose between equals.
+
+    The best name wins, unless its column is dead, or another that is as well known answers the
+    other quantity far better.
+    """
+    roles, headings = casting.roles, casting.headings
+    if max(len(roles["voltage"]), len(roles["current"])) < 2:
+        return
+    read = {
+        i: read_times(casting.cells.columns[i].head(SAMPLE), None)
+        for i in roles["voltage"] + roles["current"]
+    }
+    values = {
+        i: np.nan_to_num(hold(found.values)) if found else np.zeros(1) for i, found in read.items()
+    }
+    for role, side in (("voltage", 1), ("current", 0)):
+        if not (found := roles[role]):
+            continue
+        scores = dict.fromkeys(found, 0.0)
+        for pair in product(roles["current"], roles["voltage"]):
+            scores[pair[side]] = max(scores[pair[side]], _coupling(*(values[i] for i in pair)))
+        if role == "voltage":
+            found = [i for i in found if values[i].any()] or found
+        rank = max(headings[found[0]].rank, GUESSED - 1) if np.ptp(values[found[0]]) else np.inf
+        if (best := max(scores[i] for i in found if headings[i].rank <= rank)) > _COUPLED:
+            found = [i for i in found if scores[i] > best / _FAR_LESS]
+        first = headings[found[0]]
+        rivals = found[:1] + [
+            i
+            for i in found
+            if preference(headings[i]) == preference(first)
+            and (first.rank >= GUESSED or headings[i].unit == first.unit)
+            and not np.array_equal(values[i], values[found[0]])
+        ]
+        if len(rivals) > 1 and not (casting.channels.tester.name and first.rank < GUESSED):
+            raise casting.channels.notes.refusal(
+                f"the {role} could be any of {listing(map(casting.name, rivals))}.",
+                columns={role: column_name([h.text for h in headings], found[0])},
+            )
+        if found[0] != roles[role][0]:
+            casting.channels.notes.repairs.append(
+                f"Left out {casting.name(roles[role][0])}, which does not behave as the {role}."
+            )
+        roles[role] = found[:1]
+
+
+def _coupling(current: Floats, voltage: Floats) -> float:
+    """Correlate changes over two rows, as one reading may lag the other by a row. 0 to 1."""
+    steps = len(current) == len(voltage) and np.ptp(current) > _STEP_SHARE * peak(current)
+    if not (steps and _may_be_voltage(voltage)):
+        return 0.0
+    di, dv = current[2:] - current[:-2], voltage[2:] - voltage[:-2]
+    return float(abs(di @ dv) / (np.sqrt((di @ di) * (dv @ dv)) + 1e-300))
 
 
 def unknown_columns(table: FileTable, roles: dict[str, list[int]]) -> InputError:
-    """List what was found, and show flags that would read it."""
+    """Refuse a table whose headings do not tell, with the columns that its values suggest."""
     cells = table.read(range(min(len(table.headings), _MOST_COLUMNS)))
     columns = {index: column.head(_MOST_ROWS) for index, column in cells.columns.items()}
     if any(table.headings):
@@ -29,23 +93,11 @@ def unknown_columns(table: FileTable, roles: dict[str, list[int]]) -> InputError
         firsts = (f"{i + 1} {quoted(str(c[0]))}" for i, c in columns.items() if c[0] is not None)
         found = f"there is no header. The first row's columns are {listing(firsts)}"
     guessed = _guess(columns, {role: indices[0] for role, indices in roles.items()})
-    flags = [flag(table, role, index) for role, index in guessed.items() if role not in roles]
     if missing(guessed):
-        flags = [f"--column {role}=NUMBER" for role in missing(roles)]
-        return table.notes.refusal(f"{found}. Name them with {' '.join(flags)}.")
-    for role, symbol in (("time", "s"), ("current", "A"), ("voltage", "V")):
-        if (
-            role in guessed.keys() - roles.keys()
-            and heading(table.headings[guessed[role]]).unit is None
-        ):
-            values = read_times(columns[guessed[role]], None)
-            if values is not None and values.form == "number" and np.nanmax(values.values) < 9e8:
-                milli = role != "time" and np.nanmax(np.abs(values.values)) > 400
-                flags.append(f"--unit {role}={'m' * bool(milli)}{symbol}")
-    return table.notes.refusal(
-        f"{found}. The values suggest these flags; check them, and the units above all:\n"
-        f"  {' '.join(flags)}"
-    )
+        flags = " ".join(f"--column {role}=NUMBER" for role in missing(roles))
+        return table.notes.refusal(f"{found}. If they are there, name them with {flags}.")
+    names = {r: column_name(table.headings, i) for r, i in guessed.items() if r not in roles}
+    return table.notes.refusal(f"{found}. Their values suggest which is which.", columns=names)
 
 
 def _guess(columns: dict[int, pl.Series], known: dict[str, int]) -> dict[str, int]:
@@ -114,8 +166,6 @@ def _may_be_voltage(values: Floats) -> bool:
 
 def _likeness(current: Floats, voltage: Floats, others: dict[int, Floats]) -> float:
     """How well two columns behave as current and voltage: they jump together, and give power."""
-    di, dv = np.diff(current), np.diff(voltage)
-    together = abs(di @ dv) / (np.sqrt((di @ di) * (dv @ dv)) + 1e-300)
     power = np.abs(current * voltage)
     has_power = power.any() and any(
         np.abs(np.abs(values) - power).sum() < 0.02 * power.sum()
@@ -125,4 +175,10 @@ def _likeness(current: Floats, voltage: Floats, others: dict[int, Floats]) -> fl
     level = np.median(voltage)
     like_a_cell = 1 < level < 4.6 or 1000 < level < 4600
     whole = not (current % 1).any() and np.ptp(current) < 50
-    return float(together + 2 * has_power + like_a_cell + (np.ptp(voltage) > 0) - 0.5 * whole)
+    return float(
+        _coupling(current, voltage)
+        + 2 * has_power
+        + like_a_cell
+        + (np.ptp(voltage) > 0)
+        - 0.5 * whole
+    )
