@@ -18,6 +18,90 @@ models:
     match: "ITECH*,IT8813,*"
     channels:
       - {voltage_v: 120, current_a: 60, power_w: 750, ranges_a: [6, 60], sense: true}
+  "8602":
+    match: "B*K*,8602,*"
+    channels:
+      - {voltage_v: 500, current_a: 15, power_w: 200, ranges_a: [3, 15], sense: true}
+  "8610":
+    match: "B*K*,8610,*"
+    unverified: true
+    channels:
+      - {voltage_v: 120, current_a: 120, power_w: 750, ranges_a: [12, 120], sense: true}
+  "8612":
+    match: "B*K*,8612,*"
+    unverified: true
+    channels:
+      - {voltage_v: 500, current_a: 30, power_w: 750, ranges_a: [3, 30], sense: true}
+  "8614":
+    match: "B*K*,8614,*"
+    unverified: true
+    channels:
+      - {voltage_v: 120, current_a: 240, power_w: 1500, ranges_a: [24, 240], sense: true}
+  "8616":
+    match: "B*K*,8616,*"
+    unverified: true
+    channels:
+      - {voltage_v: 500, current_a: 60, power_w: 1200, ranges_a: [6, 60], sense: true}
+  IT8811:
+    match: "ITECH*,IT8811,*"
+    unverified: true
+    channels:
+      - {voltage_v: 120, current_a: 30, power_w: 150, ranges_a: [3, 30], sense: true}
+  IT8812:
+    match: "ITECH*,IT8812,*"
+    unverified: true
+    channels:
+      - {voltage_v: 120, current_a: 30, power_w: 250, ranges_a: [3, 30], sense: true}
+  IT8812B:
+    match: "ITECH*,IT8812B,*"
+    unverified: true
+    channels:
+      - {voltage_v: 500, current_a: 15, power_w: 200, ranges_a: [3, 15], sense: true}
+  IT8812C:
+    match: "ITECH*,IT8812C,*"
+    unverified: true
+    channels:
+      - {voltage_v: 120, current_a: 60, power_w: 250, ranges_a: [6, 60], sense: true}
+  IT8813B:
+    match: "ITECH*,IT8813B,*"
+    unverified: true
+    channels:
+      - {voltage_v: 500, current_a: 30, power_w: 750, ranges_a: [3, 30], sense: true}
+  IT8813C:
+    match: "ITECH*,IT8813C,*"
+    unverified: true
+    channels:
+      - {voltage_v: 120, current_a: 120, power_w: 750, ranges_a: [12, 120], sense: true}
+  IT8814:
+    match: "ITECH*,IT8814,*"
+    unverified: true
+    channels:
+      - {voltage_v: 120, current_a: 120, power_w: 1500, ranges_a: [12, 120], sense: true}
+  IT8814B:
+    match: "ITECH*,IT8814B,*"
+    unverified: true
+    channels:
+      - {voltage_v: 500, current_a: 60, power_w: 1200, ranges_a: [6, 60], sense: true}
+  IT8816:
+    match: "ITECH*,IT8816,*"
+    unverified: true
+    channels:
+      - {voltage_v: 120, current_a: 240, power_w: 3000, ranges_a: [24, 240], sense: true}
+  IT8816B:
+    match: "ITECH*,IT8816B,*"
+    unverified: true
+    channels:
+      - {voltage_v: 500, current_a: 100, power_w: 2500, ranges_a: [10, 100], sense: true}
+  IT8817:
+    match: "ITECH*,IT8817,*"
+    unverified: true
+    channels:
+      - {voltage_v: 120, current_a: 360, power_w: 4500, ranges_a: [36, 360], sense: true}
+  IT8818:
+    match: "ITECH*,IT8818,*"
+    unverified: true
+    channels:
+      - {voltage_v: 120, current_a: 480, power_w: 6000, ranges_a: [48, 480], sense: true}
   2380-120-60:
     match: "*2380-120-60*"
     channels:
@@ -33,13 +117,14 @@ local:
   - send: "SYST:LOC"
 output: {enable: "INP ON", disable: "INP OFF", ask: "INP?"}
 measure: {voltage: "MEAS:VOLT?", current: "MEAS:CURR?"}
-sense:  # sources differ on the 2380, so it is given both forms
+sense:  # sources differ on the 2380, which gets the second form only if it lacks the first
+  alternatives: true
   remote:
-    - {send: "REM:SENS ON", ask: "REM:SENS?", expect: "ON", optional: true}
     - {send: "SYST:SENS:STAT 1", ask: "SYST:SENS:STAT?", expect: "ON", optional: true, models: &keithley [2380-120-60, 2380-500-15]}
+    - {send: "REM:SENS ON", ask: "REM:SENS?", expect: "ON", optional: true}
   local:
-    - {send: "REM:SENS OFF", ask: "REM:SENS?", expect: "OFF", optional: true}
     - {send: "SYST:SENS:STAT 0", ask: "SYST:SENS:STAT?", expect: "OFF", optional: true, models: *keithley}
+    - {send: "REM:SENS OFF", ask: "REM:SENS?", expect: "OFF", optional: true}
 alarms:
   ask: "STAT:QUES:COND?"
   bits: {1: over-current, 3: over-power, 4: over-temperature, 9: sense leads reversed, 11: input reversed, 12: over-voltage, 13: protection shutdown}

@@ -7,11 +7,32 @@ refresh_s: 0.3
 
 models:
   IT8512+:
-    match: "ITECH*,IT8512+,*"
+    match: ["ITECH*,IT8512+,*", "ITECH*,IT8512A*"]
     channels:
       - {voltage_v: 120, current_a: 30, power_w: 300, ranges_a: [3, 30], sense: true}
-  IT8511+:  # the smallest, whose ratings also serve for a unit that does not name its model
-    match: ["ITECH*,IT8511*", "ITECH*,IT8512,*", "ITECH*,IT8512A*", "ITECH*,IT85XX,*"]
+  IT8511B+:
+    match: "ITECH*,IT8511B*"
+    channels:
+      - {voltage_v: 500, current_a: 10, power_w: 150, ranges_a: [3, 10], sense: true}
+  IT8512B+:
+    match: "ITECH*,IT8512B*"
+    channels:
+      - {voltage_v: 500, current_a: 15, power_w: 300, ranges_a: [3, 15], sense: true}
+  IT8512C+:
+    match: "ITECH*,IT8512C*"
+    channels:
+      - {voltage_v: 120, current_a: 60, power_w: 300, ranges_a: [6, 60], sense: true}
+  IT8513A+:
+    match: "ITECH*,IT8513A*"
+    channels:
+      - {voltage_v: 120, current_a: 60, power_w: 400, ranges_a: [6, 60], sense: true}
+  IT8513C+:
+    match: "ITECH*,IT8513C*"
+    channels:
+      - {voltage_v: 120, current_a: 120, power_w: 600, ranges_a: [12, 120], sense: true}
+  IT8511+:
+    match: ["ITECH*,IT8511,*", "ITECH*,IT8511+*", "ITECH*,IT8511A*", "ITECH*,IT8512,*", "ITECH*,IT85XX,*"]
+    unverified: true  # some units do not name their model
     channels:
       - {voltage_v: 120, current_a: 30, power_w: 150, ranges_a: [3, 30], sense: true}
 

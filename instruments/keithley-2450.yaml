@@ -41,6 +41,13 @@ sense:  # it is stored for each measure function
     - {send: ":SENS:CURR:RSEN OFF", ask: ":SENS:CURR:RSEN?", expect: "OFF", optional: true}
 
 prepare:
+  # On a fixed range the unit raises a small limit by itself, and refuses a large setting.
+  - {send: ":SOUR:VOLT:RANG:AUTO ON", ask: ":SOUR:VOLT:RANG:AUTO?", expect: "ON", optional: true}
+  - {send: ":SOUR:CURR:RANG:AUTO ON", ask: ":SOUR:CURR:RANG:AUTO?", expect: "ON", optional: true}
+  - {send: ":SENS:VOLT:RANG:AUTO ON", ask: ":SENS:VOLT:RANG:AUTO?", expect: "ON", optional: true}
+  - {send: ":SENS:CURR:RANG:AUTO ON", ask: ":SENS:CURR:RANG:AUTO?", expect: "ON", optional: true}
+  - {send: ":SENS:VOLT:NPLC 1", ask: ":SENS:VOLT:NPLC?", expect: 1, optional: true}
+  - {send: ":SENS:CURR:NPLC 1", ask: ":SENS:CURR:NPLC?", expect: 1, optional: true}
   # Without this the voltage in a reading is the setting, not a measurement.
   - {send: ":SOUR:VOLT:READ:BACK ON", ask: ":SOUR:VOLT:READ:BACK?", expect: "ON", optional: true, watch: true}
 

@@ -25,11 +25,13 @@ functions:
   thermocouple:
     setup:
       - &temperature {send: ':SENS:FUNC "TEMP"', ask: ":SENS:FUNC?", expect: TEMP, optional: true}
+      - &celsius {send: ":SENS:TEMP:UNIT CELS", ask: ":SENS:TEMP:UNIT?", expect: C}
       - {send: ":SENS:TEMP:TRAN TC", ask: ":SENS:TEMP:TRAN?", expect: TC}
       - {send: ":SENS:TEMP:TC:TYPE K", ask: ":SENS:TEMP:TC:TYPE?", expect: K}
     read: ":READ?"
   rtd:
     setup:
       - *temperature
+      - *celsius
       - {send: ":SENS:TEMP:TRAN FRTD", ask: ":SENS:TEMP:TRAN?", expect: FRTD}
     read: ":READ?"

@@ -1,11 +1,13 @@
 format_version: 1
-title: Keysight 34461A
+title: Keysight 34460A, 34461A and 34465A
 role: meter
 refresh_s: 0.05
 ranges_v: [0.1, 1, 10, 100, 1000]
 
 models:
   34461A: {match: ["KEYSIGHT*,34461A,*", "AGILENT*,34461A,*"]}
+  34460A: {match: ["KEYSIGHT*,34460A,*", "AGILENT*,34460A,*"]}
+  34465A: {match: "KEYSIGHT*,34465A,*"}
 
 functions:
   voltage:

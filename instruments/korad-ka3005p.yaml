@@ -1,5 +1,5 @@
 format_version: 1
-title: Korad KA3005P, also sold by Tenma, Velleman and RND
+title: Korad KA and KD supplies, also sold by Tenma, Velleman, RND and Stamos
 role: supply
 if_pc_dies: holds the cell at its voltage limit; it has no protection that can be armed
 protocol:
@@ -15,12 +15,37 @@ models:
     match: "VELLEMANPS3005D*"
     slow: true
     step_v: 0.01
-    channels: &one
-      - {voltage_v: 30, current_a: 5}
-  KA3005P:  # not the KA3005PS, which speaks another dialect
-    match: ["KORADKA3005PV*", "RND320-KA3005PV*", "TENMA72-2540*"]
+    channels: [{voltage_v: 30, current_a: 5}]
+  KA3005P:
+    match: ["*KA3005P", "*KA3005PV*", "*KA3005PSN:*", "TENMA72-2540*"]  # the KA3005PS speaks another dialect
+    unverified: true  # a KA3003P, of 3 A, gives the same identity
     step_v: 0.01
-    channels: *one
+    channels: [{voltage_v: 30, current_a: 5}]
+  KD3005P:
+    match: ["*KD3005P*", "TENMA72-2710*", "VELLEMANLABPS3005D*", "S-LS-31*"]
+    step_v: 0.01
+    channels: [{voltage_v: 30, current_a: 5}]
+  KA3003P:
+    match: ["*KA3003P*", "TENMA72-2535*", "TENMA72-2705*"]
+    step_v: 0.01
+    channels: [{voltage_v: 30, current_a: 3}]
+  72-2930:
+    match: "TENMA72-2930*"  # 10 A itself would not fit its five-byte replies
+    unverified: true
+    step_v: 0.01
+    channels: [{voltage_v: 30, current_a: 9.999}]
+  72-2545:
+    match: "TENMA72-2545*"
+    step_v: 0.01
+    channels: [{voltage_v: 60, current_a: 2}]
+  KA6003P:
+    match: ["*KA6003P*", "TENMA72-2550*"]
+    step_v: 0.01
+    channels: [{voltage_v: 60, current_a: 3}]
+  KD6005P:
+    match: ["*KD6005P*", "TENMA72-2940*"]
+    step_v: 0.01
+    channels: [{voltage_v: 60, current_a: 5}]
 
 output: {enable: OUT1, disable: OUT0, ask: "STATUS?", bit: 6}
 measure: {voltage: "VOUT1?", current: "IOUT1?"}

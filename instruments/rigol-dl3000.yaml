@@ -6,6 +6,9 @@ floor_latches: true
 protocol: {serial_terminator: CRLF}
 refresh_s: 1.2  # one unit gave a new reading only every 1.15 s
 current_error_a: 0.03
+cautions:
+  - problem: No command shows or clears the SHORT key of a DL3000.
+    remedy: See that it is not lit before you connect the cell.
 
 models:
   DL3021:
@@ -32,12 +35,16 @@ prepare:
   # A unit was seen to ignore FIX, and to leave its program only when a function was chosen.
   - send: ":SOUR:FUNC:MODE FIX"
   - {send: ":SOUR:FUNC CURR", ask: ":SOUR:FUNC?", expect: [CC, CURR], leftover: it is not in constant-current mode}
-  - {send: ":SOUR:FUNC:MODE FIX", ask: ":SOUR:FUNC:MODE?", expect: [FIX, BATT], leftover: a list or a test routine is selected}
+  # WAV is the waveform screen. One unit answers so from power-on, while in fixed mode.
+  - {send: ":SOUR:FUNC:MODE FIX", ask: ":SOUR:FUNC:MODE?", expect: [FIX, WAV, BATT], leftover: a list or a test routine is selected}
   - {send: ":SOUR:TRAN:STAT OFF", ask: ":SOUR:TRAN:STAT?", expect: "OFF", optional: true, leftover: transient mode is on}
   - {send: ":SOUR:CURR:RANG {range_a:g}", ask: ":SOUR:CURR:RANG?", optional: true}
   - {send: ":SOUR:VOLT:RANG {range_v:g}", ask: ":SOUR:VOLT:RANG?", optional: true}
+  # These two act in constant-current mode only, so they are not counted as protections.
   - {send: ":SOUR:CURR:VLIM {ovp_v:.3f}", ask: ":SOUR:CURR:VLIM?", optional: true}
   - {send: ":SOUR:CURR:ILIM {sink_ocp_a:.3f}", ask: ":SOUR:CURR:ILIM?", optional: true}
+  # Battery mode has a start voltage of its own. Left above the cell, no current would flow.
+  - {send: ":SOUR:BATT:VON {floor_v:.3f}", ask: ":SOUR:BATT:VON?", optional: true}
   # No command clears the Von latch, so the floor is the stop voltage of battery mode.
   - {send: ":SOUR:BATT:VST {floor_v:.3f}", ask: ":SOUR:BATT:VST?", optional: true, protects: voltage floor}
   - {send: ":SOUR:BATT:VEN 1", ask: ":SOUR:BATT:VEN?", expect: "ON", optional: true, watch: true, protects: voltage floor}
@@ -48,7 +55,7 @@ prepare:
   - {send: ":SOUR:FUNC:MODE BATT", ask: ":SOUR:FUNC:MODE?", expect: BATT, watch: true, protects: voltage floor}
 release:
   - send: ":SOUR:FUNC:MODE FIX"
-  - send: ":SOUR:FUNC CURR"
+  - {send: ":SOUR:FUNC CURR", ask: ":SOUR:FUNC:MODE?", expect: [FIX, WAV]}
 
 # Both modes get the same setpoints, because the mode query has been seen to contradict the panel.
 discharge:

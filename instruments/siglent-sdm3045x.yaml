@@ -1,11 +1,13 @@
 format_version: 1
-title: Siglent SDM3045X
+title: Siglent SDM3045X, SDM3055 and SDM3065X
 role: meter
 refresh_s: 0.05
 ranges_v: [0.6, 6, 60, 600, 1000]
 
 models:
   SDM3045X: {match: "SIGLENT*,SDM3045X,*"}
+  SDM3055: {match: "SIGLENT*,SDM3055*", ranges_v: &decades [0.2, 2, 20, 200, 1000]}
+  SDM3065X: {match: "SIGLENT*,SDM3065X*", ranges_v: *decades}
 
 functions:
   voltage:

@@ -1,6 +1,7 @@
 """From the entries of a bench file to connected instruments in their roles."""
 
 import contextlib
+from collections.abc import Callable
 
 from hil.bench.benchfile import POWER_LABELS, Bench, BenchLike, StageEntry, load_bench
 from hil.bench.safety.limits import peak_currents_a
@@ -8,11 +9,12 @@ from hil.cell import Cell
 from hil.clock import Clock, RealClock
 from hil.drivers.connect import identify
 from hil.drivers.instrument import Identified, Instrument, noun
-from hil.drivers.meter import Chamber, Meter
+from hil.drivers.meter import Chamber, Multimeter
 from hil.drivers.resting import RestingStage
 from hil.drivers.stage import Stage
 from hil.drivers.switch import Switch, switch_off_blind
 from hil.drivers.tables.catalog import as_table
+from hil.drivers.thermometer import Thermometer
 from hil.drivers.transport.link import Link, LinkError
 from hil.drivers.transport.trace import Trace
 from hil.errors import InputError, InstrumentError
@@ -24,7 +26,13 @@ def open_instruments(
     bench: Bench, cell: Cell, clock: Clock, trace: Trace | None
 ) -> dict[str, Instrument]:
     """Every instrument by label, or an `InputError` with all connections closed again."""
-    instruments, problems = {}, []
+    instruments: dict[str, Instrument] = {}
+    problems = []
+
+    def c_rate() -> float:
+        stages = (each for each in instruments.values() if isinstance(each, Stage))
+        return sum(stage.flowing_a for stage in stages) / cell.capacity_ah
+
     with contextlib.ExitStack() as on_failure:
         for label, entry in bench.instruments.items():
             link = Link(label, entry, clock, visa=bench.visa, trace=trace)
@@ -32,7 +40,10 @@ def open_instruments(
             try:
                 found = identify(link, entry.driver)
                 _check_role(bench, found)
-                instruments[label] = _in_role(bench, cell, found)
+                if found.table.stream:
+                    instruments[label] = _thermometer(bench, found, c_rate)
+                else:
+                    instruments[label] = _in_role(bench, cell, found)
             except (InputError, InstrumentError) as error:
                 problems.append(str(error))
         if problems:
@@ -41,8 +52,8 @@ def open_instruments(
     return instruments
 
 
-def force_off(bench: BenchLike, label: str, clock: Clock | None = None) -> None:
-    """Make one attempt, on a fresh connection, to switch one power instrument off.
+def force_off(bench: BenchLike, label: str, clock: Clock | None = None) -> str:
+    """Make one attempt, on a fresh connection, to switch an instrument off. Gives its identity.
 
     Raises `InstrumentError` unless it reads back as off. Whatever supply or load answers at the
     address is switched off, even if the bench file has it in the wrong role.
@@ -58,6 +69,7 @@ def force_off(bench: BenchLike, label: str, clock: Clock | None = None) -> None:
         switch = Switch(found, entry.channel)
         switch.switch_off()
         switch.release()
+        return link.identity
     except InputError as error:
         raise InstrumentError(str(error)) from error
     finally:
@@ -90,6 +102,17 @@ def _check_role(bench: Bench, found: Identified) -> None:
     )
 
 
+def _thermometer(bench: Bench, found: Identified, c_rate: Callable[[], float]) -> Thermometer:
+    label = found.link.label
+    for quantity, source in bench.sources.items():
+        if source.source == label and source.function != "temperature":
+            raise InputError(
+                f"{label} prints temperatures, so it cannot serve `{quantity}` as the bench file "
+                f"has it. Write `temperature: {label}`, with no `sensor`."
+            )
+    return Thermometer(found, c_rate)
+
+
 def _in_role(bench: Bench, cell: Cell, found: Identified) -> Instrument:
     label = found.link.label
     sources = {name: source for name, source in bench.sources.items() if source.source == label}
@@ -107,4 +130,4 @@ def _in_role(bench: Bench, cell: Cell, found: Identified) -> Instrument:
         source.largest_v(_HEADROOM * (peak_a if name.endswith("current") else cell.voltage_max_v))
         for name, source in sources.items()
     )
-    return Meter(found, next(iter(sources.values())).function, largest_v)
+    return Multimeter(found, next(iter(sources.values())).function, largest_v)

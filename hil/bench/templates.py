@@ -1,10 +1,15 @@
 """Commented cell and bench files to start from."""
 
 import os
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from hil.drivers.discovery import Device
+from hil.drivers.transport.address import Endpoint
 from hil.errors import InputError
 from hil.files import library
+from hil.files.yamlfile import parse
 from hil.system import PathLike
 
 _CELL = """\
@@ -33,15 +38,41 @@ cutoff_current_a: 0.05          # a charge ends when its current has fallen to t
 
 
 def write_templates(
-    folder: PathLike = ".", *, cell: str | None = None, bench: str = "starter"
+    folder: PathLike = ".",
+    *,
+    cell: str | None = None,
+    bench: str = "starter",
+    addresses: Mapping[str, str] | None = None,
+    found: Iterable[Device] = (),
 ) -> list[Path]:
-    """Write `cell.yaml` and `bench.yaml` into `folder`, and return the paths that were written.
+    """Write a commented `cell.yaml` and `bench.yaml` to start from. Overwrite nothing.
 
-    `cell` and `bench` name built-in files to copy. A file that exists is left as it is.
+    Parameters
+    ----------
+    folder : str or Path, optional
+        Where to write them. It is made if need be.
+    cell : str, optional
+        A built-in cell to copy, in place of the blank form.
+    bench : str, optional
+        The example bench to copy.
+    addresses : mapping, optional
+        Addresses to put in, by role: ``supply``, ``load`` or ``two_quadrant``.
+    found : iterable of Device, optional
+        Devices from `find`, whose addresses are added to the bench file as comments.
+
+    Returns
+    -------
+    list of Path
+        The files that were written. One that exists is left as it is.
+
+    Raises
+    ------
+    InputError
+        If both files exist, a name or an address is not valid, or the folder cannot be written.
     """
     contents = {
         "cell.yaml": library.builtin("cell", cell).read_bytes() if cell else _CELL.encode(),
-        "bench.yaml": library.builtin("bench", bench).read_bytes(),
+        "bench.yaml": (_bench_text(bench, addresses or {}) + _comments(found)).encode(),
     }
     folder = Path(folder).expanduser()
     missing = [folder / name for name in contents if not os.path.lexists(folder / name)]
@@ -49,6 +80,11 @@ def write_templates(
         raise InputError(
             f"{folder / 'cell.yaml'} and {folder / 'bench.yaml'} already exist, and are not "
             "overwritten. Name another folder."
+        )
+    if addresses and folder / "bench.yaml" not in missing:
+        raise InputError(
+            f"{folder / 'bench.yaml'} already exists, and is not overwritten. Put the addresses "
+            "in it yourself, or name another folder."
         )
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -60,3 +96,31 @@ def write_templates(
             f"Cannot write in {folder}: {error.strerror}. Name another folder."
         ) from None
     return missing
+
+
+def roles_of(bench: str) -> list[str]:
+    """List the power instruments of an example bench."""
+    text = library.builtin("bench", bench).read_text("utf-8")
+    return re.findall(r"(?m)^(supply|load|two_quadrant):", text)
+
+
+def _bench_text(bench: str, addresses: Mapping[str, str]) -> str:
+    text = library.builtin("bench", bench).read_text("utf-8")
+    for role, address in addresses.items():
+        if role not in (roles := roles_of(bench)):
+            raise InputError(
+                f"The example bench {bench!r} has no {role}, only: {', '.join(roles)}. "
+                "Choose another with --bench."
+            )
+        resource = parse(Endpoint, {"resource": address}).resource
+        text = re.sub(rf"(?m)^({role}:\n  resource: ).*", rf"\g<1>{resource}", text)
+    return text
+
+
+def _comments(found: Iterable[Device]) -> str:
+    lines = [
+        f"#   {device.resource}   {re.sub('[^ -~]', '?', device.description)}\n"
+        for device in found
+        if device.resource
+    ]
+    return "".join(["\n# Found on this computer:\n", *lines]) if lines else ""

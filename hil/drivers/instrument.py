@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from hil.drivers.tables import replies
-from hil.drivers.tables.commands import Setting
+from hil.drivers.tables.commands import SETPOINTS, Setting, precision
 from hil.drivers.tables.schema import DriverTable
-from hil.drivers.transport.failures import Missed, Unanswered
+from hil.drivers.transport.failures import Missed, SettingRefused, Unanswered
 from hil.drivers.transport.link import Link
 from hil.errors import HilWarning, InstrumentError
 
@@ -135,8 +135,13 @@ class Instrument:
                 self._apply(setting, {}, regain=False)
 
     def _for_model(self, settings: Iterable[Setting]) -> list[Setting]:
-        """The settings that are for this model."""
-        return [each for each in settings if not each.models or self.model in each.models]
+        """Keep the settings that are for this model and channel."""
+        return [
+            each
+            for each in settings
+            if (not each.models or self.model in each.models)
+            and (not each.channels or self._channel in each.channels)
+        ]
 
     def _regain_control(self) -> None:
         """Undo what makes an instrument ignore a setting."""
@@ -146,6 +151,8 @@ class Instrument:
         """Send a setting until it reads back. False if an optional read-back went unanswered."""
         command = setting.send and self._fill(setting.send, values)
         contrary = None
+        if setting.if_needed and self._mismatch(setting, values) is None:
+            return self._answers.get(setting.ask or "", True)
         for attempt in range(_ATTEMPTS):
             if attempt:
                 self._clock.sleep(_RETRY_PAUSE_S * attempt)
@@ -163,13 +170,18 @@ class Instrument:
 
     def _refused(self, setting: Setting, command: str | None, reply: str | None) -> InstrumentError:
         answer = f"{self._fill(setting.ask or '')} gives {reply!r}"
+        place = self.table.place_of(setting) or "`output`"
         if command:
-            return InstrumentError(
+            return SettingRefused(
                 f"The {self.name} did not take {command}: {answer}. Look for an alarm, a lock or a "
-                "limit on its front panel, and for another program that controls it."
+                "limit on its front panel, and for another program that controls it. If there is "
+                f"none, {place} in the driver {self.family} may not suit its firmware.",
+                place,
             )
         problem = setting.leftover or f"it must be set to {setting.expect[0]}"
-        return InstrumentError(f"{self.label}: {problem} ({answer}). Change that on its panel.")
+        return SettingRefused(
+            f"{self.label}: {problem} ({answer}). Change that on its panel.", place
+        )
 
     def _apply_all(self, settings: Iterable[Setting], values: Values) -> dict[str, bool]:
         """Apply settings in order. Returns whether each protection among them was confirmed."""
@@ -211,7 +223,8 @@ class Instrument:
         error = replies.number(reply) - values[name]
         if name in ("range_a", "range_v"):  # a wider range does no harm
             return error >= -0.05 * values[name]
-        return abs(error) <= self._resolution(name) + replies.rounding(reply)
+        written = 0.0 if name in SETPOINTS else precision(setting.send or "") / 2
+        return abs(error) <= self._resolution(name) + replies.rounding(reply) + written
 
     def _resolution(self, name: str) -> float:
         """How far the instrument may round the value of this name."""

@@ -1,5 +1,6 @@
 """A multimeter, and a thermal chamber."""
 
+import abc
 import math
 
 from hil.drivers.instrument import Identified, Instrument
@@ -11,8 +12,21 @@ from hil.errors import InputError, InstrumentError
 _OVER_RANGE = 1.25  # meters read a fifth past their range, and not all then send 9.9E37
 
 
-class Meter(Instrument):
-    """Reads one quantity. It is set up once, as setting up resets range and integration time."""
+class Meter(Instrument, abc.ABC):
+    """Reads one quantity."""
+
+    range_v = math.inf
+
+    @abc.abstractmethod
+    def read(self) -> float:
+        """Take one reading, in volts, ohms or degrees Celsius. NaN if there is none."""
+
+
+class Multimeter(Meter):
+    """A meter that is asked for each reading.
+
+    It is set up once, as setting up resets range and integration time.
+    """
 
     def __init__(self, found: Identified, function: FunctionName, largest_v: float = 0.0) -> None:
         super().__init__(found)
@@ -23,8 +37,8 @@ class Meter(Instrument):
             )
         self._function = self.table.functions[function]
         self._values: dict[str, float] = {}
-        self.range_v = math.inf
-        if function == "voltage" and (ranges := self.table.ranges_v):
+        ranges = self.table.models[self.model].ranges_v or self.table.ranges_v
+        if function == "voltage" and ranges:
             self.range_v = smallest_range(ranges, largest_v)
             self._values = {"range_v": self.range_v, "range_index": ranges.index(self.range_v)}
         self._ready = False
@@ -49,7 +63,7 @@ class Meter(Instrument):
         self._ready = True
 
 
-class Chamber(Meter):
+class Chamber(Multimeter):
     """Holds the air around the cell at a temperature between `min_c` and `max_c`."""
 
     def __init__(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hil.drivers.tables.schema import Ratings
 
@@ -28,6 +28,8 @@ class ArmedLevels:
     trips: dict[str, tuple[float, str]]
     """The level and the unit of each other protection that has one, by name."""
     discharges: bool
+    errors: dict[str, float] = field(default_factory=dict)
+    """How far from its level a protection may act, by unit."""
 
     def __str__(self) -> str:
         parts = []
@@ -38,7 +40,9 @@ class ArmedLevels:
             parts.append(f"floor {self.floor_v:g} V ({action})")
         elif self.discharges:
             parts.append("NO VOLTAGE FLOOR")
-        parts += [f"{name} {level:g} {unit}" for name, (level, unit) in self.trips.items()]
+        for name, (level, unit) in self.trips.items():
+            error = f" ± {self.errors[unit]:g}" if self.errors.get(unit) else ""
+            parts.append(f"{name} {level:g}{error} {unit}")
         return ", ".join(parts)
 
 
@@ -51,6 +55,11 @@ class Limits:
     charge_max_a: float
     discharge_max_a: float
     ratings: Ratings
+    ocp_error_a: float = 0.0
+    """Added to the over-current level, lest a sound unit trip at the current that it regulates.
+
+    The over-voltage level gets no such allowance: a false trip is the lesser harm there.
+    """
 
     def max_a(self, charging: bool) -> float:
         """The largest current that both the cell and the instrument allow."""
@@ -122,7 +131,7 @@ class Limits:
     def _trip_a(self, current_a: float) -> float:
         rated_a = self.ratings.current_a
         headroom = 1.0 if self.ratings.ranges_a else _HEADROOM  # loads stop at their rating
-        return min(1.1 * current_a + 0.05 + 0.005 * rated_a, headroom * rated_a)
+        return min(1.1 * current_a + 0.05 + 0.005 * rated_a + self.ocp_error_a, headroom * rated_a)
 
 
 def smallest_range(ranges: Sequence[float], value: float) -> float:

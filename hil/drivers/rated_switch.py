@@ -45,7 +45,8 @@ class RatedSwitch(Switch):
             settings = self._for_model(
                 self.table.sense.remote if remote else self.table.sense.local
             )
-            confirmed = [self._apply(setting, {}) for setting in settings]
+            applied = (self._apply(setting, {}) for setting in settings)
+            confirmed = [any(applied)] if self.table.sense.alternatives else list(applied)
             if remote and not any(confirmed):
                 raise InstrumentError(
                     f"The {self.name} does not confirm remote sense. Remove `sense: true` from the "
@@ -57,7 +58,16 @@ class RatedSwitch(Switch):
         with self._lock:
             self._select()
             local = self._for_model(self.table.sense.local) if self.chooses_sense else []
-            return any(self._mismatch(setting, {}) is not None for setting in local)
+            for setting in local:
+                if self._mismatch(setting, {}) is not None:
+                    return True
+                if self.table.sense.alternatives and self._answers.get(setting.ask or "", True):
+                    break
+            return False
+
+    def cautions(self) -> list[tuple[str, str]]:
+        """List the weaknesses of its family that no command mends, each with its remedy."""
+        return [(each.problem, each.remedy) for each in self.table.cautions]
 
     def leftovers(self) -> list[Setting]:
         """The settings that would undo a mode or a trip that earlier use left behind."""

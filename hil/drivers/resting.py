@@ -64,6 +64,8 @@ class RestingStage(Stage):
             if not (self._resting and self._remote):  # after an outage it may be off
                 self._start_resting()
             if rest := self.table.rest:
+                if rest.read == self._measure.both:
+                    return self._ask(rest.read, replies.pair)[0], 0.0
                 return self._ask(rest.read, replies.number), 0.0
             return super().read(current=False)[0], self.ratings.current_min_a
 
@@ -87,10 +89,10 @@ class RestingStage(Stage):
     def _start_resting(self) -> None:
         self.switch_off()
         self._resting, self._overwritten = False, True
+        self._clear_modes()
         if rest := self.table.rest:
             self._send_and_hold(self._for_model(rest.setup), {"range_v": self.ratings.voltage_v})
         else:
-            self._clear_modes()
             values = self._setpoints(True, 0.0, self._ceiling_v)
             self._send_and_hold(self._for_model(self.table.charge), {**self._values, **values})
         self._resting = True  # from here on it may be on

@@ -1,6 +1,7 @@
 """A power stage: a supply, a load or a two-quadrant instrument, driven by its table."""
 
 import math
+import warnings
 from collections.abc import Iterable
 
 from hil.drivers.instrument import Identified, Values
@@ -8,14 +9,14 @@ from hil.drivers.protection_levels import FLOOR, ArmedLevels, Limits
 from hil.drivers.rated_switch import RatedSwitch
 from hil.drivers.tables import replies
 from hil.drivers.tables.commands import SETPOINTS, Setting
-from hil.drivers.transport.failures import ProtectionTripped
-from hil.errors import InstrumentError
+from hil.drivers.transport.failures import LinkError, ProtectionTripped, SettingRefused
+from hil.errors import HilWarning, InstrumentError
 
 __all__ = ["FLOOR", "Stage"]
 
 _ON_ATTEMPTS = 3
-_SLOW_SWITCH_S = 0.1
-"""An output may take this long to report that it is on."""
+_SLOW_SWITCH_S = 0.3
+"""How long an output may take to report that it is on, or has tripped (a DP2031: 0.25 s)."""
 _UNITS = {"v": "V", "a": "A", "w": "W", "s": "s"}
 _CALLS_FOR_A_ROUND = 4
 
@@ -47,7 +48,7 @@ class Stage(RatedSwitch):
         self.feed_every_s = math.inf
         """How often its watchdog needs to hear from us."""
         self.armed_v = math.nan
-        """The floor or the ceiling that is now set, at its terminals or sense leads."""
+        """The floor or the ceiling now set, at its terminals or sense leads. NaN if none."""
         self._limits: Limits | None = None
         self._on_sent = False
         """The output was told to go on, and has not been told to go off since."""
@@ -59,6 +60,12 @@ class Stage(RatedSwitch):
         self._held: dict[object, tuple[str, Setting, Values]] = {}
         """The settings that should be in force, by what reads them back."""
         self._turn = 0
+        self._read_a = 0.0
+
+    @property
+    def flowing_a(self) -> float:
+        """The magnitude of its latest current reading, or 0 while it is off."""
+        return abs(self._read_a) if self._on and math.isfinite(self._read_a) else 0.0
 
     @property
     def floor_latches(self) -> bool:
@@ -69,7 +76,9 @@ class Stage(RatedSwitch):
         self, floor_v: float, ceiling_v: float, charge_max_a: float, discharge_max_a: float
     ) -> ArmedLevels:
         """Work out what `prepare` and `set` arm for these limits. Sends only queries."""
-        limits = Limits(floor_v, ceiling_v, charge_max_a, discharge_max_a, self.ratings)
+        limits = Limits(
+            floor_v, ceiling_v, charge_max_a, discharge_max_a, self.ratings, self.table.ocp_error_a
+        )
         values, offers, table = limits.values(ceiling_v, 0), self.offers(), self.table
         latches = table.floor_latches and offers.get(FLOOR, False)
         lowest_v = self._floor_v(limits, floor_v, limits.max_a(False), latches)
@@ -88,7 +97,34 @@ class Stage(RatedSwitch):
             self._ceiling_setting_v(ceiling_v) if table.charge else None,
             trips,
             bool(table.discharge),
+            {"V": table.ovp_error_v, "A": table.ocp_error_a},
         )
+
+    def obstacles(
+        self,
+        floor_v: float,
+        ceiling_v: float,
+        charge_max_a: float,
+        discharge_max_a: float,
+        cell_voltage_v: float,
+    ) -> list[str]:
+        """Rehearse `prepare` with the output off, and return why a run could not start.
+
+        Only sending a setting shows whether the instrument takes it. Trip flags are left set.
+        """
+        with self._lock, warnings.catch_warnings():
+            warnings.simplefilter("ignore", HilWarning)  # `offers` tells of what is unconfirmed
+            try:
+                self.prepare(
+                    floor_v, ceiling_v, charge_max_a, discharge_max_a, cell_voltage_v, clear=False
+                )
+            except LinkError:
+                raise
+            except InstrumentError as error:
+                return [str(error)]
+            finally:
+                self.release()
+        return []
 
     def prepare(
         self,
@@ -98,9 +134,12 @@ class Stage(RatedSwitch):
         discharge_max_a: float,
         cell_voltage_v: float,
         watchdog_s: float = 10.0,
+        clear: bool = True,
     ) -> None:
         """Switch off, clear what earlier use left behind, and arm the protections."""
-        limits = Limits(floor_v, ceiling_v, charge_max_a, discharge_max_a, self.ratings)
+        limits = Limits(
+            floor_v, ceiling_v, charge_max_a, discharge_max_a, self.ratings, self.table.ocp_error_a
+        )
         values = limits.values(cell_voltage_v, watchdog_s)
         if self.table.charge and not cell_voltage_v < values["ovp_v"]:
             # Over-voltage protection may be a crowbar, which would short the cell.
@@ -115,15 +154,19 @@ class Stage(RatedSwitch):
             self.use_sense(self.sense)
             self._limits, self._values = limits, values
             self.ratings = self.ratings.model_copy(update={"current_min_a": limits.min_a})
+            if self._model.unverified:
+                self._try_largest_current(limits)
             # No setpoint from earlier use may outlive this call.
             self._charging = not self.table.discharge
             self.set(0.0, min(ceiling_v, self.ratings.voltage_v) if self._charging else floor_v)
-            self._apply_all(self.table.clear, {})
+            if clear:
+                self._apply_all(self.table.clear, {})
             if self.is_on():  # clearing an alarm or changing a mode restarts some instruments
                 self.switch(False)
             if self._measure.both and not self._both:
                 answered = self._ask_optional(self._measure.both, replies.pair)
                 self._both = self._measure.both if answered else None
+            self.alarms()  # an unknown query can hang a USB device, so none is new in mid-run
             self._channel_changed = False
 
     def set(self, current_a: float, voltage_v: float) -> None:
@@ -142,7 +185,8 @@ class Stage(RatedSwitch):
             self._charging = charging
             setpoints = self._setpoints(charging, abs(current_a), voltage_v)
             self._send_and_hold(self._directions[charging], {**self._values, **setpoints})
-            self.armed_v = setpoints["voltage_v"]
+            has_level = any(each.value_name == "voltage_v" for each in self._directions[charging])
+            self.armed_v = setpoints["voltage_v"] if has_level else math.nan
 
     def switch(self, on: bool) -> None:
         """Switch the output, and read it back.
@@ -184,6 +228,7 @@ class Stage(RatedSwitch):
                     current_a = self._ask(measure.current, replies.number)
                 if voltage and measure.voltage:
                     voltage_v = self._ask(measure.voltage, replies.number)
+            self._read_a = current_a
         return voltage_v, -current_a if self.table.role == "load" else current_a
 
     def changes(self) -> list[str]:
@@ -215,6 +260,21 @@ class Stage(RatedSwitch):
             super().release()
             self._limits, self.feed_every_s = None, math.inf
             self._held.clear()
+
+    def _try_largest_current(self, limits: Limits) -> None:
+        """Find out now, and not hours into a run, that the unit is smaller than its name says."""
+        charging = not self.table.discharge
+        voltage_v = min(limits.ceiling_v, self.ratings.voltage_v) if charging else limits.floor_v
+        current_a = min(limits.max_a(charging), self.ratings.power_w / limits.ceiling_v)
+        try:
+            self.set(current_a if charging else -current_a, voltage_v)
+        except SettingRefused as error:
+            self._limits = None
+            raise SettingRefused(
+                f"{error} Or it is rated for less than {current_a:g} A: then give its ratings in a "
+                "copy of the driver file.",
+                error.place,
+            ) from error
 
     def _switch_on(self) -> None:
         """Send "on" again only with evidence that it was lost, and not undone by a protection."""
@@ -321,9 +381,14 @@ class Stage(RatedSwitch):
             self._apply(setting, values)
             self._hold(setting, values)
             if self._on and setting.value_name == "current_a":
-                self.changed_at_s = self._written_at_s
+                self.changed_at_s = self._written_at_s + self._busy_s()
             elif self._on and self._charging and setting.value_name == "voltage_v":
                 self.ceiling_changed_at_s = self._written_at_s
+
+    def _busy_s(self) -> float:
+        """How long the setting just sent held up its read-back, and so took to act."""
+        waited_s = self._clock.now() - self._written_at_s - self.table.protocol.write_gap_s
+        return min(max(waited_s, 0.0), self.table.level_delay_s)
 
     def _hold(self, setting: Setting, values: Values) -> None:
         command = self._fill(setting.send or "", values)

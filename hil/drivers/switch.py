@@ -1,14 +1,15 @@
 """The output switch of one channel: all that is needed to make an instrument safe."""
 
 import contextlib
+import warnings
 
 from hil.drivers.instrument import Identified, Instrument
 from hil.drivers.tables import replies
 from hil.drivers.tables.commands import Setting
 from hil.drivers.tables.schema import DriverTable
-from hil.drivers.transport.failures import Impostor
+from hil.drivers.transport.failures import Impostor, SettingRefused
 from hil.drivers.transport.link import Link, LinkError
-from hil.errors import InputError, InstrumentError
+from hil.errors import HilWarning, InputError, InstrumentError
 
 
 class Switch(Instrument):
@@ -59,10 +60,19 @@ class Switch(Instrument):
     def release(self) -> None:
         """Disarm the watchdog and hand the panel back. Call it once the output is off."""
         with self._lock:
-            if self._panel_locked:
-                with contextlib.suppress(InstrumentError):  # being off is what matters
+            if not self._panel_locked:
+                return
+            with contextlib.suppress(InstrumentError):  # being off is what matters
+                try:
                     self._apply_all(self.table.release, {})
-                    self._go_local()
+                except SettingRefused:
+                    warnings.warn(
+                        f"The {self.name} is off, but has not left the mode that hil put it in. "
+                        "Disconnect the cell, and switch the instrument off and on.",
+                        HilWarning,
+                        stacklevel=2,
+                    )
+                self._go_local()
 
     def _switch_off(self) -> None:
         self._connect()

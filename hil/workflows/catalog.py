@@ -14,7 +14,23 @@ Items = list[dict[str, Any]]
 
 
 def catalog(kind: str | None = None) -> dict[str, Items]:
-    """The built-in profiles, cells, models, drivers and estimators, or those of one `kind`."""
+    """List what is built in and can be named on the command line.
+
+    Parameters
+    ----------
+    kind : str, optional
+        Only ``profiles``, ``cells``, ``models``, ``drivers`` or ``estimators``.
+
+    Returns
+    -------
+    dict
+        For each kind, a list of plain dictionaries, each with a ``name``.
+
+    Raises
+    ------
+    InputError
+        If there is no such kind.
+    """
     if kind is None:
         return {name: describe() for name, describe in KINDS.items()}
     name = fold(kind).removesuffix("s") + "s"

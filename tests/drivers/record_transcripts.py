@@ -7,9 +7,8 @@ import contextlib
 import sys
 from pathlib import Path
 
-from test_transcripts import exercise
+from test_transcripts import ASKED, exercise
 
-from hil.drivers.tables.catalog import builtin_tables
 from hil.drivers.transport.address import Endpoint
 from hil.drivers.transport.link import Link
 from hil.drivers.transport.trace import Trace
@@ -32,6 +31,5 @@ def record(family, role):
 
 
 if __name__ == "__main__":
-    tables = builtin_tables()
-    for name in sys.argv[1:] or tables:
-        record(name, tables[name].role)
+    for name in sys.argv[1:] or ASKED:
+        record(name, ASKED[name].role)

@@ -15,8 +15,21 @@ pytestmark = pytest.mark.filterwarnings("error::hil.errors.HilWarning")
 TABLES = builtin_tables()
 POWER = [name for name, table in TABLES.items() if table.output]
 DISCHARGERS = [name for name in POWER if TABLES[name].discharge]
-METERS = [name for name, table in TABLES.items() if table.role == "meter"]
+METERS = [name for name, table in TABLES.items() if table.role == "meter" and not table.stream]
+FLOORLESS = ["korad-kel103"]
 OTHER_MODELS = [
+    "aimtti-pl:CPX400DP",
+    "aimtti-pl:QL355TP",
+    "bk-8600:8602",
+    "itech-it8500:IT8511B+",
+    "keithley-2400:2400",
+    "korad-ka3005p:KD3005P",
+    "korad-ka3005p:S-LS-31",
+    "rigol-dl3000:DL3031A",
+    "rigol-dp2000:DP932E",
+    "rigol-dp800:DP813A",
+    "rigol-dp800:DP822A",
+    "rigol-dp800:DP832",
     "bk-8600:IT8813",
     "bk-8600:2380-120-60",
     "keithley-2450:2450",
@@ -60,9 +73,7 @@ def exercise(sim, rig, stage):
         stage.switch(False)
         assert not stage.is_on() and not sim.instruments[stage.label].on
     stage.release()
-    refused = {command for _, command, _ in sim.instruments[stage.label].refused}
-    # Sources differ on the 2380's sense command, so it is sent in both spellings.
-    assert refused == ({"REM:SENS ON", "REM:SENS?"} if "2380" in stage.model else set())
+    assert list(sim.instruments[stage.label].refused) == []
 
 
 @pytest.mark.parametrize("choice", POWER + OTHER_MODELS)
@@ -77,6 +88,8 @@ def test_set_read_back_measure_and_switch_off(stage_of, choice):
         ("rigol-dp800", "vxi11"),
         ("siglent-spd3303x", "vxi11"),
         ("ea-psb", "serial"),
+        ("aimtti-pl", "serial"),
+        ("keithley-2400", "vxi11"),
     ],
 )
 def test_other_transports(stage_of, choice, transport):
@@ -85,7 +98,7 @@ def test_other_transports(stage_of, choice, transport):
     exercise(sim, rig, stage)
 
 
-@pytest.mark.parametrize("family", POWER)
+@pytest.mark.parametrize("family", [name for name in POWER if name not in FLOORLESS])
 def test_left_alone_it_keeps_the_cell_within_its_limits(stage_of, family):
     discharging = family in DISCHARGERS
     sim, _, stage = stage_of(family, start_soc=0.03 if discharging else 0.97)
@@ -142,7 +155,7 @@ def test_firmware_that_knows_no_optional_query_still_works(stage_of, monkeypatch
     assert sum(each.category is HilWarning for each in caught) == len(lost)
     assert not lost & set(stage.protections)
     assert ("voltage floor" in stage.protections) == (
-        family in DISCHARGERS and family != "rigol-dl3000"
+        family in DISCHARGERS and family not in ["rigol-dl3000", *FLOORLESS]
     )
     exercise(sim, rig, stage)
 
@@ -177,6 +190,16 @@ def test_meters(simulated, family, sensor):
     if sensor.startswith("therm"):
         assert reading.temperature_c == pytest.approx(31, abs=1.5)
     assert list(sim.instruments[sensor].refused) == []
+
+
+@pytest.mark.parametrize(
+    "model", ["keysight-34461a:34465A", "rigol-dm3058:DM3068", "siglent-sdm3045x:SDM3065X"]
+)
+def test_sibling_meters(simulated, model):
+    sim, rig = simulated(meters={"voltage": model})
+    assert rig.instruments["voltage"].model == model.partition(":")[2]
+    assert rig.read(None).voltage_v == pytest.approx(sim.cell.ocv(0.5), abs=0.005)
+    assert list(sim.instruments["voltage"].refused) == []
 
 
 def test_the_chamber_is_set_in_celsius_and_within_its_range(simulated):

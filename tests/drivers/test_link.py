@@ -131,6 +131,7 @@ def test_replies_may_end_in_crlf_and_commands_end_in_lf_alone(puppet, link_to, s
     ("ending", "identity", "family"),
     [
         (b"", b"KORADKA3005PV2.0\x01", "korad-ka3005p"),
+        (b"", b"RND 320-KD3005P V4.2", "korad-ka3005p"),
         (b"\n", b"ITECH Ltd., IT8813, 800835011777320005, 1.39-1.42\n", "bk-8600"),
         (b"\r\n", b"RIGOL TECHNOLOGIES,DP832,DP8C194205678,00.01.14\n", "rigol-dp800"),
     ],

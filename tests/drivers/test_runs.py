@@ -33,6 +33,9 @@ PAIRS = [
     {"supply": "korad-ka3005p", "load": "keysight-el30000"},
     {"two_quadrant": "keithley-2450"},
     {"two_quadrant": "ea-psb"},
+    {"two_quadrant": "keithley-2400"},
+    {"supply": "rigol-dp2000", "load": "korad-kel103"},
+    {"supply": "aimtti-pl", "load": "siglent-sdl1000x"},
 ]
 
 

@@ -16,7 +16,7 @@ GUIDE = re.search(r"```yaml\n(.*?)```", (DOCS / "writing-a-driver.md").read_text
     ("identity", "expected"),
     [
         ("RIGOL TECHNOLOGIES,DP832,DP8C194205678,00.01.14", "rigol-dp800 DP832"),
-        ("RIGOL TECHNOLOGIES,DP821A,DP8G223300053,00.01.16", "rigol-dp800 DP821"),
+        ("RIGOL TECHNOLOGIES,DP821A,DP8G223300053,00.01.16", "rigol-dp800 DP821A"),
         ("Siglent Technologies,SPD3303X-E,SPD3X,1.01,V3.0", "siglent-spd3303x SPD3303X-E"),
         ("Siglent, SPD1168X, SPD1XDAD1R0001, 2.01.01.06, V1.0", "siglent-spd1000x SPD1168X"),
         ("Keysight Technologies,E36312A,MY5,2.1.7-1.0.4-1.16", "keysight-e36300 E36312A"),
@@ -44,7 +44,30 @@ GUIDE = re.search(r"```yaml\n(.*?)```", (DOCS / "writing-a-driver.md").read_text
         ("Rigol Technologies,DM3058E,DM3R232301438,01.01.00", "rigol-dm3058 DM3058"),
         ("Siglent Technologies,SDM3045X,SDM34FBX5R1363,5.01", "siglent-sdm3045x SDM3045X"),
         ("KORAD KA3005PS V1.0 SN:1", None),
-        ("KEITHLEY INSTRUMENTS INC.,MODEL 2400,1,C30", None),
+        ("KEITHLEY INSTRUMENTS INC.,MODEL 2400,1,C30", "keithley-2400 2400"),
+        ("KEITHLEY INSTRUMENTS INC.,MODEL 2440,1,C30", None),
+        ("KORAD KD3005P V6.8", "korad-ka3005p KD3005P"),
+        ("KORADKD3005PV2.0", "korad-ka3005p KD3005P"),
+        ("RND 320-KD3005P V4.2", "korad-ka3005p KD3005P"),
+        ("RND 320-KA3005P", "korad-ka3005p KA3005P"),
+        ("KORAD KD6005P V2.2", "korad-ka3005p KD6005P"),
+        ("TENMA 72-2535 V2.1", "korad-ka3005p KA3003P"),
+        ("TENMA72-2550V2.0", "korad-ka3005p KA6003P"),
+        ("TENMA 72-2710 V6.6", "korad-ka3005p KD3005P"),
+        ("VELLEMANLABPS3005DV2.0", "korad-ka3005p KD3005P"),
+        ("S-LS-31 V2.0", "korad-ka3005p KD3005P"),
+        ("TENMA 72-13320 V2.1", None),
+        ("B&K Precision, 8602, 802201020737510010, 1.37-1.42", "bk-8600 8602"),
+        ("ITECH Ltd., IT8812, 1, 1.39-1.42", "bk-8600 IT8812"),
+        ("ITECH Ltd., IT8511B+, 1, 1.21-1.28", "itech-it8500 IT8511B+"),
+        ("ITECH Ltd., IT8512A+, 1, 1.21-1.28", "itech-it8500 IT8512+"),
+        ("ITECH Ltd., IT8512C+, 1, 1.21-1.28", "itech-it8500 IT8512C+"),
+        ("RIGOL TECHNOLOGIES,DP813A,DP8,00.01.16", "rigol-dp800 DP813A"),
+        ("RIGOL TECHNOLOGIES,DP822,DP8,00.01.16", "rigol-dp800 DP822"),
+        ("Rigol Technologies,DP2031,DP2A243500269,01.00.01.00.16", "rigol-dp2000 DP2031"),
+        ("Rigol Technologies,DP932E,DP9D252300435,00.00.01.00.19", "rigol-dp2000 DP932E"),
+        ("RND 320-KEL103 V2.60 SN:01234567", "korad-kel103 KEL103"),
+        ("THURLBY THANDAR, PL601-P, 514710, 3.05-4.06", "aimtti-pl PL601-P"),
     ],
 )
 def test_an_identity_matches_one_model(identity, expected):
@@ -56,7 +79,7 @@ def test_an_identity_matches_one_model(identity, expected):
 def test_the_list_and_the_manual_cover_every_family():
     manual = (DOCS / "instruments.md").read_text("utf-8")
     drivers = describe_drivers()
-    assert len(drivers) == 21
+    assert len(drivers) == 26
     for driver in drivers:
         assert f"| `{driver['name']}` |" in manual
         assert driver["role"] == "meter" or len(driver["if_pc_dies"]) > 20

@@ -12,7 +12,7 @@ import pytest
 
 from hil.clock import VirtualClock
 from hil.drivers.connect import identify
-from hil.drivers.meter import Chamber, Meter
+from hil.drivers.meter import Chamber, Multimeter
 from hil.drivers.resting import RestingStage
 from hil.drivers.stage import Stage
 from hil.drivers.tables.catalog import builtin_tables
@@ -51,7 +51,7 @@ def exercise(link, family):
         readings.append((instrument.temperature(), pytest.approx(25, abs=0.5)))
         instrument.set_temperature(-10)
     elif table.role == "meter":
-        instrument = Meter(found, "voltage", largest_v=4.4)
+        instrument = Multimeter(found, "voltage", largest_v=4.4)
         readings.append((instrument.read(), pytest.approx(3.72, abs=0.01)))
     else:
         instrument = RestingStage(found, 1, False, 0, 4.2) if table.rest else Stage(found)
@@ -70,7 +70,10 @@ def exercise(link, family):
     return readings
 
 
-@pytest.mark.parametrize(("family", "table"), builtin_tables().items(), ids=builtin_tables())
+ASKED = {name: table for name, table in builtin_tables().items() if not table.stream}
+
+
+@pytest.mark.parametrize(("family", "table"), ASKED.items(), ids=ASKED)
 def test_transcript(puppet, family, table):
     ending = b"" if family == "korad-ka3005p" else b"\n"
     replay = Replay(Path(__file__).parent / "transcripts" / f"{family}.trace", ending)

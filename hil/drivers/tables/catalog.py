@@ -24,6 +24,13 @@ def as_table(driver: str | DriverTable) -> DriverTable:
     return builtin_table(driver) if isinstance(driver, str) else driver
 
 
+def is_thermometer(driver: str | DriverTable | None) -> bool:
+    """Whether a bench file's `driver` is one that streams temperatures."""
+    if isinstance(driver, str):
+        return driver in library.names("driver") and builtin_table(driver).stream
+    return driver is not None and driver.stream
+
+
 def builtin_tables() -> dict[str, DriverTable]:
     """Every built-in family, by name."""
     return {name: builtin_table(name) for name in library.names("driver")}

@@ -90,12 +90,18 @@ class Setting(Schema):
     """Read it again during a run. Setpoints always are."""
     models: tuple[str, ...] = ()
     """Only for these models."""
+    channels: tuple[int, ...] = ()
+    """Only when the cell is on one of these channels."""
+    if_needed: bool = False
+    """Ask first, and send only if the reply is contrary. For a command that is slow or drastic."""
 
     @model_validator(mode="after")
     def _is_checkable(self) -> Self:
         if not (self.send or self.ask):
             raise ValueError("give `send`, `ask` or both")
-        if not self.ask and (self.expect or self.protects or self.leftover or self.watch):
+        if not self.ask and (
+            self.expect or self.protects or self.leftover or self.watch or self.if_needed
+        ):
             raise ValueError(f"{self.send!r} must be read back: add `ask`")
         if self.ask and self.send and not (self.expect or gaps(self.send)):
             raise ValueError(f"add `expect`: the reply to {self.ask!r} that confirms the setting")
@@ -144,6 +150,8 @@ class Sense(Schema):
 
     remote: tuple[Setting, ...] = ()
     local: tuple[Setting, ...] = ()
+    alternatives: bool = False
+    """The entries of each list are spellings of one command. The first to be answered is used."""
 
 
 class Alarms(Schema):
@@ -158,3 +166,10 @@ class Function(Schema):
 
     setup: tuple[Setting, ...] = ()
     read: Query
+
+
+class Caution(Schema):
+    """A weakness of the family that no command mends, for `hil check` to report."""
+
+    problem: str
+    remedy: str

@@ -5,13 +5,17 @@ import re
 from collections.abc import Sequence
 
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:E[+-]?\d+)?) ?(KW|[VAWS]|)", re.I | re.A)
+_BLOCK_HEADER = re.compile(r"#9\d{9}")  # of an IEEE 488.2 block, in which Rigol meters may answer
 _OVERLOAD = 1e30  # SCPI sends +9.9E37 or -9.9E37 for overload, and 9.91E37 for no value
 _TRUTH = {"1": True, "ON": True, "YES": True, "0": False, "OFF": False, "NO": False}
 
 
 def number(reply: str) -> float:
     """A number, with or without its unit or a decimal comma. Overload becomes NaN."""
-    match = _NUMBER.fullmatch(reply.strip())
+    text = reply.strip()
+    if header := _BLOCK_HEADER.match(text):
+        text = text[header.end() :]
+    match = _NUMBER.fullmatch(text)
     if match is None:
         raise ValueError("a number")
     value = float(match[1].replace(",", ".")) * (1000 if match[2].upper() == "KW" else 1)

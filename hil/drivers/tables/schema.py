@@ -62,6 +62,10 @@ class Model(Schema):
     step_v: PositiveFloat = 0.001
     step_a: PositiveFloat = 0.001
     slow: bool = False
+    ranges_v: tuple[PositiveFloat, ...] = ()
+    """A meter's ranges, where they are not the family's."""
+    unverified: bool = False
+    """The identity does not settle the ratings, so a run's largest current is tried beforehand."""
 
 
 class DriverTable(Schema):
@@ -76,6 +80,12 @@ class DriverTable(Schema):
     protocol: Protocol = Protocol()
     models: dict[str, Model] = Field(min_length=1)
     ratings: RatingQueries | None = None
+    cautions: tuple[commands.Caution, ...] = ()
+    ovp_error_v: float = Field(default=0.0, ge=0)
+    ocp_error_a: float = Field(default=0.0, ge=0)
+    """How far from its setting each protection may act."""
+    level_delay_s: float = Field(default=0.0, ge=0, le=2)
+    """How long it may be busy with a new current before that flows."""
     refresh_s: float = Field(default=0.2, ge=0, le=10)
     current_error_a: float = Field(default=0.01, ge=0)
     current_error_of_rating: float = Field(default=0.002, ge=0, le=0.1)
@@ -99,6 +109,8 @@ class DriverTable(Schema):
 
     ranges_v: tuple[PositiveFloat, ...] = ()
     functions: dict[FunctionName, Function] = Field(default_factory=dict)
+    stream: bool = False
+    """A thermometer that prints a reading a line, unasked, and takes no commands."""
     temperature: Setting | None = None
     power: Setting | None = None
     """Starts a chamber whose power switch is one of its controller's outputs."""
@@ -112,7 +124,9 @@ class DriverTable(Schema):
 
     @model_validator(mode="after")
     def _suits_its_role(self) -> Self:
-        for key in _NEEDS[self.role]:
+        if self.stream and (self.role != "meter" or self.functions):
+            raise ValueError("`stream` is for a meter with no `functions`")
+        for key in () if self.stream else _NEEDS[self.role]:
             if not getattr(self, key):
                 raise ValueError(f"the driver of a {self.role} needs `{key}`")
         if self.role == "chamber" and "temperature" not in self.functions:
@@ -121,7 +135,7 @@ class DriverTable(Schema):
             raise ValueError("`temperature` must send {temperature_c}, and `ask` for it")
         if "output" in _NEEDS[self.role]:
             self._check_stage()
-        for place, settings, allowed in self._groups():
+        for place, settings, allowed in self.groups():
             for setting in settings:
                 if setting.value_name and setting.value_name not in allowed:
                     raise ValueError(f"{{{setting.value_name}}} is not known under `{place}`")
@@ -136,7 +150,7 @@ class DriverTable(Schema):
             if any(len(one.range_minima_a) not in (0, len(one.ranges_a)) for one in model.channels):
                 raise ValueError(f"model {name!r} needs one of `range_minima_a` for each range")
         most = max(len(model.channels) for model in self.models.values())
-        words = [self.output, *(each for _, settings, _ in self._groups() for each in settings)]
+        words = [self.output, *(each for _, settings, _ in self.groups() for each in settings)]
         if any(word and 1 < len(word.bit) < most for word in words):
             raise ValueError(f"`bit` needs one number, or one for each of the {most} channels")
         switches = [self.output.enable, self.output.disable] if self.output else []
@@ -167,8 +181,8 @@ class DriverTable(Schema):
                     f"{getattr(model, key):g}. Add decimals, or give the model's true `{key}`"
                 )
 
-    def _groups(self) -> Iterator[tuple[str, Settings, frozenset[str]]]:
-        """Each list of settings, with the values that are known when it is sent."""
+    def groups(self) -> Iterator[tuple[str, Settings, frozenset[str]]]:
+        """Yield each list of settings, with its key and the values that it may send."""
         prepared = commands.LIMITS | {"range_a", "range_v"}
         nothing: frozenset[str] = frozenset()
         yield "remote", self.remote, nothing
@@ -186,6 +200,13 @@ class DriverTable(Schema):
         for name, function in self.functions.items():
             ranged = name == "voltage" and self.ranges_v
             yield name, function.setup, frozenset({"range_v", "range_index"} if ranged else ())
+
+    def place_of(self, setting: Setting) -> str | None:
+        """Name an entry as its file does, such as "entry 3 of `prepare`"."""
+        for place, settings, _ in self.groups():
+            if setting in settings:
+                return f"entry {settings.index(setting) + 1} of `{place}`"
+        return None
 
     def model_of(self, identity: str) -> str | None:
         """The first model that this reply to `*IDN?` matches."""

@@ -12,7 +12,7 @@ _FORMS = {
     "lan": r"TCPIP\d*::[\w.-]+(,\d{1,5})?(::[\w,]+)?(::INSTR)?",
     # No URL: pyserial would take one as an order to open a network link or to write a file.
     "serial": r"ASRL(\d+|COM\d+|/[\w./+@-]+(:[\w./+@-]+)*)(::INSTR)?",
-    "usb": r"USB\d*(::[\w.-]+){3,5}",
+    "usb": r"USB\d*(::(0[xX][\da-fA-F]{1,4}|[1-9]\d{0,4})){2}(::[\w.-]+){1,3}",
     "gpib": r"GPIB\d*(::\d{1,2}){1,2}(::INSTR)?",
 }
 
@@ -45,6 +45,11 @@ class Endpoint(Schema):
                 "ASRL/dev/ttyUSB0::INSTR, ASRL3::INSTR (COM3), USB::0x1AB1::0x0E11::SERIAL::INSTR "
                 "or GPIB::5::INSTR"
             )
+        if re.fullmatch(r"(?i)USB\d*::\w+::\w+::(INSTR|RAW)", resource):
+            raise ValueError(
+                f"{resource!r} lacks the serial number, which follows the two ids. `hil find` "
+                "prints the whole address"
+            )
         if match["port"] and not 0 < int(match["port"]) < 65536:
             raise ValueError(f"port {match['port']} does not exist. Most instruments use 5025")
         return resource.replace("ASRLCOM", "ASRL")
@@ -60,6 +65,12 @@ class Endpoint(Schema):
         return self.resource.endswith("::SOCKET")
 
     @property
+    def usb_identity(self) -> tuple[int, int, str]:
+        """The vendor id, product id and serial number of a USB resource."""
+        _, vendor, product, serial, *_ = self.resource.split("::")
+        return int(vendor, 0), int(product, 0), serial.upper()
+
+    @property
     def is_example(self) -> bool:
         """Whether this is one of the addresses that are reserved for documentation."""
         return re.match(r"TCPIP\d*::192\.0\.2\.\d+(::|,|$)", self.resource) is not None
@@ -70,5 +81,7 @@ class Endpoint(Schema):
         address = self.resource.removesuffix("::INSTR")
         if address.startswith("ASRL/"):  # a port often has a second name under /dev/serial
             return "ASRL" + os.path.realpath(address.removeprefix("ASRL"))
-        address = re.sub(r"^(TCPIP|USB|GPIB)0?::", r"\1::", address.upper())
+        if self.interface == "USB":
+            return "USB::0X{:04X}::0X{:04X}::{}".format(*self.usb_identity)
+        address = re.sub(r"^(TCPIP|GPIB)0?::", r"\1::", address.upper())
         return address.removesuffix("::INST0").replace("::LOCALHOST", "::127.0.0.1")

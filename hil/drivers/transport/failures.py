@@ -11,6 +11,14 @@ class LinkError(InstrumentError):
         self.label = label
 
 
+class SettingRefused(InstrumentError):
+    """A setting did not read back. `place` names its entry in the driver file."""
+
+    def __init__(self, message: str, place: str = "") -> None:
+        super().__init__(message)
+        self.place = place
+
+
 class ProtectionTripped(InstrumentError):
     """An output is off because one of its protections acted, or may have."""
 

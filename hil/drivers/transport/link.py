@@ -15,7 +15,7 @@ from hil.clock import Clock
 from hil.drivers.transport.address import Endpoint
 from hil.drivers.transport.failures import Impostor, LinkError, Missed, Unanswered
 from hil.drivers.transport.port import Port
-from hil.drivers.transport.protocol import DEAF_S, Pacing, Protocol
+from hil.drivers.transport.protocol import COMPLAINT, DEAF_S, Pacing, Protocol
 from hil.drivers.transport.trace import Trace
 from hil.errors import InputError
 
@@ -25,6 +25,8 @@ T = TypeVar("T")
 
 _IDENTIFY = "*IDN?"
 _PROBE_S = 0.3
+_MOST_STRAY_LINES = 8
+"""Complaints about earlier commands that may precede a reply."""
 _SLOT_PAUSES_S = (0.05, 0.15)
 
 
@@ -49,9 +51,11 @@ class Link:
         self.pacing = Pacing()
         self.identity = ""
         self.sent_at_s = -math.inf
-        self._visa, self._trace, self._exclusive = visa, trace, exclusive
+        self._trace, self._exclusive = trace, exclusive
         self._serial = endpoint.interface == "ASRL"
-        self._baud = endpoint.baud
+        self.baud = endpoint.baud
+        """The rate of a serial port. If none is given, the driver's is taken on connecting."""
+        self.visa = visa
         self._port: Port | None = None
         self._clean = False
         self._ending = b"\n"
@@ -89,6 +93,34 @@ class Link:
         self.identity = self.identity or identity
         self._clean = True
 
+    def listen(self) -> None:
+        """Connect afresh to a device that speaks unasked. Nothing is sent."""
+        self.close()
+        self._log("!", f"connecting to {self.endpoint.resource}")
+        try:
+            self._port = self._new_port()
+        except OSError as error:
+            raise self._failure("", error, self.clock.now()) from error
+        if not self._port.can_peek:
+            self.close()
+            raise InputError(
+                f"{self.label}: a device that prints its readings needs a serial port, or a raw "
+                f"socket without `visa: vendor`. {self.endpoint.resource} is neither."
+            )
+        self._clean = True
+
+    def heard(self, wait_s: float = 0.0) -> bytes:
+        """Take what the device has sent, after waiting up to `wait_s` of real time for it."""
+        port, data = self._begin(), b""
+        try:
+            if port.has_reply(wait_s):
+                data = port.read_waiting()
+                self._log("<", data.decode("latin-1"))
+        except OSError as error:
+            raise self._failure("", error, self.clock.now()) from error
+        self._clean = True
+        return data
+
     def close(self) -> None:
         """Drop the connection. This switches nothing off."""
         clean, self._clean = self._clean, False
@@ -124,6 +156,10 @@ class Link:
         try:
             self._send(port, query)
             reply = self._receive_if_any(port, query) if optional else self._receive(port, query)
+            if COMPLAINT.fullmatch(reply):
+                reply = self._reply_behind(port, query, reply, optional)
+            if self.protocol and self.protocol.reply_header:
+                reply = re.sub(r"^[A-Z]+\d* +", "", reply)
             try:
                 value = parse(reply)
             except ValueError as error:
@@ -153,8 +189,8 @@ class Link:
                 f"{self.label}: {self.endpoint.resource} is the example address, where no "
                 "instrument can be reached. Put your instrument's address in the bench file."
             )
-        self._baud = self._baud or (self.protocol or Protocol()).baud
-        return Port(self.endpoint, self._visa, self._baud, self._exclusive)
+        self.baud = self.baud or (self.protocol or Protocol()).baud
+        return Port(self.endpoint, self.visa, self.baud, self._exclusive)
 
     def _begin(self) -> Port:
         if not (self._clean and self._port):
@@ -177,6 +213,8 @@ class Link:
             self.clock.sleep(protocol.read_delay_s)
         if protocol and not self._ending:
             reply = port.read_count(protocol.reply_length(query)).decode("latin-1")
+        elif self._ending == b"\r":
+            reply = port.read_loose_line().decode("latin-1").strip()
         else:
             reply = port.read_line(last).decode("latin-1").partition("\n")[0].strip()
         self._log("<", reply)
@@ -188,21 +226,54 @@ class Link:
             try:
                 return self._receive(port, query)
             except TimeoutError:
-                self.open()
+                self._reopen_after_silence(query)
                 raise Unanswered(after_setting) from None
         if port.has_reply(min(_PROBE_S, self.endpoint.timeout_s)):
             return self._receive(port, query)
-        # Replies come in order, so what precedes the identity is ours. This spares a timeout, and
-        # a new connection, which some firmware does not survive.
-        self._send(port, _IDENTIFY, discard=False)
-        self.pacing.follows_setting = after_setting
-        reply = self._receive(port, query, last=False)
-        if reply == self.identity:
-            self._clean = True
+        if (reply := self._reply_before_identity(port)) is None:
+            self._clean, self.pacing.follows_setting = True, after_setting
             raise Unanswered(after_setting)
-        if self._receive(port, _IDENTIFY) != self.identity:
-            raise OSError("it sent more replies than it was asked for")
         return reply
+
+    def _reply_behind(self, port: Port, query: str, complaint: str, optional: bool) -> str:
+        """Find the real reply, if any: a complaint may concern the query or an earlier command."""
+        reply = self._reply_before_identity(port) if port.can_peek and self._ending else None
+        if reply is not None:
+            return reply
+        if not optional:
+            raise OSError(f"it answered {complaint!r}")
+        self._clean = True
+        raise Unanswered(after_setting=False)
+
+    def _reply_before_identity(self, port: Port) -> str | None:
+        """Ask for the identity. Replies come in order, so what precedes it answers our query.
+
+        This spares a timeout, and a new connection, which some firmware does not survive.
+        """
+        follows_setting = self.pacing.follows_setting
+        self._send(port, _IDENTIFY, discard=False)
+        self.pacing.follows_setting = follows_setting
+        replies: list[str] = []
+        for _ in range(_MOST_STRAY_LINES):
+            line = self._receive(port, _IDENTIFY, last=False)
+            if line == self.identity and len(replies) <= 1:
+                return replies[0] if replies else None
+            if not COMPLAINT.fullmatch(line):
+                replies.append(line)
+            if len(replies) > 1:
+                break
+        raise OSError("it sent more replies than it was asked for")
+
+    def _reopen_after_silence(self, query: str) -> None:
+        try:
+            self.open()
+        except LinkError as error:
+            raise LinkError(
+                self.label,
+                f"{error} It has been silent since it was asked {query}, which its firmware may "
+                "lack. Switch it off and on. If that recurs, use its LAN or serial port, or remove "
+                "that entry from a copy of its driver file.",
+            ) from error
 
     def _identify(self, port: Port) -> str:
         if self._serial or not self._ending:
@@ -225,7 +296,11 @@ class Link:
         for _ in range(3):
             if not data:
                 raise TimeoutError
-            last = re.sub(r"[^ -~]", "", data.decode("latin-1").strip().rpartition("\n")[2])
+            last = re.sub(
+                r"[^ -~]",
+                "",
+                data.decode("latin-1").strip().replace("\r", "\n").rpartition("\n")[2],
+            )
             self._log("<", last)
             if self.identity and _without_stray_byte(self.identity) in last:
                 return self.identity
@@ -259,7 +334,8 @@ class Link:
                 self.clock.sleep_until(sent_s + DEAF_S)  # the timeout may be shorter
         self._log("!", reason)
         where = f"{self.label} at {self.endpoint.resource}"
-        return kind(self.label, f"{where}, asked {message}: {reason}.")
+        asked = f", asked {message}" if message else ""
+        return kind(self.label, f"{where}{asked}: {reason.rstrip('.')}.")
 
     def _log(self, mark: str, text: str) -> None:
         if self._trace:
@@ -268,7 +344,7 @@ class Link:
 
 def _could_be_identity(reply: str) -> bool:
     """Whether a reply could be an identity, and not a reading or a state."""
-    return re.search("[A-Za-z]{4}|[A-Za-z].*,", reply) is not None
+    return re.search("([A-Za-z][^A-Za-z]*){4}|[A-Za-z].*,", reply[:200]) is not None
 
 
 def _without_stray_byte(identity: str) -> str:

@@ -14,10 +14,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from hil.drivers.transport.address import Endpoint
+from hil.drivers.transport.protocol import COMPLAINT
 from hil.errors import InputError
 
 _LONGEST_REPLY = 4096
 _SILENCE_S = 0.05
+"""A pause that ends a reply with no terminator: three latency periods of a USB serial adapter."""
+_POLL_S = 0.002
 _MANAGER_LOCK = threading.Lock()
 
 # What pyvisa-py needs for an interface: modules, any one of which will do, and how to get one.
@@ -88,7 +91,7 @@ class Port:
                 return bool(select.select([self._socket], [], [], wait_s)[0])
             deadline_s = time.monotonic() + wait_s
             while not self._resource.bytes_in_buffer and time.monotonic() < deadline_s:
-                time.sleep(0.002)
+                time.sleep(_POLL_S)
             return bool(self._resource.bytes_in_buffer)
 
     def read_line(self, last: bool = True) -> bytes:
@@ -100,9 +103,31 @@ class Port:
             data: bytes = self._resource.visalib.read(self._resource.session, count)[0]
         except Exception as error:
             raise _os_error(error) from error
-        if last and waiting[len(data) :].strip():
+        if (
+            last
+            and waiting[len(data) :].strip()
+            and not COMPLAINT.fullmatch(data.decode("latin-1"))
+        ):
             raise OSError("it sent more replies than it was asked for")
         return data
+
+    def read_loose_line(self) -> bytes:
+        """Read one reply that ends in CR, LF or both, as set on the instrument's panel."""
+        data = b""
+        for _ in range(_LONGEST_REPLY):
+            if (byte := self.read_count(1)) not in b"\r\n":
+                data += byte
+            elif data:
+                break
+        return data
+
+    def read_waiting(self) -> bytes:
+        """Take what has arrived, without waiting. Needs `can_peek`."""
+        with _as_os_error():
+            if self._socket:
+                return self._socket.recv(len(self._await_socket())) if self.has_reply(0) else b""
+            count = self._resource.bytes_in_buffer
+            return bytes(self._resource.read_bytes(count)) if count else b""
 
     def read_count(self, count: int) -> bytes:
         """A reply of known length that has no terminator."""
@@ -113,6 +138,11 @@ class Port:
     def read_until_silent(self, wait_s: float) -> bytes:
         """Whatever starts to arrive within `wait_s`, up to a pause. May be empty."""
         data = b""
+        if self.can_peek:
+            # On Windows a new timeout reconfigures a serial port, which corrupts bytes under way.
+            while len(data) < _LONGEST_REPLY and self.has_reply(_SILENCE_S if data else wait_s):
+                data += self.read_waiting()
+            return data
         with _as_os_error():
             try:
                 while len(data) < _LONGEST_REPLY:
@@ -164,12 +194,34 @@ def _manager(endpoint: Endpoint, visa: str) -> Any:
             )
     try:
         with _MANAGER_LOCK:
+            if visa == "py" and endpoint.is_socket:
+                from pyvisa_py.tcpip import TCPIPSocketSession
+
+                TCPIPSocketSession._connect = _connect_socket  # type: ignore[method-assign, assignment]
             return pyvisa.ResourceManager("@py" if visa == "py" else "@ivi")
     except (OSError, ValueError) as error:
         raise InputError(
             f"The bench file says `visa: {visa}`, but that VISA library cannot be loaded. Install "
             "NI-VISA, Keysight IO Libraries or R&S VISA for `vendor`, or pyvisa-py for `py`."
         ) from error
+
+
+def _connect_socket(session: Any) -> Any:
+    """Connect a pyvisa-py socket session, and raise what went wrong.
+
+    Its own method does not look where Windows reports a refusal, and waits out the timeout.
+    """
+    from pyvisa.constants import StatusCode
+
+    session.interface = connection = socket.socket()
+    try:
+        connection.settimeout((session.open_timeout or 10_000) / 1000)
+        connection.connect((session.parsed.host_address, int(session.parsed.port)))
+    except OSError:
+        connection.close()
+        raise
+    connection.settimeout(None)
+    return StatusCode.success
 
 
 @contextlib.contextmanager

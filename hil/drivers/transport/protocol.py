@@ -1,6 +1,7 @@
 """How an instrument's messages are framed and paced. Pauses grow if it needs more."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
@@ -8,10 +9,14 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from hil.files.yamlfile import Schema
 
-Terminator = Literal["LF", "CRLF", "none"]
+Terminator = Literal["LF", "CR", "CRLF", "none"]
 Pause = Annotated[float, Field(ge=0, le=5)]
 
-_ENDINGS = {"LF": b"\n", "CRLF": b"\r\n", "none": b""}
+_ENDINGS = {"LF": b"\n", "CR": b"\r", "CRLF": b"\r\n", "none": b""}
+COMPLAINT = re.compile(
+    r"(?i)\s*((command|parameter|syntax) error|error|unknown command|undefined header)\W*"
+)
+"""What some firmware sends, in place of silence, for a command or a query that it lacks."""
 
 
 class Protocol(Schema):
@@ -22,6 +27,8 @@ class Protocol(Schema):
     baud: int = Field(default=9600, ge=300)
     reply_bytes: dict[str, Annotated[int, Field(ge=1, le=100)]] = Field(default_factory=dict)
     """With no terminator: the length of the reply, by the start of the query."""
+    reply_header: bool = False
+    """A reply may repeat its query's header, as in `V1 4.200`. That is dropped."""
     gap_s: Pause = 0.0
     write_gap_s: Pause = 0.01
     """After a command with no reply. Without it two commands can arrive as one."""

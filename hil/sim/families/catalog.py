@@ -5,7 +5,18 @@ from typing import Any, TypeVar
 
 from hil.errors import InputError
 from hil.files.words import suggest
-from hil.sim.families import ea, itech, keithley, keysight, korad, meters, rigol, rohde, siglent
+from hil.sim.families import (
+    aimtti,
+    ea,
+    itech,
+    keithley,
+    keysight,
+    korad,
+    meters,
+    rigol,
+    rohde,
+    siglent,
+)
 from hil.sim.families.watlow import F4t
 from hil.sim.instruments.instrument import Instrument
 from hil.sim.instruments.power import PowerInstrument, Rating
@@ -28,20 +39,29 @@ POWER: dict[str, dict[str, type[PowerInstrument]]] = {
         rohde.Nge,
         ea.Ps,
         korad.Ka3005p,
+        rigol.Dp2000,
+        aimtti.AimTti,
     ),
     "load": _by_name(
-        siglent.Sdl1000x, rigol.Dl3000, itech.Bk8600, itech.It8500, keysight.El30000, ea.El
+        siglent.Sdl1000x,
+        rigol.Dl3000,
+        itech.Bk8600,
+        itech.It8500,
+        keysight.El30000,
+        ea.El,
+        korad.Kel103,
     ),
-    "two_quadrant": _by_name(keithley.Smu2450, ea.Psb),
+    "two_quadrant": _by_name(keithley.Smu2450, ea.Psb, keithley.Smu2400),
 }
 """For each role the first family is the default, and the EA one serves a cell too large for it."""
 METERS = _by_name(meters.Truevolt, meters.Dmm6500, meters.Dm3058, meters.Sdm3045x)
+THERMOMETERS: dict[str, type[meters.Meter]] = _by_name(meters.SerialThermometer)
 CHAMBERS = _by_name(F4t)
 
 
 def descriptions() -> dict[str, str]:
     """Each family's role and models."""
-    groups: list[Mapping[str, Any]] = [*POWER.values(), METERS, CHAMBERS]
+    groups: list[Mapping[str, Any]] = [*POWER.values(), METERS, THERMOMETERS, CHAMBERS]
     return {
         family.family: f"{family.role.replace('_', '-')}: {', '.join(family.models) or 'any size'}"
         for group in groups

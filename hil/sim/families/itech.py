@@ -19,7 +19,7 @@ class ItechLoad(Load):
         self.protections()
         self.remote_commands("RWLock")
         top_a = self.rating.amps
-        ranges = (top_a / (5 if top_a == 15 else 10), top_a)
+        ranges = (max(top_a / 10, 3), top_a)
         self.switch("[SOURce]:INPut[:STATe]", "on")
         self.switch("[SOURce]:INPut:SHORt[:STATe]", "short")
         self.choice(
@@ -38,6 +38,8 @@ class Bk8600(ItechLoad):
     models: ClassVar = {
         "8600": (Rating(120, 30, 150, sense=True),),
         "8601": (Rating(120, 60, 250, sense=True),),
+        "8602": (Rating(500, 15, 200, sense=True),),
+        "IT8812": (Rating(120, 30, 250, sense=True),),
         "2380-120-60": (Rating(120, 60, 250, sense=True),),
         "2380-500-15": (Rating(500, 15, 200, sense=True),),
         "IT8813": (Rating(120, 60, 750, sense=True),),
@@ -77,6 +79,7 @@ class It8500(ItechLoad):
     models: ClassVar = {
         "IT8511+": (Rating(120, 30, 150, sense=True),),
         "IT8512+": (Rating(120, 30, 300, sense=True),),
+        "IT8511B+": (Rating(500, 10, 150, sense=True),),
     }
 
     def define(self) -> None:

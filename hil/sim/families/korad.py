@@ -1,8 +1,9 @@
-"""Korad KA3005P and its rebrands, which speak no SCPI and use no terminators."""
+"""Korad's supplies, which speak no SCPI and use no terminators, and its KEL loads."""
 
 import re
-from typing import ClassVar
+from typing import Any, ClassVar
 
+from hil.sim.families.load import Load
 from hil.sim.families.supply import Supply
 from hil.sim.instruments.power import Precision, Rating
 
@@ -11,6 +12,10 @@ IDENTITIES = {
     "KA3005PV2": "KORADKA3005PV2.0:SIM",
     "72-2540": "TENMA 72-2540 V2.1 SN:SIM",
     "PS3005D": "VELLEMANPS3005DV1.3:SIM",
+    "KD3005P": "RND 320-KD3005P V4.2 SN:SIM",
+    "S-LS-31": "S-LS-31 V2.0 SN:SIM",
+    "72-2535": "TENMA 72-2535 V2.1 SN:SIM",
+    "KA3003P": "KORADKA3005PV2.0:SIM",  # it claims to be the larger model
 }
 _COMMAND = re.compile(rb"[VI]SET1:[\d.eE+-]+|(?:OUT|OVP|OCP|BEEP)[01](?!\?)|[*A-Z]+1?\?")
 _SETTING = re.compile(r"VSET1:(\d{1,2}(?:\.\d{0,2})?)|ISET1:(\d(?:\.\d{0,3})?)")
@@ -22,7 +27,9 @@ class Ka3005p(Supply):
 
     family = "korad-ka3005p"
     identity_form = "{model}"
-    models: ClassVar = dict.fromkeys(IDENTITIES, (Rating(30, 5),))
+    models: ClassVar = {
+        model: (Rating(30, 3 if model in ("72-2535", "KA3003P") else 5),) for model in IDENTITIES
+    }
     transports = ("serial",)
     gap_s = 0.05
     refresh_s = 0.25
@@ -76,9 +83,58 @@ class Ka3005p(Supply):
             return True
         if not (match := _SETTING.fullmatch(command)):
             return False
-        name, value, top = ("volts", match[1], 31) if match[1] else ("amps", match[2], 5.1)
+        top_a = self.rating.amps + 0.1
+        name, value, top = ("volts", match[1], 31) if match[1] else ("amps", match[2], top_a)
         if float(value) > top:
             return False
         self.store(name, float(value))
         self.wired["ovp_v"] = self.wired["volts"] + 0.05
         return True
+
+
+class Kel103(Load):
+    """Values carry their units, a level selects its mode, and there is no Von."""
+
+    family = "korad-kel103"
+    identity_form = "RND 320-{model} V2.60 SN:SIM00019"
+    models: ClassVar = {
+        "KEL103": (Rating(120, 30, 300, sense=True),),
+        "KEL102": (Rating(120, 30, 150, sense=True),),
+    }
+    transports = ("serial",)
+    gap_s = 0.05
+    refresh_s = 0.2
+    error_form = None
+    switch_words = ("OFF", "ON")
+    precision = Precision(1e-4, 1e-4, 5e-4, 5e-4)
+    _MODES: ClassVar = {"CC": "CURRent", "CV": "VOLTage", "CW": "POWer", "CR": "RESistance"}
+    _LEVELS: ClassVar = {"amps": "CC", "volts": "CV", "watts": "CW", "ohms": "CR"}
+
+    def define(self) -> None:
+        super().define()
+        self.defaults(function="CURRent")
+        self.switch("INPut", "on")
+        self.switch("SYSTem:COMPensate", "sense")
+        self.switch("SYSTem:LOCK", "locked")
+        self.choice("FUNCtion", "mode", {word: word for word in (*self._MODES, "SHORt")})
+        self.number("CURRent", "amps", 0, "max_a", form="{:#.5g}A")
+        self.number("CURRent:UPPer", "upper_a", 0, "max_a", "max_a", form="{:#.5g}A")
+        self.number("VOLTage", "volts", 0, "max_v", "max_v", form="{:#.5g}V")
+        self.query("MEASure:VOLTage", lambda: f"{self.voltage():.4f}V")
+        self.query("MEASure:CURRent", lambda: f"{self.current():.4f}A")
+
+    def store(self, name: str, value: Any) -> None:
+        super().store(name, min(value, self.wired["upper_a"]) if name == "amps" else value)
+        if name in self._LEVELS:
+            self.store("mode", self._LEVELS[name])
+        elif name == "mode":
+            super().store("short", value == "SHORt")
+            super().store("function", self._MODES.get(value, "CURRent"))
+
+    def respond(self, message: str) -> str | None:
+        if self.wired["function"] == "RESistance":  # a fault may have put it there
+            self.wired["mode"] = "CR"
+        return super().respond(message)
+
+    def start_v(self) -> float:
+        return 0.0

@@ -66,6 +66,10 @@ class Load(PowerInstrument):
             self._started, self._out_at_start_ah = False, self.plant.record.charge_out_ah
         super().changed(by)
 
+    def start_v(self) -> float:
+        """The Von of the present mode."""
+        return float(self.wired["von_v"])
+
     def drive(self) -> Drive | None:
         wired, rating = self.wired, self.rating
         # The DL3031A needs 1.3 V for its 60 A.
@@ -74,11 +78,11 @@ class Load(PowerInstrument):
             return full
         if not self._started:
             node_v = self.plant.history[-1].node_v
-            self._started = node_v > wired["von_v"]
+            self._started = node_v > self.start_v() or "ignored-floor" in self.faults
             if not self._started:
                 return None
         latched = wired["latch"] or "von-latch" in self.faults
-        full = full._replace(volts=-1.0 if latched else self.actual_v(wired["von_v"]))
+        full = full._replace(volts=-1.0 if latched else self.actual_v(self.start_v()))
         if wired["program"] == "BATTery":
             return full._replace(low_a=-self.actual_a(wired["battery_a"]))
         if wired["program"] != "FIXed" or wired["transient"]:

@@ -1,4 +1,4 @@
-"""Bench multimeters. Each has one input, with one sensor on it."""
+"""Bench multimeters, each with one sensor on its one input, and a serial thermometer."""
 
 import math
 from typing import Any, ClassVar
@@ -145,7 +145,7 @@ class Truevolt(ConfiguredMeter):
 
     family = "keysight-34461a"
     identity_form = "Keysight Technologies,{model},SIM0000014,A.02.08-02.37-02.08-00.49-01-01"
-    models = ("34461A",)
+    models = ("34461A", "34460A", "34465A")
     error_form = '{code:+d},"{text}"'
     cycles = (0.02, 0.2, 1, 10, 100)
     probes: ClassVar = {"FRTD": "rtd", "RTD": "rtd", "THERmistor": "thermistor"}
@@ -160,12 +160,17 @@ class Sdm3045x(ConfiguredMeter):
 
     family = "siglent-sdm3045x"
     identity_form = "Siglent Technologies,{model},SIM00000000015,5.01.01.06R1"
-    models = ("SDM3045X",)
+    models = ("SDM3045X", "SDM3055", "SDM3065X")
     volt_ranges = (0.6, 6, 60, 600, 1000)
     ohm_ranges = (6e2, 6e3, 6e4, 6e5, 6e6, 6e7, 1e8)
     cycles = (0.3, 1, 10)
     noise_of_range = 1e-5
     probes: ClassVar = {"THER": "thermocouple", "RTD": "rtd"}
+
+    def ranges(self, function: str) -> tuple[float, ...]:
+        if function == VOLTS and self.model != "SDM3045X":
+            return (0.2, 2, 20, 200, 1000)
+        return super().ranges(function)
 
 
 class Dmm6500(Meter):
@@ -206,7 +211,7 @@ class Dm3058(Meter):
 
     family = "rigol-dm3058"
     identity_form = "Rigol Technologies,{model},SIM0000000017,01.01.00.02.03.01"
-    models = ("DM3058", "DM3058E")
+    models = ("DM3058", "DM3058E", "DM3068")
     transports = ("serial", "vxi11")
     serial_terminator = b"\r\n"
     volt_ranges = (0.2, 2, 20, 200, 1000)
@@ -239,7 +244,8 @@ class Dm3058(Meter):
 
         def measure() -> str:
             self.store("function", function)
-            return f"{self.read():.6e}".replace(".", "," if "decimal-comma" in self.faults else ".")
+            text = f"{self.read():.6e}".replace(".", "," if "decimal-comma" in self.faults else ".")
+            return f"#9{len(text):09d}{text}" if self.model == "DM3068" else text
 
         self.action(f"FUNCtion:{node}", lambda: self.store("function", function))
         self.command(f"MEASure:{node}", set_range)
@@ -253,3 +259,30 @@ class Dm3058(Meter):
         if scpi.one(given) not in ("AUTO", "MANU"):
             raise Refusal(-224)
         self.settings[f"{self.settings['function']}_auto"] = given[0] == "AUTO"
+
+
+class SerialThermometer(Meter):
+    """A microcontroller that prints the temperature of a DS18B20 each second, and hears nothing."""
+
+    family = "serial-thermometer"
+    identity_form = "{model}"
+    models = ("DS18B20",)
+    transports = ("serial", "socket")
+    speaks_unasked = True
+    error_form = None
+    STEP_C, EVERY_S, DISCONNECTED_C = 0.0625, 1.0, -127.0
+    _spoke_s = -math.inf
+
+    def define(self) -> None:
+        pass
+
+    def respond(self, message: str) -> str | None:
+        return None
+
+    def unasked(self) -> str | None:
+        if self.plant.time_s < self._spoke_s + self.EVERY_S - 1e-6:
+            return None
+        self._spoke_s = self.plant.time_s
+        celsius = round(self.plant.history[-1].temperature_c / self.STEP_C) * self.STEP_C
+        celsius = self.distorted("voltage", celsius)
+        return f"{self.DISCONNECTED_C if 'lost-sensor' in self.faults else celsius:.2f}\r\n"

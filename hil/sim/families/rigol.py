@@ -1,8 +1,9 @@
-"""Rigol DP800 supplies and DL3000 loads."""
+"""Rigol DP800 and DP2000 supplies, and DL3000 loads."""
 
 import math
 from typing import Any, ClassVar
 
+from hil.sim.circuit import Drive
 from hil.sim.families.load import FUNCTIONS, Load
 from hil.sim.families.supply import LEVEL, Supply
 from hil.sim.instruments import scpi
@@ -10,24 +11,22 @@ from hil.sim.instruments.commands import Parameters
 from hil.sim.instruments.power import Precision, Rating
 from hil.sim.instruments.scpi import Refusal
 
+TIMER_TABLE = (12.0, 2.5)
+"""The volts and amperes in a timer that someone left behind."""
 
-class Dp800(Supply):
-    family = "rigol-dp800"
-    identity_form = "RIGOL TECHNOLOGIES,{model},SIM0000000001,00.01.16"
-    models: ClassVar = {
-        "DP832": (Rating(30, 3), Rating(30, 3), Rating(5, 3)),
-        "DP832A": (Rating(30, 3), Rating(30, 3), Rating(5, 3)),
-        "DP811A": (Rating(20, 10, sense=True),),
-        "DP831A": (Rating(8, 5), Rating(30, 2), Rating(-30, 2)),
-        "DP821A": (Rating(60, 1), Rating(8, 10, sense=True)),
-    }
+
+class RigolSupply(Supply):
+    """What the DP800 and the DP2000 share. A timer that is on plays its table at the output."""
+
     transports = ("socket", "vxi11", "serial")
     serial_terminator = b"\r\n"
     number_form = "{:.3f}"
-    switch_words = ("OFF", "ON")
     channel_form = "CH"
     refresh_s = 0.2
     settling_s = 0.03
+    trip_words: ClassVar[tuple[str, str]] = ("NO", "YES")
+    ovp_error_v = ocp_error_a = 0.0
+    """This unit's protections act this far above their settings. A DP800 may be off by 0.5."""
 
     def define(self) -> None:
         super().define()
@@ -36,6 +35,8 @@ class Dp800(Supply):
         self.selection("INSTrument:NSELect")
         self.selection("INSTrument[:SELect|SELEct]", "CH")
         self.switch("OUTPut[:STATe]", "on")
+        self.switch("TIMEr[:STATe]", "timer_on")
+        self.switch("OUTPut:TRACk", "track")
         self.number(f"[SOURce#]:VOLTage{LEVEL}", "volts", 0, "max_v")
         self.number(f"[SOURce#]:CURRent{LEVEL}", "amps", 0, "max_a", "max_a")
         self.command("APPLy", self._apply)
@@ -48,24 +49,144 @@ class Dp800(Supply):
                 self.number(header, level, 0.001, top, top)
             for header in (f"{source}:STATe", f"{output}[:STATe]"):
                 self.switch(header, f"{name}_on")
-            self.trip(name, f"{source}:TRIPped", f"{source}:CLEar", ("NO", "YES"))
-            self.trip(name, f"{output}:QUES|ALAR", f"{output}:CLEAR", ("NO", "YES"))
+            self.trip(name, f"{source}:TRIPped", f"{source}:CLEar", self.trip_words)
+            self.trip(name, f"{output}:QUES|ALAR", f"{output}:CLEar", self.trip_words)
         self.readings("MEASure", "{:.4f}", "POWEr")
         self.query("MEASure[:DC]", lambda: f"{self.voltage():.4f}")
         self.query("MEASure:ALL[:DC]", self._all)
         self.query("OUTPut:MODE|CVCC", lambda: ("UR", "CC", "CV")[int(self.regulation())])
-        self.switch("OUTPut:SENSe", "sense")
-        self.query("OUTPut:SENSe", self._sense)
-        if len(self.channels) == 1:
-            self.choice("OUTPut:RANGe", "range", {"P20V|LOW": "20V/10A", "P40V|HIGH": "40V/5A"})
-        self._define_delayer()
+
+    def tracking_pair(self) -> list[dict[str, Any]]:
+        """The channels that can track each other."""
+        return self.channels[:2]
 
     def store(self, name: str, value: Any) -> None:
         if name == "sense" and not self.settings["has_sense"]:
             raise Refusal(-221)
         super().store(name, value)
+        pair = self.tracking_pair()
+        is_coupled = name == "volts" or (name == "on" and self.channels[0].get("on_off_sync"))
+        in_pair = any(channel is self.settings for channel in pair)
+        if is_coupled and in_pair and any(channel["track"] for channel in pair):
+            for channel in pair:
+                channel[name] = value
+
+    def drive(self) -> Drive | None:
+        if self.wired["timer_on"]:
+            volts, amps = TIMER_TABLE
+            return Drive(min(volts, self.rating.volts), 0.0, min(amps, self.rating.amps))
+        return super().drive()
+
+    def protection(self, volts: float, amps: float) -> str:
+        return super().protection(volts - self.ovp_error_v, amps - self.ocp_error_a)
+
+    def _apply(self, given: Parameters) -> None:
+        for text, name, top in zip(given, ("volts", "amps"), ("max_v", "max_a"), strict=False):
+            self.store(name, scpi.number(text, 0, self.settings[top]))
+        self.selected = self.index
+
+    def _all(self) -> str:
+        volts, amps = self.voltage(), self.current()
+        return f"{volts:.4f},{amps:.4f},{volts * amps:.3f}"
+
+
+class Dp2000(RigolSupply):
+    """States come as a digit and a space, and two of its queries lag (benchctrl's DP2031)."""
+
+    family = "rigol-dp2000"
+    identity_form = "Rigol Technologies,{model},SIM0000000018,01.00.01.00.16"
+    models: ClassVar = {
+        "DP2031": (Rating(32, 3, sense=True),) * 2 + (Rating(6, 5, sense=True),),
+        "DP932E": (Rating(30, 3), Rating(30, 3), Rating(6, 3)),
+    }
+    switch_words = trip_words = ("0 ", "1 ")
+    PAIR_LAG_S, TRIP_LAG_S = 1.5, 0.25
+    pair, _old_pair = "OFF", "OFF"
+    """It survives `*RST`."""
+    _paired_s = _tripped_s = -math.inf
+
+    def define(self) -> None:
+        super().define()
+        self.switch("SYSTem:SENSe", "sense")
+        self.command("OUTPut:PAIR", self._set_pair)
+        self.query("OUTPut:PAIR", self._pair)
+        self.query("OUTPut:OVP:QUES|ALAR", self._ovp_flag)
+
+    def store(self, name: str, value: Any) -> None:
+        super().store(name, value)
+        if name in ("track", "timer_on"):  # one setting for the whole instrument
+            for channel in self.channels:
+                channel[name] = value
+
+    def drive(self) -> Drive | None:
+        drive = super().drive()
+        if drive and self.channel < 3 and self.pair == "PARallel":
+            return drive._replace(high_a=2 * drive.high_a)
+        return drive
+
+    def protection(self, volts: float, amps: float) -> str:
+        if tripped := super().protection(volts, amps):
+            self._tripped_s = self.plant.time_s
+        return tripped
+
+    def _ovp_flag(self) -> str:
+        shows = self.plant.time_s >= self._tripped_s + self.TRIP_LAG_S
+        return self.trip_words[self.settings["tripped"] == "ovp" and shows]
+
+    def _set_pair(self, given: Parameters) -> None:
+        pair = scpi.choice(scpi.one(given), ("OFF", "SERies", "PARallel"))
+        self._old_pair, self.pair, self._paired_s = self.pair, pair, self.plant.time_s
+
+    def _pair(self) -> str:
+        lags = self.plant.time_s < self._paired_s + self.PAIR_LAG_S
+        return (self._old_pair if lags else self.pair).upper()
+
+
+class Dp800(RigolSupply):
+    """A model without the A sets and reads in steps of 10 mV, and a large one in 10 mA."""
+
+    family = "rigol-dp800"
+    identity_form = "RIGOL TECHNOLOGIES,{model},SIM0000000001,00.01.16"
+    models: ClassVar = {
+        "DP832A": (Rating(30, 3), Rating(30, 3), Rating(5, 3)),
+        "DP832": (Rating(30, 3), Rating(30, 3), Rating(5, 3)),
+        "DP811A": (Rating(20, 10, sense=True),),
+        "DP811": (Rating(20, 10, sense=True),),
+        "DP831A": (Rating(8, 5), Rating(30, 2), Rating(-30, 2)),
+        "DP821A": (Rating(60, 1), Rating(8, 10, sense=True)),
+        "DP822A": (Rating(20, 5), Rating(5, 16, sense=True)),
+        "DP813A": (Rating(8, 20, sense=True),),
+    }
+    switch_words = ("OFF", "ON")
+    _RANGES: ClassVar = {
+        "DP811": {"P20V|LOW": (20, 10), "P40V|HIGH": (40, 5)},
+        "DP813": {"P8V|LOW": (8, 20), "P20V|HIGH": (20, 10)},
+    }
+
+    def define(self) -> None:
+        super().define()
+        self.switch("OUTPut:SENSe", "sense")
+        self.query("OUTPut:SENSe", self._sense)
+        self.switch("SYSTem:ONOFFSync", "on_off_sync")
+        if ranges := self._RANGES.get(self.model[:5]):
+            replies = {word: f"{volts}V/{amps}A" for word, (volts, amps) in ranges.items()}
+            self.choice("OUTPut:RANGe", "range", replies)
+        if not self.model.endswith("A"):
+            self.precision = Precision(0.01, 0.01 if ranges else 1e-3, 4e-4, 4e-4)
+        self._define_delayer()
+
+    def tracking_pair(self) -> list[dict[str, Any]]:
+        return {"DP832": self.channels[:2], "DP831": self.channels[1:]}.get(self.model[:5], [])
+
+    def store(self, name: str, value: Any) -> None:
+        if name == "volts":
+            value = round(value / self.precision.step_v) * self.precision.step_v
+        super().store(name, value)
+        if name == "on_off_sync":
+            for channel in self.channels:
+                channel[name] = value
         if name == "range":
-            volts, amps = (40, 5) if "HIGH" in value else (20, 10)
+            volts, amps = self._RANGES[self.model[:5]][value]
             self.settings.update(max_v=volts, max_a=amps, amps=min(self.settings["amps"], amps))
             self.headroom(1.1)
         if name == "delay_on" and value:
@@ -104,15 +225,6 @@ class Dp800(Supply):
         self.command("DELAY:CYCLEs", lambda given: None)
         self.query("DELAY:CYCLEs", lambda: "N,1")
 
-    def _apply(self, given: Parameters) -> None:
-        for text, name, top in zip(given, ("volts", "amps"), ("max_v", "max_a"), strict=False):
-            self.store(name, scpi.number(text, 0, self.settings[top]))
-        self.selected = self.index
-
-    def _all(self) -> str:
-        volts, amps = self.voltage(), self.current()
-        return f"{volts:.4f},{amps:.4f},{volts * amps:.3f}"
-
     def _sense(self) -> str:
         return self.switch_words[self.settings["sense"]] if self.settings["has_sense"] else "NONE"
 
@@ -121,6 +233,7 @@ class Dl3000(Load):
     """Its Von latch is on, and has no command.
 
     In battery mode it ignores `FUNC:MODE`, and only `FUNC` leads out (bench notes of LabLink).
+    A DL3031A calls its fixed mode `WAV` (those of benchctrl).
     """
 
     family = "rigol-dl3000"
@@ -133,6 +246,9 @@ class Dl3000(Load):
     serial_terminator = b"\r\n"
     refresh_s = 1.05
     precision = Precision(1e-4, 1e-4, 4e-4, 1e-3)
+
+    sticks_in_battery_mode = False
+    """As one unit did, until it was switched off."""
 
     def define(self) -> None:
         super().define()
@@ -150,10 +266,13 @@ class Dl3000(Load):
         )
         self.switch("[SOURce]:TRANsient[:STATe]", "transient")
         self.choice("[SOURce]:FUNCtion:MODE", "program", words)
+        if self.model == "DL3031A":
+            words = words | {"FIXed": "WAV"}
         self.program_query("[SOURce]:FUNCtion:MODE", words)
         for word in ("CURRent", "BATTary"):
             self.number(f"[SOURce]:{word}:RANGe", "range_a", 0, top_a, top_a, steps=ranges)
-            self.number(f"[SOURce]:{word}:VON", "von_v", 0, 150)
+        self.number("[SOURce]:CURRent:VON", "von_v", 0, 150)
+        self.number("[SOURce]:BATTary:VON", "battery_von_v", 0, 150)
         self.number("[SOURce]:VOLTage:RANGe", "range_v", 0, 150, 150, steps=(15, 150))
         self.number("[SOURce]:CURRent:VLIMt|VLIMit", "limit_v", 0, 155, 155)
         self.number("[SOURce]:CURRent:ILIMt|ILIMit", "ocp_level", 0, 70, 70)
@@ -176,11 +295,16 @@ class Dl3000(Load):
             raise Refusal(-221)
         if name == "program" and self.wired["program"] == "BATTery":
             return
-        if name == "function":
+        if name == "function" and not self.sticks_in_battery_mode:
             super().store("program", "FIXed")
         super().store(name, value)
         if name == "transient" and value:  # arming it switches the input on
             self.store("on", True)
 
     def protection(self, volts: float, amps: float) -> str:
-        return "ovp" if volts > self.wired["limit_v"] else super().protection(volts, amps)
+        if self.wired["program"] != "BATTery" and volts > self.wired["limit_v"]:
+            return "ovp"
+        return super().protection(volts, amps)
+
+    def start_v(self) -> float:
+        return float(self.wired["battery_von_v" if self.wired["program"] == "BATTery" else "von_v"])

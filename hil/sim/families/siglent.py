@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+from hil.sim.circuit import Drive
 from hil.sim.families.load import FUNCTIONS, Load
 from hil.sim.families.supply import Supply
 from hil.sim.instruments.commands import Parameters
@@ -115,6 +116,9 @@ class Sdl1000x(Load):
     transports = ("socket", "vxi11", "serial")
     error_form = None
     precision = Precision(1e-4, 1e-4, 3e-4, 3e-4)
+    level_delay_s = 0.0
+    """How long a new current keeps it busy before it flows. One SDL1020X took 0.2 s."""
+    _old_a, _busy_until_s = 0.0, -1.0
 
     def define(self) -> None:
         super().define()
@@ -132,7 +136,21 @@ class Sdl1000x(Load):
         self.number("[SOURce]:VOLTage[:LEVel]:ON", "von_v", 0, 150)
         self.switch("[SOURce]:VOLTage:LATCh[:STATe]", "latch", default=True)
         self.number("SENSe:AVERage:COUNt", "averages", 6, 14, form="{:.0f}")
+        self.choice("[SOURce]:EXT:MODE", "control", "INT EXTI EXTV")
         self._define_programs()
+
+    def respond(self, message: str) -> str | None:
+        if self.level_delay_s:
+            self.busy_s += max(self._busy_until_s - self.plant.time_s, 0.0)
+        return super().respond(message)
+
+    def drive(self) -> Drive | None:
+        drive = super().drive()
+        if drive and self.wired["control"] != "INT":
+            return drive._replace(low_a=0.0)  # nothing is wired to its analog input
+        if drive and self.level_delay_s and self.plant.time_s < self._busy_until_s - 1e-6:
+            return drive._replace(low_a=-self.actual_a(self._old_a))
+        return drive
 
     def store(self, name: str, value: Any) -> None:
         settings = self.settings
@@ -140,6 +158,10 @@ class Sdl1000x(Load):
             self.store("program", "FIXed")
         if name == "amps":
             settings["range_a"] = settings["CURRent_range_a"]
+            if self.level_delay_s and self.on:
+                self._old_a = settings["amps"]
+                self._busy_until_s = self.plant.time_s + self.level_delay_s
+                self.plant.schedule(self._busy_until_s, lambda: self.changed("command"))
         try:
             super().store(name, value)
         finally:  # each mode has ranges of its own

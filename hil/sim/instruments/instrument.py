@@ -29,8 +29,11 @@ class Instrument(CommandSet):
     needs_remote: ClassVar[bool] = False
     """In local mode it answers queries but refuses settings, with `local_error`."""
     local_error: ClassVar[int] = -200
+    speaks_unasked: ClassVar[bool] = False
     gap_s: float = 0.0
     """A command that comes sooner than this after a setting is lost."""
+    complaint = ""
+    """What it answers to a message that it refuses. One DP832 said `Command error`."""
     error_form: str | None = '{code},"{text}"'
 
     def __init__(self, label: str, model: str, plant: Plant, seed: int, channels: int = 1) -> None:
@@ -92,10 +95,16 @@ class Instrument(CommandSet):
                 reply = self._carry_out(call)
             except Refusal as refusal:
                 self.refuse(message, refusal.code)
+                if self.complaint:
+                    replies = [self.complaint]
                 break
             if reply is not None:
                 replies.append(reply)
         return ";".join(replies) + "\n" if replies else None
+
+    def unasked(self) -> str | None:
+        """Give what a device that `speaks_unasked` has to say now."""
+        return None
 
     def refuse(self, message: str, code: int) -> None:
         self.refused.append((self.plant.time_s, message, scpi.MESSAGES[code]))

@@ -69,6 +69,11 @@ class Line:
             else:
                 self._carry_out(text, now_s, earliest_s)
 
+    def pass_on_unasked(self) -> None:
+        """Send what the instrument has to say of its own accord."""
+        if not self._why_lost(self.instrument.plant.time_s) and (text := self.instrument.unasked()):
+            self._reply_badly(text.encode("latin-1"))
+
     def flush(self) -> None:
         """Send the replies that are due."""
         waiting, now_s = self._waiting, self.instrument.plant.time_s

@@ -132,6 +132,9 @@ class Server:
                 self._hang_up(descriptor, reset=True)
             elif now_s - line.heard_s > instrument.idle_timeout_s and not line.serial:
                 self._hang_up(descriptor, reset=False)
+            elif instrument.speaks_unasked:
+                line.pass_on_unasked()
+                self._delayed.add(line)
         for line in tuple(self._delayed):
             line.flush()
             if line.due_wall_s == math.inf:
