@@ -103,7 +103,6 @@ def import_files(
     check_soc("--start-soc", start_soc)
     if out is not None:
         check_new(Path(out))
-    sources = [examine(path) for path in paths]
     try:
         with (
             import_options(
@@ -119,6 +118,7 @@ def import_files(
             np.errstate(all="ignore"),
             warnings.catch_warnings(action="ignore", category=RuntimeWarning),
         ):
+            sources = [examine(path) for path in paths]
             recording = replace(_read_or_advise(sources, progress), start_soc=start_soc)
     except MemoryError:
         raise InputError(

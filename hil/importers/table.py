@@ -59,6 +59,8 @@ class FileTable:
     """Other sheets that hold its temperature, by date."""
     preamble: str = ""
     """The text above its header."""
+    board_soc: Floats | None = None
+    """The SOC that a BMS reported on each row, 0 to 1."""
 
 
 def from_series(name: str, columns: Sequence[pl.Series], notes: Notes) -> FileTable:

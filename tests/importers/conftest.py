@@ -109,7 +109,11 @@ def suggested():
     def options_of(error):
         words, options = shlex.split(str(error.value).splitlines()[-1]), {}
         for flag, pair in zip(words[::2], words[1::2], strict=True):
-            options.setdefault(f"{flag[2:]}s", {}).update([pair.split("=")])
+            name = f"{flag[2:].removesuffix('s')}s"
+            if name in ("tables", "dates"):
+                options[name] = pair
+            else:
+                options.setdefault(name, {}).update([pair.split("=")])
         return options
 
     return options_of

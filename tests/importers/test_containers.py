@@ -282,3 +282,28 @@ def test_a_damaged_matlab_file_with_no_checksum(read, columns):
     doubles = (9).to_bytes(4, "little") + (480).to_bytes(4, "little")
     with pytest.raises(InputError, match="malformed"):
         read(data.getvalue().replace(doubles, b"\xee" + doubles[1:], 1))
+
+
+def test_a_scratch_sheet_does_not_block_the_records(read, notes, workbook, columns, cycle):
+    pasted = [[*row, None, *row] for row in rows_of(columns)]
+    cycle.check(recording := read(workbook({"Chart": pasted, "Records": rows_of(columns)})))
+    assert "Left out Chart" in notes(recording, "understood")
+
+
+def test_a_sheet_without_a_voltage_says_so(read, workbook, columns):
+    del columns["Voltage_V"]
+    with pytest.raises(InputError, match="no column is known as voltage"):
+        read(workbook({"log": rows_of(columns)}))
+
+
+def test_one_refusal_names_the_sheet_and_its_columns(read, suggested, workbook, columns, cycle):
+    rows = [["x", "y", "z"], *rows_of(columns)[1:]]
+    path = workbook({"Cells": [["No", "Mass"], [1, 45.2], [2, 45.1]], "Run": rows})
+    with pytest.raises(InputError) as error:
+        read(path)
+    cycle.check(read(path, **suggested(error)))
+
+
+def test_matlab_names_in_camel_case(read, matlab, columns, cycle):
+    names = ("timeVec", "currVec", "volVec")
+    cycle.check(read(matlab(dict(zip(names, columns.values(), strict=True)))))

@@ -211,11 +211,11 @@ def test_rows_of_several_channels_are_refused(read, log, cycle):
     cycle.check(read(table, tables="1"))
 
 
-def test_dates_that_can_be_read_two_ways_are_refused(read):
+def test_dates_that_can_be_read_two_ways_are_refused(read, suggested):
     table = ["Time,I (A),U (V)", "01/02/2024 10:00,0,3.9", "10/03/2024 10:00,0,3.8"]
-    with pytest.raises(InputError, match="--dates day-first"):
+    with pytest.raises(InputError, match="--dates day-first") as error:
         read(table)
-    assert read(table, dates="day-first").time_s[-1] == 38 * 86400
+    assert read(table, **suggested(error)).time_s[-1] == 38 * 86400
 
 
 @pytest.mark.parametrize("teller", ["pair", "net", "voltage"])

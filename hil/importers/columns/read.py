@@ -183,7 +183,8 @@ def choose_channel(casting: Casting) -> None:
             raise channels.notes.refusal(
                 f"{casting.name(index)} shows that the rows are those of several cells: "
                 f"{listing(map(quoted, found))}. Choose one, as with --table {found[0]}, "
-                "or take them all with --column channel=none."
+                "or take them all with --column channel=none.",
+                tables=found[0],
             )
         channels.take((labels == chosen[0]).fill_null(False).to_numpy())
         channels.notes.understood.append(f"Kept the rows with {casting.name(index)} {chosen[0]}.")
@@ -204,6 +205,8 @@ def read_channels(table: FileTable, options: ImportOptions) -> Channels:
         casting.channels.names["current"], casting.channels.units["current"] = "zero", unit_of("A")
     if "current" not in casting.channels and "charge" not in casting.channels:
         raise unknown_columns(table, {r: found for r, found in roles.items() if r != "charge"})
+    if table.board_soc is not None:
+        casting.channels["soc"] = table.board_soc
     read_temperatures(casting)
     read_steps(casting)
     read_states(casting)

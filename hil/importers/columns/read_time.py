@@ -19,8 +19,8 @@ from hil.importers.repair.timeline import tick
 
 Found = tuple[int, Times]
 """A column's position, and its times."""
-_ADVANCING_SHARE = 0.8
-"""Testers repeat a time only where a step ends."""
+_REPEATED_SHARE = 0.02
+"""A time may repeat on this share of the rows, where steps end."""
 
 
 def read_clocks(casting: Casting) -> None:
@@ -37,8 +37,15 @@ def read_clocks(casting: Casting) -> None:
         stated = casting.roles["time"]
         elapsed = [entry for entry in elapsed + hours if entry[0] in stated]
         elapsed = [] if dates and dates[0][0] in stated else elapsed
-    elif dates:  # a mere guess must not displace a clock
-        elapsed = [e for e in elapsed if casting.headings[e[0]].rank < GUESSED + _advances(e[1])]
+    else:
+        # A guessed name may be the time spent in some state, so the one that advances most is
+        # taken, and only if it advances as often as the clock.
+        guessed = [e for e in elapsed if casting.headings[e[0]].rank >= GUESSED]
+        elapsed = elapsed[: len(elapsed) - len(guessed)]
+        least = _advancing(dates[0]) - _REPEATED_SHARE if dates else 0
+        elapsed += [
+            e for e in sorted(guessed, key=_advancing, reverse=True) if _advancing(e) >= least
+        ]
     for step_time in (found["step"] + elapsed[1:])[:1]:
         _put(casting, "step_time", step_time)
     if dates:
@@ -67,9 +74,9 @@ def read_clocks(casting: Casting) -> None:
         )
 
 
-def _advances(times: Times) -> bool:
-    """Whether nearly every row is later than the one before, unlike a time spent in some state."""
-    return bool((np.diff(times.values[:SAMPLE]) > 0).mean() > _ADVANCING_SHARE)
+def _advancing(found: Found) -> float:
+    """Give the share of the rows that are later than the one before."""
+    return float((np.diff(found[1].values[:SAMPLE]) > 0).mean())
 
 
 def _stands_still(times: Times) -> bool:

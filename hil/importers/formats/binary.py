@@ -1,4 +1,4 @@
-"""Parquet, and Neware's own files."""
+"""Parquet, Neware's own files, and CAN logs."""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -8,9 +8,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import polars as pl
 
+from hil.bms.logs_frames import FrameReader
 from hil.errors import InputError
 from hil.importers.formats.detect import InputFile
 from hil.importers.notes import Notes
+from hil.importers.options import ImportOptions
 from hil.importers.table import Cells, FileTable, from_series
 
 
@@ -59,3 +61,16 @@ def neware_table(source: InputFile) -> FileTable:
         raise source.damaged(error) from error
     notes = Notes(str(source.path), understood=["Neware binary file, read by fastnda."])
     return from_series("", frame.get_columns(), notes)
+
+
+def can_table(source: InputFile, options: ImportOptions) -> FileTable:
+    """Decode a CAN log into a table of the board's readings."""
+    from hil.bms.logs import read_log
+
+    log = read_log(
+        FrameReader(source.path, source.open), options.dbc, options.signals, options.tables
+    )
+    notes = Notes(str(source.path), "sample", log.understood, log.repairs, log.warnings)
+    table = from_series("", [pl.Series(*column) for column in log.columns.items()], notes)
+    table.board_soc = log.columns["soc"]
+    return table

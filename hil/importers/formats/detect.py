@@ -15,8 +15,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+from hil.bms.logs_frames import HEAD_BYTES, log_format
 from hil.errors import InputError
 from hil.importers.notes import listing
+from hil.importers.options import IN_FORCE
 
 MAX_BYTES = 4_000_000_000
 """Of a file, and of text when unpacked."""
@@ -58,7 +60,7 @@ class InputFile:
     path: Path
     size: int
     kind: str
-    """`text`, `excel`, `matlab`, `parquet` or `neware`."""
+    """`text`, `excel`, `matlab`, `parquet`, `neware` or `can`."""
     packing: str = ""
 
     @contextmanager
@@ -162,11 +164,12 @@ def examine(path: Path) -> InputFile:
     head = _head(source)
     if not head:
         raise InputError(f"{path} is empty. Export it again.")
-    if unread := _starts(head, _UNREAD):
+    is_log = bool(IN_FORCE.get().dbc or IN_FORCE.get().signals or log_format(head))
+    if not is_log and (unread := _starts(head, _UNREAD)):
         raise InputError(f"{path} is {unread}.")
     if packing and _starts(head, _PACKINGS):
         raise InputError(f"{path} holds a workbook or another packed file. Unpack it first.")
-    kind = _starts(head, _KINDS) or "text"
+    kind = "can" if is_log else _starts(head, _KINDS) or "text"
     if kind == "matlab" and head[126:128] not in (b"IM", b"MI"):
         kind = "text"
     if packing:
@@ -180,7 +183,7 @@ def _starts(head: bytes, marks: dict[bytes, str]) -> str:
 
 def _head(source: InputFile) -> bytes:
     with source.open() as file:
-        return file.read(128)
+        return file.read(HEAD_BYTES)
 
 
 def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:

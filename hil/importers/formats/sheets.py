@@ -5,7 +5,7 @@ import re
 from hil.errors import InputError
 from hil.importers.columns.names import heading, key
 from hil.importers.columns.roles import missing
-from hil.importers.formats.binary import neware_table, parquet_table
+from hil.importers.formats.binary import can_table, neware_table, parquet_table
 from hil.importers.formats.detect import InputFile
 from hil.importers.formats.excel import excel_tables
 from hil.importers.formats.matlab import matlab_tables
@@ -28,6 +28,8 @@ def tables_of(
     match source.kind:
         case "text":
             return [text_table(source, options, progress)]
+        case "can":
+            return [can_table(source, options)]
         case "parquet":
             return [parquet_table(source)]
         case "neware":

@@ -194,7 +194,20 @@ def join(parts: list[Part], name: str) -> Recording:
         extra={"ambient_c": column("ambient")} if ambient else {},
         meta={"origin": "imported"} | _started(parts),
         events=events,
+        estimates={"bms": _board(data)} if "soc" in parts[0].channels else {},
     )
+
+
+def _board(data: Columns) -> Columns:
+    """Give a BMS's own readings as a live estimate. They are NaN where it reported no SOC."""
+    gap = 0 * data["soc"]
+    roles = {
+        "soc": "soc",
+        "voltage_v": "voltage",
+        "current_a": "current",
+        "temperature_c": "temperature",
+    }
+    return {"soc_sigma": gap * np.nan} | {name: data[role] + gap for name, role in roles.items()}
 
 
 def _started(parts: list[Part]) -> dict[str, str]:
@@ -219,8 +232,9 @@ def _piece(part: Part, seam: Seam, before: Columns | None, alone: bool) -> Colum
     elif not (alone and channels.is_bdf and (step[1:] >= step[:-1]).all()):
         step = np.zeros(len(channels), np.int64)
         np.cumsum(channels.new_step(), out=step[1:])
+    optional = ("temperature", "ambient", "soc")
     absent = np.broadcast_to(np.nan, len(channels))
-    columns = {role: channels.values.get(role, absent) for role in ("temperature", "ambient")}
+    columns = {role: channels.values.get(role, absent) for role in optional}
     columns |= {role: channels[role] for role in ("time", "current", "voltage")}
     columns |= {"charge": part.account.charge_ah, "step": step.astype(np.int64, copy=False)}
     origin = max(seam.repeated - 1, 0)
@@ -241,5 +255,5 @@ def _with_markers(data: Columns, rows: list[int]) -> Columns:
     markers = {role: values[at] for role, values in data.items()}
     markers["time"] = markers["time"] + np.minimum(np.diff(data["time"])[at], SHORTEST_S) / 2
     markers["voltage"] = data["voltage"][at + (data["current"][at + 1] == 0)]
-    markers["current"] = np.zeros(len(at))
+    markers["current"], markers["soc"] = np.zeros(len(at)), np.full(len(at), np.nan)
     return {role: np.insert(values, at + 1, markers[role]) for role, values in data.items()}

@@ -1,0 +1,289 @@
+"""Files whose headings mislead, and results that physics rules out."""
+
+import io
+import zipfile
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import hil
+from hil.errors import InputError
+from hil.files.units import split_heading
+
+
+@pytest.fixture(scope="module")
+def plain(cycle):
+    return {
+        "Time (s)": cycle.time_s,
+        "Current (A)": cycle.current_a,
+        "Voltage (V)": cycle.voltage_v,
+    }
+
+
+def decoys(cycle):
+    """Headings that real testers write, with values such as they hold."""
+    time, current, voltage, ones = cycle.time_s, cycle.current_a, cycle.voltage_v, np.ones(60)
+    energy_wh = np.cumsum(np.abs(current * voltage)) / 120
+    hiss = np.random.default_rng(0).normal(0, 1, 60)
+    kinds = [
+        ("Test|Cycle|Rack|IERange|I Range|half cycle|Cycle C|ReasonCode", 7 * ones),
+        ("Data_Point|Pt|Rec#|Index|Record ID", np.arange(60)),
+        ("Energy/W.h|Energy_W.h|Energy W h|Watt-hr|Charge Capacity (mWh)|E (Wh)", energy_wh),
+        ("Load On Time (Seconds)|Cycle Charge Time (Seconds)", np.cumsum(current != 0) * 30),
+        ("Pulse width (s)|Period (ms)|Sample time (s)|Duration (s)", 10 * ones),
+        ("Step Time (s)|Relative Time(Sec)|step time/s", cycle.step_time_s),
+        ("Remaining time (min)|Time left (s)", time[::-1]),
+        ("SoC|SOC (%)|DoC|Global Soc(%)|Efficiency/%|Humidity", 80 + 40 * cycle.charge_ah),
+        ("VoC|Open Circuit Voltage 1 (V)|OCV (V)", 3.9 + 0.3 * cycle.charge_ah),
+        ("dQ/C|Q (C)", 3600 * np.diff(cycle.charge_ah, prepend=0)),
+        ("Capacitance charge/µF|Re(C)/nF|Phase(C)/deg|Cs/µF|Rate (C)|C-rate", 20 + current),
+        ("Power (W)|Pwr|P/W|Internal_Resistance(Ohm)|dV/dt(V/s)|Im(Z)/Ohm", current * voltage),
+        ("SupplyVolts|Sig (V)|Ach (V)|Aux_Voltage_1(V)|Analog IN 1/V|Vcc (V)", 5 + hiss / 100),
+        ("Vu (V)|Ece/V|50% DoD (mV)|Ewe/V|Cell2Volts", 0 * ones),
+        ("Set Voltage (V)|Voltage (set)|Voltage Limit (V)|control/V", 4.2 * ones),
+        ("Voltage_load|Shunt (mV)|Sense (V)", np.abs(current)),
+        ("SetAmps|control/mA|SupplyAmps|Current (limit)|Current density (mA/cm2)", 0.4 * current),
+        ("|Fan (A)|Station Temperature (°C)|Warm Temp setting(?)|Temp rise (K)", 3 + hiss / 100),
+        ("Battery Temp (Raw)|Temp ADC", 0.2 + time / 30_000),
+        ("CDS Temperature1(?)|Temp 2 (°C)", -65 * ones),
+        ("Aux_Temperature_3(C)|Ambient (°C)|T1", 0 * ones),
+        ("Thermocouple 4 (°C)", 40 + 30 * hiss),
+    ]
+    return {name: values for names, values in kinds for name in names.split("|") if name}
+
+
+TIMES = ["Time (s)", "Total Time (Seconds)", "time/s", "Test (Sec)", "t_s", "logger_time_s"]
+CURRENTS = ["Current (A)", "I/A", "Amps", "Im (A)", "batt_current_a", "Strom [A]"]
+VOLTAGES = ["Voltage (V)", "<Ewe>/V", "Volts", "Vf (V)", "batt_voltage_v", "Cell (V)"]
+TEMPERATURES = [None, "Temperature (°C)", "Thermocouple (°C)", "Surface [C]", "MTV T5(?)"]
+
+
+@settings(max_examples=100)
+@given(
+    names=st.tuples(*map(st.sampled_from, (TIMES, CURRENTS, VOLTAGES, TEMPERATURES))),
+    dated=st.booleans(),
+    random=st.randoms(use_true_random=True),
+)
+def test_decoys_never_make_a_wrong_recording(read, lines, cycle, names, dated, random):
+    time = cycle.dates("%Y-%m-%d %T") if dated else cycle.time_s
+    true = zip(names, (time, cycle.current_a, cycle.voltage_v, cycle.temperature_c), strict=True)
+    columns = [entry for entry in true if entry[0]]
+    columns += random.sample(list(decoys(cycle).items()), random.randint(1, 12))
+    random.shuffle(columns)
+    try:
+        recording = read(lines(dict(columns)))
+    except InputError as error:
+        assert "could be any of" in str(error)
+        return
+    cycle.check(recording)
+    np.testing.assert_allclose(recording.temperature_c, cycle.temperature_c if names[3] else np.nan)
+
+
+def test_no_single_decoy_displaces_or_blocks_a_plain_column(read, lines, cycle, plain):
+    for name, values in decoys(cycle).items():
+        recording = read(lines({name: values} | plain))
+        cycle.check(recording)
+        assert np.isnan(recording.temperature_c).all(), name
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "unit"),
+    [
+        ("Energy/W.h", "Energy", "W.h"),
+        ("Charge_A_h", "Charge", "A_h"),
+        ("Phase(C)/deg", "Phase(C)", "deg"),
+        ("Q charge/discharge/mA.h", "Q charge/discharge", "mA.h"),
+        ("Capacity/mAh/g", "Capacity", "mAh/g"),
+        ("SoC", "SoC", ""),
+        ("TempC", "Temp", "C"),
+        ("current_A_25degC", "current", "A"),
+        ("Current at 25 C", "Current", ""),
+        ("Time (s) 1 h cycle", "Time   1 h cycle", "s"),
+    ],
+)
+def test_a_unit_counts_only_where_it_is_written_as_one(text, name, unit):
+    assert split_heading(text) == (name, unit)
+
+
+def test_a_column_with_its_unit_beats_one_without(read, lines, cycle, plain):
+    cycle.check(read(lines({"Current": cycle.current_a * 1000} | plain)))
+
+
+@pytest.mark.parametrize("level", [0, 4.2])
+def test_a_dead_voltage_gives_way_to_one_that_answers(read, notes, lines, cycle, plain, level):
+    columns = plain | {"Voltage (V)": np.full(60, level), "Terminal (V)": cycle.voltage_v}
+    cycle.check(recording := read(lines(columns)))
+    assert 'Left out "Voltage (V)"' in notes(recording, "repairs")
+
+
+def test_a_relative_time_that_never_restarts(read, lines, cycle, plain):
+    columns = {"Step": cycle.step, "System Time": cycle.dates("%F %T"), "Relative Time(s)": 0}
+    columns |= plain | {"Relative Time(s)": cycle.time_s}
+    del columns["Time (s)"]
+    cycle.check(read(lines(columns)))
+
+
+def test_a_coarse_date_number_makes_no_pauses(read, lines, cycle, plain):
+    recording = read(lines(plain | {"date_stamp": np.round(45730.38 + cycle.time_s / 86400, 2)}))
+    cycle.check(recording)
+    assert not recording.events
+
+
+@pytest.mark.parametrize(
+    ("heading", "factor", "message"),
+    [("Time (s)", 0, "no time that advances"), ("Voltage (V)", 0, "is 0 on every row")],
+)
+def test_impossible_recordings_are_refused(read, lines, plain, heading, factor, message):
+    with pytest.raises(InputError, match=message):
+        read(lines(plain | {heading: plain[heading] * factor}))
+
+
+@pytest.mark.parametrize(
+    ("heading", "factor", "message"),
+    [
+        ("Time (s)", 3600, "rows lie 30 h"),
+        ("Current (A)", 1000, "reaches 2400 A"),
+        ("Voltage (V)", -1, "is negative"),
+        ("Voltage (V)", np.arange(60) != 20, "ranges from 0 to"),
+    ],
+)
+def test_unlikely_results_are_warned_of(read, notes, lines, plain, heading, factor, message):
+    assert not notes(read(lines(plain)), "warnings")
+    assert message in notes(read(lines(plain | {heading: plain[heading] * factor})), "warnings")
+
+
+def test_a_row_of_totals_is_no_sample(read, notes, lines, cycle, plain):
+    totals = {name: np.append(values, values.sum()) for name, values in plain.items()}
+    cycle.check(recording := read(lines({"Note": [""] * 60 + ["Total"]} | totals)))
+    assert "line 62" in notes(recording, "repairs")
+
+
+def test_a_voltage_that_runs_on_after_the_current_is_no_sample(read):
+    rows = [f"{n},0.13,{3.5 + n / 100}" for n in range(20)]
+    assert len(read(["Time (s),Current (A),Voltage (V)", *rows, "20,0,3.95"])) == 20
+    assert len(read(["Time (s),Current (A),Voltage (V)", *rows, "20,0,3.3"])) == 21
+
+
+def test_a_small_charge_before_unsigned_pulses(read, lines):
+    taper = np.maximum(2 * 0.7 ** np.arange(30), 0.2)
+    current = np.concatenate([[0], taper, *[[0] * 8 + [-3] * 10] * 4, [0] * 8])
+    charge = np.cumsum(np.append(0, current[:-1])) / 360
+    voltage = 3.2 + np.where(charge > 0, 3, 0.5) * charge + 0.02 * current
+    columns = {"Time(S)": np.arange(len(current)) * 10, "Cur(A)": abs(current), "Vol(V)": voltage}
+    np.testing.assert_allclose(read(lines(columns)).current_a, current)
+
+
+@pytest.mark.parametrize(("mode", "sign"), [("C-CV", 1), ("D-CC", -1)])
+def test_zketech_says_its_direction_above_the_table(read, mode, sign):
+    rows = [f"{2 * n},0.10,3.300" for n in range(9)]
+    recording = read([f"Mode:{mode}  0.10A  3.30V", "Time(S),Cur(A),Vol(V)", *rows])
+    assert set(recording.current_a) == {sign * 0.1}
+
+
+def test_counters_that_restart_where_logging_slows(read, notes):
+    rows = ["1,0,0,4,0,0", "1,10,0,4,0,0"]
+    rows += [f"2,{10 + s},3,4.12,{3 * s / 3600},0" for s in (2, 4, 6, 8, 10)]
+    rows += [f"3,{20 + s},-1,3.9,0,{s / 3600}" for s in (100, 200, 300)]
+    rows += [f"4,{320 + s},0,3.95,0,0" for s in (10, 20)]
+    recording = read(["Step,Time_s,Current_A,Voltage_V,Chg_Cap_Ah,DChg_Cap_Ah", *rows])
+    assert recording.charge_ah[-1] * 3600 == pytest.approx(30 - 300)
+    assert "-0.075 Ah net" in notes(recording, "understood")
+
+
+@pytest.mark.parametrize("steady_rows", [0, 30])
+def test_phases_that_are_logged_at_their_ends(read, lines, steady_rows):
+    lengths = np.array([1.0] * steady_rows + [4, 0.5] * 60)
+    current = np.array([-1.0] * steady_rows + [-2, -0.1] * 60)
+    charge = np.cumsum(current * lengths) / 3600
+    columns = {"Time (s)": np.cumsum(lengths), "Current (A)": current, "Capacity (Ah)": charge}
+    recording = read(lines(columns | {"Voltage (V)": 4 + charge + 0.04 * current}))
+    np.testing.assert_allclose(recording.charge_ah, charge - charge[0], atol=1e-9)
+
+
+def test_a_short_pulse_is_not_taken_for_hours(read, lines):
+    voltage = np.append(np.linspace(3.1, 2.62, 6), np.linspace(2.6, 2.3, 19))
+    columns = {"Time": np.arange(25) * 0.03, "Current": [0] + [-7] * 24, "Voltage": voltage}
+    assert read(lines(columns)).time_s[-1] == pytest.approx(0.72)
+
+
+def layouts(cycle, lines):
+    time, current, voltage = cycle.time_s, cycle.current_a, cycle.voltage_v
+    heat, same = cycle.temperature_c, lambda value: [value] * 60
+    pec = {"Test": same(42), "Cell": same(1), "Step": cycle.step, "Cycle": same(1)}
+    pec |= {"Total Time (Decimal Hours)": time / 3600, "Real Time": cycle.dates("%m/%d/%Y %T")}
+    pec |= {"Voltage (mV)": voltage * 1e3, "Current (mA)": current * 1e3}
+    pec |= {"Station Temperature (°C)": same(31), "Cell surface temperature (°C)": heat}
+    gamry = {"": same(""), "Pt": range(60), "T": time, "Vf": voltage, "Im": current}
+    gamry = lines(gamry | {"Vu": same(0), "Sig": current, "Temp": heat}, "\t")
+    rest = ["OCVCURVE\tTABLE\t1", "\tPt\tT\tVf\tVm", "\t#\ts\tV vs. Ref.\tV", "\t0\t1\t3.9\t3.9"]
+    keithley = {"Reading": voltage, "Unit": same("Volt DC"), "Range Digits": same(20)}
+    keithley |= {"Origin": same("Main"), "Value": current, "Unit ": same("Amp DC")}
+    late = {"Date": cycle.dates("%m/%d/%Y"), "Time": cycle.dates("%T")}
+    late["Fractional Seconds"] = same(".250000000")
+    labview = {"X_Value": time, "Untitled": voltage * 1e3, "Untitled 1": current, "TC": heat}
+    novonix = {"Run Time (h)": time / 3600, "Current (A)": current, "Potential (V)": voltage}
+    maccor = {"Rec#": range(60), "Cycle C": same(1), "Amps": current, "Volts": voltage}
+    maccor["Test Time"] = [f":0:{clock[:8]}" for clock in cycle.clock()]
+    return {
+        "PEC": ["Test:,42", "#RESULTS CHECK", *lines(pec)],
+        "Gamry": ["EXPLAIN", *rest, gamry[0], "\t#\ts\tV vs. Ref.\tA\tV\tV\tdeg C", *gamry[1:]],
+        "Keithley": ["Style,Standard", "Append Mode,1", *lines(keithley | late)],
+        "Keithley, relative": lines(keithley | {"Relative Time": time}),
+        "LabVIEW": ["Y_Unit_Label\tmV\tAmps\tDeg C", "***End_of_Header***", *lines(labview, "\t")],
+        "Novonix, quoted": ["[Data]", *(f'"{line}"' for line in lines(novonix))],
+        "Maccor, days": lines(maccor),
+    }
+
+
+def test_testers_are_known_by_their_signatures(read, notes, lines, cycle):
+    for name, content in layouts(cycle, lines).items():
+        cycle.check(recording := read(content))
+        assert f"{name.partition(',')[0]} columns" in notes(recording, "understood")
+        assert not notes(recording, "warnings"), name
+        heated = name in ("PEC", "Gamry", "LabVIEW")
+        np.testing.assert_allclose(
+            recording.temperature_c, cycle.temperature_c if heated else np.nan
+        )
+
+
+def test_one_refusal_gives_every_flag(read, suggested, lines, cycle):
+    columns = {"Time": cycle.time_s * 1000 / 3, "Left I": cycle.current_a * 1000}
+    columns |= {"Right I": cycle.current_a * 999, "Left (V)": cycle.voltage_v}
+    table = lines(columns | {"Right (V)": cycle.voltage_v + 0.01})
+    with pytest.raises(InputError, match=r"voltage could be(.|\n)*current could be") as error:
+        read(table)
+    recording = read(table, **suggested(error))
+    np.testing.assert_allclose(recording.time_s, cycle.time_s / 3)
+    np.testing.assert_allclose(recording.current_a, cycle.current_a)
+
+
+def test_options_reach_any_call_inside_their_block(write, lines, cycle, plain):
+    path = write(lines(plain))
+    with hil.import_options(temperature_c=-5, units={"current": "mA"}):
+        assert hil.summarize(path)["temperature_max_c"] == -5
+        assert hil.import_files(path, temperature_c=7).current_a.min() == pytest.approx(-0.0024)
+    assert np.isnan(hil.load_recording(path).temperature_c).all()
+
+
+def test_a_stated_temperature_replaces_no_measured_one(read, notes, lines, cycle, plain):
+    table = lines(plain | {"Temperature (°C)": cycle.temperature_c})
+    recording = read(table, temperature_c=5)
+    np.testing.assert_allclose(recording.temperature_c, cycle.temperature_c)
+    assert "--column temperature=none" in notes(recording, "warnings")
+    assert set(read(table, temperature_c=5, columns={"temperature": "none"}).temperature_c) == {5}
+
+
+def test_a_neware_file_is_known_whatever_its_name(read, write, monkeypatch, cycle, plain):
+    fastnda, polars = pytest.importorskip("fastnda"), pytest.importorskip("polars")
+
+    def by_extension(path):
+        assert (path.suffix, path.read_bytes()) == (".nda", b"NEWARE records")
+        return polars.DataFrame(plain)
+
+    monkeypatch.setattr(fastnda, "read", by_extension)
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        archive.writestr("cell.nda", b"NEWARE records")
+    cycle.check(read(write(b"NEWARE records", ".bak")))
+    cycle.check(read(write(packed.getvalue(), ".zip")))
