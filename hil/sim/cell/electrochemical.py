@@ -47,8 +47,8 @@ class Spme(Physics):
         count = len(self.charged)
         self._given, self._found = np.zeros(count + 4), np.zeros(count + 2)
         self._buffer, self._evaluate = function.buffer()
-        self._buffer.set_arg(0, memoryview(self._given))
-        self._buffer.set_res(0, memoryview(self._found))
+        self._buffer.set_arg(0, self._given.data)
+        self._buffer.set_res(0, self._found.data)
 
     def ramp(self, state: State, dt_s: float, end_a: float) -> tuple[State, float]:
         celsius, scale = state.temperature_c, self._scale
