@@ -46,7 +46,8 @@ def equip(setup: Setup, plant: Plant, seed: int) -> dict[str, Instrument]:
     for kind, choice in meters.items():
         if kind == "thermocouple" and choice == "auto":
             choice = "keithley-dmm6500"
-        meter, model = catalog.plain_model(catalog.METERS, choice, "meter")
+        families = catalog.THERMOMETERS if kind == "thermometer" else catalog.METERS
+        meter, model = catalog.plain_model(families, choice, "meter")
         found.append(meter(kind, model, plant, seed, Sensor(kind, largest_a, plant.room_c)))
     if setup.chamber:
         chamber, model = catalog.plain_model(catalog.CHAMBERS, setup.chamber, "chamber")
@@ -65,7 +66,7 @@ def describe(setup: Setup, instruments: dict[str, Instrument]) -> dict[str, Any]
     bench: dict[str, Any] = {}
     for label, instrument in instruments.items():
         entry: dict[str, Any] = {"resource": instrument.resource}
-        if instrument.transport not in instrument.transports:
+        if instrument.transport not in instrument.transports or instrument.speaks_unasked:
             entry["driver"] = instrument.family
         if setup.timeout_s is not None:
             entry["timeout_s"] = setup.timeout_s

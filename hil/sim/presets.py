@@ -123,6 +123,9 @@ PRESETS = {
         meters={"shunt": "auto", "hall": "auto", "thermistor": "auto"},
     ),
     "chamber": Setup("The default bench with the cell in a thermal chamber.", chamber="auto"),
+    "thermometer": Setup(
+        "A supply, a load, and a DS18B20 on a serial port.", meters={"thermometer": "auto"}
+    ),
     "smu": Setup("A Keithley 2460 in place of supply and load.", two_quadrant="keithley-2450"),
     "psb": Setup("An EA PSB in place of supply and load.", two_quadrant="ea-psb"),
     "diode": Setup("The default bench with a blocking diode after the supply.", diode_v=0.3),

@@ -8,7 +8,7 @@ from typing import Any
 from hil.sim.cell.physics import KELVIN
 from hil.sim.plant import Point
 
-SENSORS = ("voltage", "shunt", "hall", "thermistor", "thermocouple", "rtd")
+SENSORS = ("voltage", "shunt", "hall", "thermistor", "thermocouple", "rtd", "thermometer")
 THERMISTOR_OHM, THERMISTOR_BETA_K = 10_000.0, 3950.0
 HALL_ZERO_V = 2.5
 HALL_GAIN, HALL_OFFSET, HALL_NOISE = 1.005, 0.002, 0.002
@@ -56,6 +56,8 @@ class Sensor:
         entry: dict[str, Any] = {"source": self.kind}
         if self.kind == "voltage":
             return "voltage", entry
+        if self.kind == "thermometer":
+            return "temperature", entry
         entry["sensor"] = self.kind
         if self.kind == "shunt":
             return "current", entry | {"resistance_ohm": self.shunt_ohm}

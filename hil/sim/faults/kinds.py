@@ -76,7 +76,7 @@ def _has_channels(instrument: Instrument) -> bool:
 
 
 _power, _load = _a(PowerInstrument), _a(Load)
-_sources = _a(Supply, ea.Ps, ea.Psb, keithley.Smu2450)
+_sources = _a(Supply, ea.Ps, ea.Psb, keithley.SourceMeter)
 _K, _ANY_SIGN = FaultKind, -math.inf
 
 FAULTS: dict[str, FaultKind] = {
@@ -219,12 +219,17 @@ FAULTS: dict[str, FaultKind] = {
         _a(itech.Bk8600),
         strike=mishaps.sets(timer_on=True),
     ),
+    "leftover-table": _K(
+        "Its timer has been left on, with a table of 12 V and 2.5 A.",
+        _a(rigol.RigolSupply),
+        strike=mishaps.sets(timer_on=True),
+    ),
     "leftover-von": _K(
         "Von has been left above the cell's voltage.", _load, strike=mishaps.leave_von
     ),
     "leftover-ocp": _K(
         "Over-current protection has been left on.",
-        _a(rigol.Dp800, keysight.E36300, rohde.RohdeSupply, korad.Ka3005p),
+        _a(rigol.RigolSupply, keysight.E36300, rohde.RohdeSupply, korad.Ka3005p),
         strike=mishaps.leave_ocp,
     ),
     "back-feed": _K(

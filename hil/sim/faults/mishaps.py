@@ -67,7 +67,7 @@ def switch_on(power: PowerInstrument, c_rate: float, _: float) -> None:
 
 def leave_von(load: Load, *_: float) -> None:
     volts = 2 * load.plant.cell.ratings.voltage_max_v
-    load.wired.update(von_v=volts, inhibit_v=volts)
+    load.wired.update(von_v=volts, battery_von_v=volts, inhibit_v=volts)
 
 
 def leave_ocp(supply: Supply, *_: float) -> None:
