@@ -119,7 +119,7 @@ class Design:
         shortest_s = max(3.0, math.ceil(READINGS_A_PULSE * self.refresh_s))
         currents = {"discharge": "up to 2C", "shortest": f"{shortest_s:g} s"}
         currents |= {"longest": f"{10 * shortest_s:g} s"}
-        currents |= {"charge": "up to 1C"} if self.can_charge else {}
+        currents |= {"charge": "up to 1C" if self.can_charge else "none"}
         rate = LOAD_RATES[block % len(LOAD_RATES)]
         steps = [
             *self._pulses(),
