@@ -1,4 +1,4 @@
-"""Telling the user that a run has ended, by a function or a command of their own."""
+"""Tell the user that a run has ended, by a function or a command of their own."""
 
 import os
 import subprocess

@@ -1,4 +1,4 @@
-"""Bringing a typed value to the type that its key wants, before pydantic judges it."""
+"""Convert a typed value to the type that its key wants, before pydantic validates it."""
 
 import os
 import types
@@ -17,7 +17,7 @@ _UNIT_OF_ENDING: dict[str, Unit] = {
 
 
 def as_text(value: Any) -> Any:
-    """A single value as it was typed. Anything else is returned as it is."""
+    """Give a single value as it was typed. Anything else is returned as it is."""
     if isinstance(value, Spelled):
         return value.text
     if isinstance(value, bool):
@@ -26,7 +26,7 @@ def as_text(value: Any) -> Any:
 
 
 def coercer(key: str, *annotations: Any) -> Coercer:
-    """The function that prepares the value of `key` for any one of `annotations`."""
+    """Make the function that converts the value of `key` for any one of `annotations`."""
     unit = _UNIT_OF_ENDING.get(key.rpartition("_")[2]) if "_" in key else None
     options = [option for annotation in annotations for option in _options(annotation)]
     item_types, value_types, plain = [], [], []
@@ -90,7 +90,7 @@ def _single(value: str | float, plain: list[Any], choices: list[Any], unit: Unit
 
 
 def _number(text: str, unit: Unit | None) -> float:
-    """A number, which may repeat the unit in its key's name: `capacity_ah: 2900 mAh`."""
+    """Read a number, which may repeat the unit in its key's name: `capacity_ah: 2900 mAh`."""
     if text.isdecimal() and len(text) < 60:
         return int(text)
     if not (unit and text[-1:].isalpha() and any(map(str.isdigit, text))):

@@ -1,4 +1,4 @@
-"""YAML as plain data with line numbers, built from the parser's events within fixed limits.
+"""Parse YAML into plain data with line numbers, within fixed limits of size and depth.
 
 PyYAML's own loaders read `010` as 8, `1:30` as 90, `no` as false and `1e-3` as text, and keep the
 last of two equal keys. Here a bare word is a decimal number, `true`, `false`, `null` or text.
@@ -44,7 +44,7 @@ class Document:
     lines: Mapping[Place, int] = field(default_factory=dict)
 
     def where(self, place: Sequence[str | int] = ()) -> str:
-        """The file and line of the value at `place`, or of the nearest thing that holds it."""
+        """Give the file and line of the value at `place`, or of its nearest container."""
         found: Place = ()
         for part in place:
             deeper = (*found, normalise_name(part) if isinstance(part, str) else part)

@@ -1,4 +1,4 @@
-"""Slips in the layout of typed YAML: mending those with one meaning, and explaining the rest."""
+"""Repair the whitespace of typed YAML where that is unambiguous, and explain syntax errors."""
 
 import re
 
@@ -14,7 +14,7 @@ _PAIR = re.compile(r" *(\w{1,100}) *: *([^ #|>{\[&].*)")
 
 
 def readings(text: str, name: str) -> list[str]:
-    """The text as YAML can read it, each line where it was: once for each likely tab width."""
+    """Normalise whitespace, keeping line numbers. Gives one text for each likely tab width."""
     text = _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text))
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
@@ -32,7 +32,7 @@ def readings(text: str, name: str) -> list[str]:
 
 
 def explain(error: yaml.MarkedYAMLError, text: str, name: str) -> str:
-    """The message for a syntax error."""
+    """Word a syntax error, with its line and a remedy."""
     unfinished = error.context_mark and re.search("simple key|quoted|flow", error.context or "")
     mark = error.context_mark if unfinished else error.problem_mark
     lines = text.split("\n")

@@ -1,4 +1,4 @@
-"""The profiles, cells, models, drivers and bench files that ship with hil."""
+"""Find the profiles, cells, models, drivers and bench files that ship with hil."""
 
 import os
 from pathlib import Path
@@ -20,26 +20,26 @@ _FOLDERS: dict[Kind, str] = {
 
 
 def folder(kind: Kind) -> Path:
-    """Where the built-in files of one kind are, in an install or in a checkout."""
+    """Give the folder of one kind of built-in file, in an install or in a checkout."""
     package = Path(__file__).resolve().parents[1]
     installed = package / "_data"
     return (installed if installed.is_dir() else package.parent) / _FOLDERS[kind]
 
 
 def names(kind: Kind) -> list[str]:
-    """The built-in names of one kind, in order."""
+    """List the built-in names of one kind, in order."""
     return sorted(path.stem for path in folder(kind).glob("*.yaml"))
 
 
 def builtin(kind: Kind, name: str) -> Path:
-    """The built-in file of this name, whatever the working folder holds."""
+    """Find the built-in file of this name, whatever the working folder holds."""
     if path := _lookup(kind, name):
         return path
     raise InputError(f"There is no built-in {kind} {name!r}. {suggest(name, names(kind))}")
 
 
 def find(kind: Kind, source: PathLike) -> Path:
-    """The file at `source` if there is one, and otherwise the built-in file of that name."""
+    """Give the file at `source` if there is one, and otherwise the built-in file of that name."""
     text = os.fspath(source)
     path = Path(os.path.expanduser(text))
     if os.path.isfile(path):

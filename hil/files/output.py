@@ -1,4 +1,4 @@
-"""Writing a result so that it appears whole or not at all, and never in place of an input."""
+"""Write a result so that it appears whole or not at all, and never in place of an input."""
 
 import os
 import time

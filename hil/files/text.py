@@ -1,4 +1,4 @@
-"""Text files in whatever encoding an editor or a spreadsheet saved them."""
+"""Read text files in whatever encoding an editor or a spreadsheet saved them."""
 
 import codecs
 import locale
@@ -26,7 +26,7 @@ _OTHER_SCRIPT = re.compile(rb"(?:[\x80-\x9f\xa1-\xff][@-~]?){4}")
 
 
 def decode(raw: bytes) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or a legacy code page, with every line ended by LF alone."""
+    """Decode UTF-8, UTF-16, UTF-32 or a legacy code page, and end every line with LF alone."""
     text = raw.decode(_encoding(raw), "replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
@@ -45,7 +45,7 @@ def _encoding(raw: bytes) -> str:
 
 
 def evident_encoding(raw: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zeros of UTF-16, give away."""
+    """Detect the encoding from a byte-order mark, or from the zero bytes of UTF-16."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding

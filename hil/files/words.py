@@ -1,4 +1,4 @@
-"""Words and numbers as people type them."""
+"""Compare names and parse numbers as people type them, and word messages about them."""
 
 import difflib
 import math
@@ -19,18 +19,18 @@ def normalise_name(name: str) -> str:
 
 
 def quote(value: object) -> str:
-    """A value for a message, cut short if it is long."""
+    """Quote a value for a message, cut short if it is long."""
     text = repr(value[:200] if isinstance(value, str) else value)
     return text if len(text) <= 120 else text[:119] + "…"
 
 
 def sentence(problem: object) -> str:
-    """A problem's text, with a full stop if it lacks one."""
+    """End a problem's text with a full stop, if it lacks one."""
     return f"{problem}{'' if str(problem).endswith(('.', '?', '…')) else '.'}"
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest of `known`, or lists them if none is near."""
+    """Offer the nearest of `known` in a sentence, or list them if none is near."""
     by_name = {normalise_name(word): word for word in known}
     typed = normalise_name(name[:100])
     near = difflib.get_close_matches(typed, by_name, n=1, cutoff=0.6)

@@ -1,4 +1,4 @@
-"""YAML files: reading them, checking them against a schema, and writing them."""
+"""Read YAML files, validate them against a schema, and write them."""
 
 import functools
 import os
@@ -106,7 +106,7 @@ def parse(schema: type[SchemaT], source: Document | Mapping[str, Any]) -> Schema
 
 
 def _place(detail: ErrorDetails, data: Any) -> Place:
-    """Where an error is, without the names that pydantic gives to the members of a union."""
+    """Locate an error, without the names that pydantic gives to the members of a union."""
     place: list[str | int] = []
     for part in detail["loc"]:
         if isinstance(data, Mapping):
@@ -165,7 +165,7 @@ _Dumper.add_multi_representer(float, lambda dumper, value: dumper.represent_floa
 
 
 def dump_yaml(data: Any) -> str:
-    """Plain data as YAML, with keys in their order and lists of numbers run on."""
+    """Write plain data as YAML, with keys in their order and lists of numbers in flow style."""
     text = yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
     # Odd spaces and invisible marks stand in double quotes. Unescaped, the reader would tidy them.
     return re.sub(

@@ -1,4 +1,4 @@
-"""Reading a session, finished or not, without ever standing in its writer's way."""
+"""Read a session, finished or not, without blocking its writer."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -33,6 +33,16 @@ class Session:
     """A session on disk, as it stood at the last `refresh`. Columns are read on demand.
 
     Samples that are still in the journal of a running or killed session are included.
+
+    Parameters
+    ----------
+    path : path
+        A file that `run`, `import_files` or `save_session` wrote.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, no session, or of a later format.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -94,11 +104,33 @@ class Session:
         return tuple(self._header.estimators)
 
     def estimated(self, name: str) -> int:
-        """How many samples a live estimator has got through."""
+        """Count the samples that a live estimator has processed.
+
+        Parameters
+        ----------
+        name : str
+            One of `estimators`.
+
+        Returns
+        -------
+        int
+            The number of rows. Its later rows are NaN.
+
+        Raises
+        ------
+        KeyError
+            If no such estimator ran.
+        """
         return self._header.estimated[name]
 
     def refresh(self) -> None:
-        """Take in what has been written since."""
+        """Take in what has been written since the last call.
+
+        Raises
+        ------
+        InputError
+            If the file or its journal can no longer be read.
+        """
         self._retry(self._catch_up)
         stored, journal = self._stored, self._journal
         if journal is None:
@@ -124,13 +156,49 @@ class Session:
         )
 
     def column(self, name: str, start: int = 0, stop: int | None = None) -> NDArray[Any]:
-        """Rows `start` to `stop` of one column of samples."""
+        """Read one column of samples.
+
+        Parameters
+        ----------
+        name : str
+            One of `columns`. Its ending gives the unit.
+        start, stop : int, optional
+            The rows, as in a slice. Default: all.
+
+        Returns
+        -------
+        ndarray
+            Integers for `step`, and otherwise floats, NaN where there is no reading.
+
+        Raises
+        ------
+        InputError
+            If there is no such column.
+        """
         if name not in self.columns:
             raise InputError(f"{self.path} has no column {name!r}. It has {self.columns}.")
         return self._samples([name], start, stop)[name]
 
     def estimate(self, name: str, start: int = 0, stop: int | None = None) -> dict[str, Floats]:
-        """Rows `start` to `stop` of a live estimator's columns, NaN where it has not got to."""
+        """Read what a live estimator gave.
+
+        Parameters
+        ----------
+        name : str
+            One of `estimators`.
+        start, stop : int, optional
+            The rows, as in a slice. Default: all.
+
+        Returns
+        -------
+        dict of ndarray
+            `soc` (0 to 1) and its other columns, NaN in the rows that it has not reached.
+
+        Raises
+        ------
+        InputError
+            If no such estimator ran.
+        """
         if name not in self.estimators:
             raise InputError(f"{self.path} has no estimator {name!r}. It has {self.estimators}.")
         return {
@@ -139,7 +207,25 @@ class Session:
         }
 
     def read(self, start: int = 0, stop: int | None = None, estimates: bool = True) -> Recording:
-        """Rows `start` to `stop`, in memory. Time and charge keep the session's origin."""
+        """Read samples into memory.
+
+        Parameters
+        ----------
+        start, stop : int, optional
+            The rows, as in a slice. Default: all.
+        estimates : bool, optional
+            Whether to read the live estimators' columns too.
+
+        Returns
+        -------
+        Recording
+            Its time and charge keep the session's origin.
+
+        Raises
+        ------
+        InputError
+            If the file or its journal can no longer be read.
+        """
         columns = self._samples(self._header.columns, start, stop)
         return Recording(
             name=self.path.stem,
@@ -156,7 +242,20 @@ class Session:
         )
 
     def chunks(self, size: int = 500_000, estimates: bool = True) -> Iterator[Recording]:
-        """The whole session, `size` rows at a time."""
+        """Read the whole session in parts, to bound the memory used.
+
+        Parameters
+        ----------
+        size : int, optional
+            The number of rows in each part.
+        estimates : bool, optional
+            Whether to read the live estimators' columns too.
+
+        Yields
+        ------
+        Recording
+            Consecutive parts, as from `read`.
+        """
         for start in range(0, len(self), size):
             yield self.read(start, start + size, estimates)
 

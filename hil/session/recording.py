@@ -41,6 +41,30 @@ class Recording:
 
     Positive current charges the cell, and a sample's current holds until the next sample.
     `charge_ah` is the net charge since the first sample. A missing reading is NaN.
+    `from_arrays` makes one from bare columns, and checks them.
+
+    Parameters
+    ----------
+    name : str
+        What messages and reports call it.
+    time_s, current_a, voltage_v, charge_ah, temperature_c : ndarray
+        The samples, in s, A, V, Ah and °C. Time steps may be uneven.
+    step : ndarray of int
+        The step to which each sample belongs.
+    start_soc : float, optional
+        The SOC, 0 to 1, at which `charge_ah` is 0.
+    extra : dict of ndarray, optional
+        Further columns, by name.
+    meta : dict, optional
+        Plain data on what made it, such as the cell and the bench.
+    steps : list of StepRecord, optional
+        The steps as they ran.
+    events : list of Event, optional
+        What happened, in order.
+    estimates : dict, optional
+        For each live estimator, its columns.
+    status : str, optional
+        As `Session.status`.
     """
 
     name: str
@@ -74,7 +98,36 @@ class Recording:
         name: str = "recording",
         **rest: Any,
     ) -> "Recording":
-        """Make a recording from bare columns. Without `charge_ah`, the current is integrated."""
+        """Make a recording from bare columns. A single number stands for a constant column.
+
+        Parameters
+        ----------
+        time_s : array_like
+            Seconds, never decreasing.
+        current_a : array_like
+            Amperes. Positive charges the cell.
+        voltage_v : array_like
+            Volts.
+        temperature_c : array_like, optional
+            The cell's temperature in °C. Default: NaN.
+        charge_ah : array_like, optional
+            Net charge in Ah. Default: the integral of the current.
+        step : array_like, optional
+            Step numbers. Default: 0.
+        name : str, optional
+            What messages and reports call it.
+        **rest
+            Other fields of `Recording`, such as `start_soc`.
+
+        Returns
+        -------
+        Recording
+
+        Raises
+        ------
+        InputError
+            If the columns differ in length, or the time is not finite or decreases.
+        """
         time = np.ascontiguousarray(time_s, dtype=np.float64)
 
         def column(label: str, values: ArrayLike) -> Floats:
@@ -109,7 +162,13 @@ class Recording:
         return {name: getattr(self, name) for name in CORE_COLUMNS} | self.extra
 
     def sensed(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """All that an estimator may see: time, its own current and voltage, and temperature."""
+        """Give all that an estimator may see.
+
+        Returns
+        -------
+        time_s, current_a, voltage_v, temperature_c : ndarray
+            Current and voltage are from the estimators' own sensors, if the bench had any.
+        """
         return (
             self.time_s,
             self.extra.get("estimator_current_a", self.current_a),
@@ -118,7 +177,20 @@ class Recording:
         )
 
     def slice(self, start: int, stop: int | None = None) -> "Recording":
-        """Rows `start` to `stop`. Time and charge keep their origin, so `start_soc` still holds."""
+        """Take some of the rows.
+
+        Parameters
+        ----------
+        start : int
+            The first row.
+        stop : int, optional
+            The row after the last. Default: the end.
+
+        Returns
+        -------
+        Recording
+            Time and charge keep their origin, so `start_soc` still holds.
+        """
         rows = slice(start, stop)
         return replace(
             self,
@@ -136,7 +208,7 @@ RecordingLike = PathLike | Recording
 
 
 def count_charge(time_s: Floats, current_a: Floats) -> Floats:
-    """Net charge in Ah. Each current holds until the next sample that has a reading."""
+    """Integrate the current to Ah. Each reading holds until the next (zero-order hold)."""
     current_a = forward_fill(current_a, 0.0)
     charge_ah = np.zeros(len(time_s))
     np.cumsum(current_a[:-1] * np.diff(time_s) / 3600, out=charge_ah[1:])

@@ -1,4 +1,4 @@
-"""Putting session files in place. Each appears whole or not at all, and none is overwritten."""
+"""Put session files in place. Each appears whole or not at all, and none is overwritten."""
 
 import os
 import shutil
@@ -25,6 +25,7 @@ from hil.system import PathLike
 from hil.version import __version__
 
 _LARGE_BYTES = 50_000_000
+"""Above this, syncing a file takes long enough to be worth starting while it is written."""
 
 
 def check_new(path: Path) -> None:
@@ -128,14 +129,20 @@ def merge_journal(path: Path, wait_s: float = 0.0) -> bool:
             with _drafted(folder / "merged.part", header, session.column, estimates) as draft:
                 replace_file(draft, path)
             system.sync_folder(path.parent)
-        if _discard(folder):
-            return True
+        # Renamed first, so that a run that resumes at once starts a journal that we leave alone.
+        discarded = folder.with_name(f".{uuid.uuid4().hex[:12]}.merged")
+        with suppress(OSError):
+            folder.rename(discarded)
     # Windows renames no folder in which a file is open, be it our lock or a reader's. If it stays,
     # it is whole, and readers ignore it because it continues an earlier revision.
     for _ in retries_while_in_use():
-        with suppress(PermissionError):
-            if journal.JournalReader.revision(path) != continued or _discard(folder):
+        with suppress(OSError):
+            if discarded.exists() or not folder.exists():
                 break
+            if journal.JournalReader.revision(path) != continued:
+                break  # another process has removed it, and started the next
+            folder.rename(discarded)
+    shutil.rmtree(discarded, ignore_errors=True)
     return True
 
 
@@ -144,16 +151,6 @@ def _is_file_at(file: IO[bytes], path: Path) -> bool:
         return os.path.samestat(os.fstat(file.fileno()), path.stat())
     except FileNotFoundError:
         return False
-
-
-def _discard(folder: Path) -> bool:
-    """Rename a journal and then delete it, so that a new one can start at once under its name."""
-    try:
-        discarded = folder.rename(folder.with_name(f".{uuid.uuid4().hex[:12]}.merged"))
-    except OSError as error:
-        return isinstance(error, FileNotFoundError)
-    shutil.rmtree(discarded, ignore_errors=True)
-    return True
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Recording a run. The caller only queues; a thread of its own deals with the disk."""
+"""Record a run. The caller only queues, and a thread of its own writes to the disk."""
 
 import json
 import threading
@@ -21,6 +21,7 @@ from hil.session.store import merge_journal
 WRITE_EVERY_S = 0.1
 SYNC_EVERY_S = 0.5
 STALLED_AFTER_S = 30.0
+"""Longer than a sleeping disk takes to spin up, or a network share to reconnect."""
 
 
 class SessionWriter:

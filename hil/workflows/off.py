@@ -1,4 +1,4 @@
-"""Switching a bench off from outside a run."""
+"""Switch a bench off from outside a run."""
 
 import threading
 import warnings

@@ -201,3 +201,8 @@ def test_any_text_is_read_or_refused(pieces):
         assert isinstance(read("".join(pieces)), Sample)
     except InputError as error:
         assert str(error).startswith("f.yaml")
+
+
+@pytest.mark.parametrize("text", ["\xa0", "a\u2009b", "\u200b", "\u3000\u2028", "\U000e0001"])
+def test_odd_spaces_are_read_back_as_written(text):
+    assert read_document(dump_yaml({"value": text}), "f").data == {"value": text}
