@@ -9,11 +9,12 @@ from realtime import RealTimeBench, wait_for
 
 ORDERLY = ("SIGBREAK", "close window", "shut down") if WINDOWS else ("SIGTERM", "SIGHUP")
 EVENTS = ("SIGINT", *ORDERLY, "SIGKILL", "SIGSTOP")
-BENCHES = {
+BENCHES: dict[str, dict[str, object]] = {
     "sockets": {},
     "one connection": {"faults": ["one-connection on=load", "one-connection on=supply"]},
-    "serial": {"supply": "korad-ka3005p", "load": "itech-it8500"},
 }
+if not WINDOWS:  # which has no pseudo-terminals
+    BENCHES["serial"] = {"supply": "korad-ka3005p", "load": "itech-it8500"}
 
 
 def delay_s(name: str, options: dict[str, object]) -> float:

@@ -60,12 +60,19 @@ def write(path: Path, header: Header, samples: ReadRows, estimates: Mapping[str,
         _write_records(file.create_group("events"), Event, header.events)
         parent = file.create_group("estimates", track_order=True)
         for name, columns in header.estimators.items():
-            group = parent.create_group(name, track_order=True)
+            group = parent.create_group(group_name(name), track_order=True)
+            if group_name(name) != name:
+                group.attrs["name"] = name
             group.attrs["rows"] = header.estimated.get(name, header.count)
             _write_columns(group, columns, header.count, estimates[name])
         group = file.create_group("meta")
         for key, value in header.meta.items():
             group[key] = json.dumps(value, default=_jsonable)
+
+
+def group_name(estimator: str) -> str:
+    """Escape the slashes of a path in an estimator's name, which HDF5 would take for groups."""
+    return estimator.replace("/", "%2F")
 
 
 def _jsonable(value: Any) -> Any:
@@ -114,7 +121,7 @@ def opened(path: Path) -> Iterator[Any]:
 
 
 def attribute(file: Any, name: str) -> str:
-    """A root attribute as text, whichever kind of HDF5 string holds it."""
+    """Read an attribute as text, whichever kind of HDF5 string holds it."""
     value = file.attrs.get(name, "")
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
@@ -138,7 +145,8 @@ def read_header(file: Any, path: Path) -> Header:
         if samples[name].shape != (count,) or samples[name].dtype.kind not in "fiu":
             raise ValueError(f"/samples/{name} does not hold {count} numbers, as time_s does")
     start_soc = float(file.attrs.get("start_soc", np.nan))
-    estimates = file.get("estimates", {})
+    groups = file.get("estimates", {})
+    estimates = {attribute(group, "name") or key: group for key, group in groups.items()}
     return Header(
         status=attribute(file, "status"),
         columns=columns,

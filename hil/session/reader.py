@@ -286,7 +286,7 @@ class Session:
             live = self._journal.estimates.get(name) if self._journal else None
             if live is not None and live.count >= stored:
                 return live.column(column, start, min(stop, live.count))
-            group = f"estimates/{name}"
+            group = f"estimates/{hdf5.group_name(name)}"
             return self._stored_rows(group, [column], start, min(stop, stored))[column]
 
         known = self._retry(read)

@@ -40,7 +40,7 @@ def off(bench: BenchLike) -> dict[str, str | None]:
     identities: dict[str, str] = {}
 
     def switch(label: str) -> None:
-        identities[label] = force_off(loaded, label) or ""
+        identities[label] = force_off(loaded, label)
 
     def switch_all() -> dict[str, str]:
         switches = {label: partial(switch, label) for label in loaded.power_labels}

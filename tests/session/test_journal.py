@@ -51,6 +51,14 @@ def test_a_finished_session_is_plain_hdf5(tmp_path):
     assert Session(path).events == events
 
 
+@pytest.mark.parametrize("name", ["joint:after=runs/a.h5", "joint:after=/a%2Fb", "odd%2F"])
+def test_an_estimators_name_may_hold_a_path(tmp_path, name):
+    recording = Recording.from_arrays([0], [0], [4], estimates={name: {"soc": np.array([0.5])}})
+    session = Session(save_session(recording, tmp_path / "a.h5"))
+    assert (session.estimators, session.estimated(name)) == ((name,), 1)
+    assert session.estimate(name)["soc"].tolist() == [0.5]
+
+
 def test_a_session_is_never_overwritten(path):
     before = path.read_bytes()
     with pytest.raises(InputError, match="never overwritten"):

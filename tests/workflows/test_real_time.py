@@ -4,10 +4,11 @@ import ctypes
 import os
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import h5py
 import numpy as np
+import psutil
 import pytest
 
 from benchmarks.processes import WINDOWS, find_guard, is_alive, send
@@ -21,6 +22,8 @@ from hil.workflows.run import run
 pytestmark = pytest.mark.slow
 on_windows = pytest.mark.skipif(not WINDOWS, reason="Windows only")
 
+STARTS_WITHIN_S = 300
+"""Under Wine, on a loaded machine, the imports alone can take over a minute."""
 LONG = ["Discharge at 2 A for 10 min"]
 STOPS = {"SIGINT": "Ctrl-C"} | (
     {"SIGBREAK": "Ctrl-Break", "taskkill": "asked to close"}
@@ -40,6 +43,11 @@ class Bench(RealTimeBench):
     def guard(self):
         return find_guard("HIL_TEST_BENCH", str(self.folder))
 
+    def __exit__(self, *error):
+        super().__exit__(*error)
+        with suppress(LookupError, psutil.Error):  # or it goes on trying ports that others may get
+            self.guard.kill()
+
 
 @pytest.fixture
 def bench(tmp_path):
@@ -49,6 +57,7 @@ def bench(tmp_path):
 
 def started(bench, steps=LONG, *arguments, **options):
     process = bench.run(steps, *arguments, **options)
+    wait_for(lambda: bench.session.exists() or process.poll() is not None, STARTS_WITHIN_S)
     bench.wait_until_on(process)
     wait_for(lambda: len(Session(bench.session)) > 3)
     return process
@@ -259,7 +268,7 @@ def start_in_job(real, breakaway):
     process = real.run(LONG, creationflags=0x4)  # suspended, until it is in the job
     assert kernel.AssignProcessToJobObject(job, int(process._handle))
     send(process.pid, "SIGCONT")
-    real.wait_until_on(process)
+    wait_for(lambda: real.on, STARTS_WITHIN_S)
     return lambda: kernel.CloseHandle(job)
 
 
