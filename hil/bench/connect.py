@@ -1,4 +1,4 @@
-"""From the entries of a bench file to connected instruments in their roles."""
+"""Connect the instruments of a bench file in their roles, or switch one off afresh."""
 
 import contextlib
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from hil.bench.benchfile import POWER_LABELS, Bench, BenchLike, StageEntry, load
 from hil.bench.safety.limits import peak_currents_a
 from hil.cell import Cell
 from hil.clock import Clock, RealClock
-from hil.drivers.connect import identify
+from hil.drivers.connect import identify, prove_baud
 from hil.drivers.instrument import Identified, Instrument, noun
 from hil.drivers.meter import Chamber, Multimeter
 from hil.drivers.resting import RestingStage
@@ -25,7 +25,7 @@ _HEADROOM = 1.05
 def open_instruments(
     bench: Bench, cell: Cell, clock: Clock, trace: Trace | None
 ) -> dict[str, Instrument]:
-    """Every instrument by label, or an `InputError` with all connections closed again."""
+    """Open every instrument, by label. On failure, close them all and raise `InputError`."""
     instruments: dict[str, Instrument] = {}
     problems = []
 
@@ -39,6 +39,7 @@ def open_instruments(
             on_failure.callback(link.close)
             try:
                 found = identify(link, entry.driver)
+                prove_baud(link, found.table)
                 _check_role(bench, found)
                 if found.table.stream:
                     instruments[label] = _thermometer(bench, found, c_rate)

@@ -6,10 +6,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from hil.drivers.discovery import Device
-from hil.drivers.transport.address import Endpoint
+from hil.drivers.transport.address import parse_address
 from hil.errors import InputError
 from hil.files import library
-from hil.files.yamlfile import parse
 from hil.system import PathLike
 
 _CELL = """\
@@ -112,7 +111,7 @@ def _bench_text(bench: str, addresses: Mapping[str, str]) -> str:
                 f"The example bench {bench!r} has no {role}, only: {', '.join(roles)}. "
                 "Choose another with --bench."
             )
-        resource = parse(Endpoint, {"resource": address}).resource
+        resource = parse_address(address).resource
         text = re.sub(rf"(?m)^({role}:\n  resource: ).*", rf"\g<1>{resource}", text)
     return text
 

@@ -1,4 +1,4 @@
-"""From an address to a known family and model."""
+"""Open a link, and identify the family and model that answer on it."""
 
 import contextlib
 import warnings
@@ -66,7 +66,6 @@ def identify(link: Link, driver: str | DriverTable | None) -> Identified:
         )
     link.pacing.slow = table.models[model].slow
     link.adopt(table.protocol)
-    _settle_baud(link, table)
     return Identified(link, family, table, model)
 
 
@@ -85,7 +84,7 @@ def _open_at_any_baud(link: Link) -> None:
     return link.open()
 
 
-def _settle_baud(link: Link, table: DriverTable) -> None:
+def prove_baud(link: Link, table: DriverTable) -> None:
     """Prove the driver's rate, which the guard uses unless the bench file gives another."""
     found = link.baud
     if link.endpoint.interface != "ASRL" or link.endpoint.baud or found == table.protocol.baud:
@@ -117,7 +116,7 @@ def family_of(identity: str) -> str | None:
 
 
 def _lowest_rated(table: DriverTable) -> Model:
-    """A model that promises nothing that some model of the family cannot do."""
+    """Make up a model that promises nothing that some model of the family cannot do."""
     models = table.models.values()
     alike = zip(*(model.channels for model in models), strict=False)
     return Model(

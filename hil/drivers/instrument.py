@@ -1,4 +1,4 @@
-"""What all roles share: an identified link, one lock, remote mode, and settings read back."""
+"""Send settings and read them back: the base of every supply, load, meter and chamber."""
 
 import contextlib
 import math
@@ -95,7 +95,7 @@ class Instrument:
         self._link.write(command)
 
     def _ask(self, query: str, parse: Callable[[str], T], optional: bool = False) -> T:
-        """A query that may only have come too soon after a setting is asked once more."""
+        """Send a query. Repeat it once if it may have come too soon after a setting."""
         self._connect()
         query = self._fill(query)
         try:

@@ -11,10 +11,14 @@ LEAD_ALLOWANCE = 0.02
 """How far a latching floor may be lowered for the leads, as a share of the cell's maximum voltage.
 
 The stated resistance may be wrong, so the cell must survive the whole allowance with no drop in
-the leads at all. 84 mV below the floor of a lithium cell costs it under 1 % of its charge.
+the leads at all. For a lithium cell that is 84 mV, where its curve is steep.
 """
 _SLACK = 1e-9  # for setpoints that were computed from the limits themselves
 _HEADROOM = 1.015  # every family takes a trip level this far above its rating
+# A trip level clears its limit by a share, for overshoot, and an amount, for the setting's error.
+_OVP_SHARE, _OVP_MARGIN_V = 1.05, 0.1
+_OCP_SHARE, _OCP_MARGIN_A, _OCP_MARGIN_OF_RATING = 1.1, 0.05, 0.005
+_POWER_SHARE, _POWER_MARGIN_W = 1.2, 5
 
 
 @dataclass(frozen=True)
@@ -89,7 +93,7 @@ class Limits:
         return max(floor_v - round(drop_v, 2), self.floor_v - allowance_v, self.floor_v / 2)
 
     def refusal(self, charging: bool, current_a: float, voltage_v: float) -> str | None:
-        """Why a setpoint is not allowed, or None if it is."""
+        """Say why a setpoint is not allowed. None if it is."""
         ratings = self.ratings
         allowed_a = self.charge_max_a if charging else self.discharge_max_a
         if not (math.isfinite(current_a) and math.isfinite(voltage_v)):
@@ -107,11 +111,12 @@ class Limits:
         return None
 
     def values(self, cell_voltage_v: float, watchdog_s: float) -> dict[str, float]:
-        """What the commands of a driver table may send. Trip levels lie just above the limits."""
+        """Work out the values that a driver's commands may send, such as the trip levels."""
         ratings = self.ratings
         charge_a, discharge_a = self.max_a(True), self.max_a(False)
-        ovp_v = min(1.05 * self.ceiling_v + 0.1, _HEADROOM * ratings.voltage_v)
-        power_w = min(math.ceil(1.2 * ovp_v * max(charge_a, discharge_a) + 5), ratings.power_w)
+        ovp_v = min(_OVP_SHARE * self.ceiling_v + _OVP_MARGIN_V, _HEADROOM * ratings.voltage_v)
+        peak_w = ovp_v * max(charge_a, discharge_a)
+        power_w = min(math.ceil(_POWER_SHARE * peak_w + _POWER_MARGIN_W), ratings.power_w)
         values = {
             "floor_v": self.floor_v,
             "ceiling_v": self.ceiling_v,
@@ -119,7 +124,7 @@ class Limits:
             "ocp_a": self._trip_a(charge_a),
             "sink_ocp_a": self._trip_a(discharge_a),
             "power_w": power_w,
-            "opp_w": min(math.ceil(1.2 * power_w), ratings.power_w),
+            "opp_w": min(math.ceil(_POWER_SHARE * power_w), ratings.power_w),
             "range_a": self.range_a,
             "range_v": smallest_range(
                 ratings.ranges_v or [ratings.voltage_v], max(ovp_v, cell_voltage_v)
@@ -131,9 +136,10 @@ class Limits:
     def _trip_a(self, current_a: float) -> float:
         rated_a = self.ratings.current_a
         headroom = 1.0 if self.ratings.ranges_a else _HEADROOM  # loads stop at their rating
-        return min(1.1 * current_a + 0.05 + 0.005 * rated_a + self.ocp_error_a, headroom * rated_a)
+        margin_a = _OCP_MARGIN_A + _OCP_MARGIN_OF_RATING * rated_a + self.ocp_error_a
+        return min(_OCP_SHARE * current_a + margin_a, headroom * rated_a)
 
 
 def smallest_range(ranges: Sequence[float], value: float) -> float:
-    """The finest range that holds the value, or else the widest."""
+    """Choose the finest range that holds the value, or else the widest."""
     return min((each for each in ranges if each >= value), default=max(ranges))

@@ -1,4 +1,4 @@
-"""What can be learnt of a power instrument without moving charge."""
+"""Inspect a power instrument without moving charge."""
 
 from hil.drivers.instrument import Identified
 from hil.drivers.switch import Switch
@@ -54,7 +54,7 @@ class RatedSwitch(Switch):
                 )
 
     def senses_remotely(self) -> bool:
-        """Whether it says that it is set to measure at its sense terminals."""
+        """Ask whether it is set to measure at its sense terminals."""
         with self._lock:
             self._select()
             local = self._for_model(self.table.sense.local) if self.chooses_sense else []
@@ -70,7 +70,7 @@ class RatedSwitch(Switch):
         return [(each.problem, each.remedy) for each in self.table.cautions]
 
     def leftovers(self) -> list[Setting]:
-        """The settings that would undo a mode or a trip that earlier use left behind."""
+        """List the settings that would undo a mode or a trip that earlier use left behind."""
         table = self.table
         with self._lock:
             self._select()
@@ -81,7 +81,7 @@ class RatedSwitch(Switch):
             ]
 
     def alarms(self) -> list[str]:
-        """What its status word says is wrong."""
+        """Read its status word, and list what that says is wrong."""
         alarms = self.table.alarms
         if alarms is None:
             return []
@@ -99,7 +99,7 @@ class RatedSwitch(Switch):
         return tripped if shown else None
 
     def offers(self) -> dict[str, bool]:
-        """Each protection of its family, and whether this unit's firmware knows the queries."""
+        """Ask, for each protection of its family, whether this unit's firmware has it."""
         table = self.table
         offered: dict[str, bool] = {}
         with self._lock:

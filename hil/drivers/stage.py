@@ -5,23 +5,20 @@ import warnings
 from collections.abc import Iterable
 
 from hil.drivers.instrument import Identified, Values
+from hil.drivers.protected_switch import ProtectedSwitch
 from hil.drivers.protection_levels import FLOOR, ArmedLevels, Limits
-from hil.drivers.rated_switch import RatedSwitch
 from hil.drivers.tables import replies
 from hil.drivers.tables.commands import SETPOINTS, Setting
-from hil.drivers.transport.failures import LinkError, ProtectionTripped, SettingRefused
+from hil.drivers.transport.failures import LinkError, SettingRefused
 from hil.errors import HilWarning, InstrumentError
 
 __all__ = ["FLOOR", "Stage"]
 
-_ON_ATTEMPTS = 3
-_SLOW_SWITCH_S = 0.3
-"""How long an output may take to report that it is on, or has tripped (a DP2031: 0.25 s)."""
-_UNITS = {"v": "V", "a": "A", "w": "W", "s": "s"}
 _CALLS_FOR_A_ROUND = 4
+"""An audit of the settings is spread over this many calls, so that none holds up a sample."""
 
 
-class Stage(RatedSwitch):
+class Stage(ProtectedSwitch):
     """Moves charge. Positive current charges the cell.
 
     `lead_resistance_ohm` is that of both leads together, and counts only without remote sense.
@@ -39,8 +36,6 @@ class Stage(RatedSwitch):
         self._measure = self.table.measure
         self._both = None if self._measure.voltage else self._measure.both
         self.lead_resistance_ohm = 0.0 if sense else lead_resistance_ohm
-        self.protections: list[str] = []
-        """Those that `prepare` armed and read back."""
         self.changed_at_s = -math.inf
         """When the last command that changed the current was sent, on the clock."""
         self.ceiling_changed_at_s = -math.inf
@@ -50,8 +45,6 @@ class Stage(RatedSwitch):
         self.armed_v = math.nan
         """The floor or the ceiling now set, at its terminals or sense leads. NaN if none."""
         self._limits: Limits | None = None
-        self._on_sent = False
-        """The output was told to go on, and has not been told to go off since."""
         self._values: Values = {}
         self._directions: dict[bool, list[Setting]] = {}
         """The settings for a charge (True) and for a discharge that this unit takes."""
@@ -67,11 +60,6 @@ class Stage(RatedSwitch):
         """The magnitude of its latest current reading, or 0 while it is off."""
         return abs(self._read_a) if self._on and math.isfinite(self._read_a) else 0.0
 
-    @property
-    def floor_latches(self) -> bool:
-        """Whether the prepared stage switches itself off at its floor, and stays off."""
-        return self.table.floor_latches and FLOOR in self.protections
-
     def armed_levels(
         self, floor_v: float, ceiling_v: float, charge_max_a: float, discharge_max_a: float
     ) -> ArmedLevels:
@@ -85,7 +73,7 @@ class Stage(RatedSwitch):
         trips = {
             each.protects + " (sink)" * (name == "sink_ocp_a" and bool(table.charge)): (
                 values[name],
-                _UNITS[name[-1]],
+                name[-1].upper(),
             )
             for each in self._for_model(table.prepare)
             if each.protects and offers.get(each.protects)
@@ -206,13 +194,8 @@ class Stage(RatedSwitch):
                 self.changed_at_s = self._written_at_s
             self._on, self._at_minimum_current = on, False
 
-    def switch_off(self) -> None:
-        with self._lock:
-            super().switch_off()
-            self._on_sent = False
-
     def read(self, voltage: bool = True, current: bool = True) -> tuple[float, float]:
-        """Its own voltage and signed current, uncorrected. What is not asked for may be NaN."""
+        """Read its own voltage and signed current, uncorrected. What is not asked may be NaN."""
         measure = self._measure
         voltage_v = current_a = math.nan
         with self._lock:
@@ -232,7 +215,7 @@ class Stage(RatedSwitch):
         return voltage_v, -current_a if self.table.role == "load" else current_a
 
     def changes(self) -> list[str]:
-        """What differs, on two readings, from how it was last set.
+        """List what differs, on two readings, from how it was last set.
 
         Each call reads the output's state and a quarter of the settings.
         """
@@ -275,45 +258,6 @@ class Stage(RatedSwitch):
                 "copy of the driver file.",
                 error.place,
             ) from error
-
-    def _switch_on(self) -> None:
-        """Send "on" again only with evidence that it was lost, and not undone by a protection."""
-        self._connect()
-        if not self._remote:
-            self._take_remote()
-        self._select()
-        if not self._on_sent and self._limits and (tripped := self.trip_flags()):
-            raise self._tripped(tripped)
-        for _ in range(_ON_ATTEMPTS):
-            if self._on_sent:  # just now, or before a link failed
-                self._clock.sleep(_SLOW_SWITCH_S)
-                if self._mismatch(self._on_setting, {}) is None:
-                    return
-                self._rule_out_a_trip()
-                self._regain_control()
-            self._on_sent = True
-            self._write(command := self._fill(self._on_setting.send or ""))
-            self._written_at_s = self._link.sent_at_s
-            if (reply := self._mismatch(self._on_setting, {})) is None:
-                return
-            self._link.pacing.slow = True
-        raise self._refused(self._on_setting, command, reply)
-
-    def _rule_out_a_trip(self) -> None:
-        flags = self.trip_flags()
-        if tripped := [*(flags or ()), *self.alarms()]:
-            raise self._tripped(tripped)
-        alarms = self.table.alarms
-        shows_trips = flags is not None or (alarms and self._answers.get(alarms.ask))
-        can_trip = any(name != FLOOR for name in self.protections)
-        if self.floor_latches or (can_trip and not shows_trips):
-            raise self._tripped(["it cannot say whether a protection has tripped"])
-
-    def _tripped(self, reasons: list[str]) -> ProtectionTripped:
-        return ProtectionTripped(
-            f"The {self.name} is off, and is not switched on again: {'; '.join(reasons)}. Look at "
-            "its panel, the leads and the cell before you go on."
-        )
 
     def _set_minimum_current(self) -> None:
         super()._set_minimum_current()
@@ -370,7 +314,7 @@ class Stage(RatedSwitch):
         return round(math.ceil(floor_v / step_v - 1e-6) * step_v, 6)
 
     def _send_and_hold(self, settings: Iterable[Setting], values: Values) -> None:
-        """While the output is off all settings are sent, and otherwise those that change."""
+        """Send all settings while the output is off, and otherwise those that change."""
         self._select()
         for setting in settings:
             key = (setting.ask, setting.bit)
@@ -386,7 +330,7 @@ class Stage(RatedSwitch):
                 self.ceiling_changed_at_s = self._written_at_s
 
     def _busy_s(self) -> float:
-        """How long the setting just sent held up its read-back, and so took to act."""
+        """Measure how long the setting just sent held up its read-back, and so took to act."""
         waited_s = self._clock.now() - self._written_at_s - self.table.protocol.write_gap_s
         return min(max(waited_s, 0.0), self.table.level_delay_s)
 

@@ -8,10 +8,9 @@ from hil.clock import RealClock
 from hil.drivers.connect import family_of, open_unknown
 from hil.drivers.discovery import Device, list_devices
 from hil.drivers.tables.catalog import builtin_table
-from hil.drivers.transport.address import Endpoint
+from hil.drivers.transport.address import Endpoint, parse_address
 from hil.drivers.transport.link import Link, LinkError
 from hil.errors import InputError
-from hil.files.yamlfile import parse
 
 
 def find(ask: str | Iterable[str] = ()) -> list[Device]:
@@ -37,7 +36,7 @@ def find(ask: str | Iterable[str] = ()) -> list[Device]:
         If an address in `ask` is malformed, is not USB or serial, or does not answer.
     """
     names = [ask] if isinstance(ask, str) else ask
-    endpoints = [parse(Endpoint, {"resource": name}) for name in names]
+    endpoints = [parse_address(name) for name in names]
     for endpoint in endpoints:
         if endpoint.interface not in ("USB", "ASRL"):
             raise InputError(

@@ -3,7 +3,7 @@
 import pytest
 
 from hil.clock import RealClock, VirtualClock
-from hil.drivers.connect import identify
+from hil.drivers.connect import identify, prove_baud
 from hil.drivers.tables import replies
 from hil.drivers.transport.address import Endpoint
 from hil.drivers.transport.failures import ProtectionTripped, SettingRefused, Unanswered
@@ -190,9 +190,11 @@ def test_a_serial_port_is_not_reconfigured_once_bytes_are_under_way(puppet, monk
 def test_the_faster_baud_is_found_and_must_be_one_that_the_guard_will_use(puppet, identity, advice):
     server = puppet(lambda text: "*IDN?" in text and link.baud == 115200 and identity, serial=True)
     link = Link("load", Endpoint(resource=server.resource, timeout_s=0.5), VirtualClock())
+    found = identify(link, None)
     if advice:
         with pytest.raises(InputError, match=advice):
-            identify(link, None)
+            prove_baud(link, found.table)
     else:
-        assert identify(link, None).family == "korad-kel103"
+        prove_baud(link, found.table)
+        assert found.family == "korad-kel103" and link.usable
     link.close()

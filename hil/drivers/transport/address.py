@@ -3,8 +3,9 @@
 import os
 import re
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationError, field_validator
 
+from hil.errors import InputError
 from hil.files.yamlfile import Schema
 
 _FORMS = {
@@ -85,3 +86,11 @@ class Endpoint(Schema):
             return "USB::0X{:04X}::0X{:04X}::{}".format(*self.usb_identity)
         address = re.sub(r"^(TCPIP|GPIB)0?::", r"\1::", address.upper())
         return address.removesuffix("::INST0").replace("::LOCALHOST", "::127.0.0.1")
+
+
+def parse_address(text: str) -> Endpoint:
+    """Check an address that was typed on the command line. Raises `InputError`."""
+    try:
+        return Endpoint(resource=text)
+    except ValidationError as error:
+        raise InputError(error.errors()[0]["msg"].removeprefix("Value error, ") + ".") from None

@@ -197,7 +197,7 @@ def _manager(endpoint: Endpoint, visa: str) -> Any:
             if visa == "py" and endpoint.is_socket:
                 from pyvisa_py.tcpip import TCPIPSocketSession
 
-                TCPIPSocketSession._connect = _connect_socket  # type: ignore[method-assign, assignment]
+                TCPIPSocketSession._connect = _connect_socket
             return pyvisa.ResourceManager("@py" if visa == "py" else "@ivi")
     except (OSError, ValueError) as error:
         raise InputError(
