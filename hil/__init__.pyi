@@ -1,7 +1,10 @@
+from .ageing.pairing import Cycle as Cycle
+from .ageing.table import cycles as cycles
 from .bench.preflight.findings import CheckResult as CheckResult
 from .bench.templates import write_templates as write_templates
 from .cell import Cell as Cell
 from .cell import load_cell as load_cell
+from .drivers.discovery import Device as Device
 from .errors import HilError as HilError
 from .errors import HilWarning as HilWarning
 from .errors import InputError as InputError
@@ -48,8 +51,11 @@ from .sim.cell.model import simulate as simulate
 from .sim.serve import serve as serve
 from .version import __version__ as __version__
 from .workflows.catalog import catalog as catalog
+from .workflows.characterization.stages import Characterization as Characterization
+from .workflows.characterization.stages import characterize as characterize
 from .workflows.check import check as check
 from .workflows.demo import demo as demo
+from .workflows.find import find as find
 from .workflows.fresh import record_fresh_cell as record_fresh_cell
 from .workflows.off import off as off
 from .workflows.resume import resume as resume

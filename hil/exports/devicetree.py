@@ -87,7 +87,7 @@ def _temperatures_c(model: CellModel) -> list[int]:
 def _rising(volts: Floats) -> Floats:
     """Gauges divide by the step between two points, so none may be under a microvolt."""
     ramp_v = 2e-6 * np.arange(len(volts))
-    return np.maximum.accumulate(volts - ramp_v) + ramp_v
+    return np.asarray(np.maximum.accumulate(volts - ramp_v) + ramp_v)
 
 
 def _linux_table(model: CellModel, at_c: float) -> tuple[list[int], Floats]:

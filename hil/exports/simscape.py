@@ -69,7 +69,7 @@ def _ohm(
     )
     if knee_v := model.elements[element].butler_volmer_v:
         ohm = knee_v * np.arcsinh(ohm * current_a / knee_v) / current_a
-    return np.maximum(ohm, LEAST_OHM)
+    return np.asarray(np.maximum(ohm, LEAST_OHM))
 
 
 def _pairs(model: CellModel, soc: Floats, temperatures_c: Floats) -> list[Pair]:

@@ -16,7 +16,9 @@ from hil.progress import Progress
 from hil.report import context
 from hil.report.plots.traces import Test, open_test
 from hil.report.section import Section
+from hil.report.sections.ageing import ageing_section
 from hil.report.sections.model import model_section
+from hil.report.sections.procedures import with_procedures
 from hil.report.sections.recording import recording_section
 from hil.report.sections.validation import validation_section
 from hil.session.reader import Session, is_session
@@ -81,7 +83,9 @@ def sections_of(
         model = _model_for(test, own, [model for model, _ in models])
         points = min(max(_PAGE_POINTS // len(tests), _FEWEST_POINTS), POINTS)
         own = own or (model.cell if model else None)
-        sections.append(recording_section(test, own, model, points, advance))
+        sections.append(with_procedures(recording_section(test, own, model, points, advance), test))
+    if life := ageing_section(tests, stated):
+        sections.insert(len(validations) + len(models), life)
     return sections
 
 

@@ -1,0 +1,1 @@
+"""A cell through its life: cut recordings into cycles, and measure each."""
