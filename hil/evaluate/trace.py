@@ -1,7 +1,7 @@
-"""What a replay leaves of its samples: a CSV file of them all, or a selection for plots."""
+"""Keep a replay's samples: all of them in a CSV file, or downsampled for plots."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import BinaryIO
 
 import numpy as np
@@ -11,18 +11,23 @@ from hil.arrays import Floats
 
 Columns = dict[str, Floats]
 
+ROWS_PER_BUCKET = 4
 
-def extremes(signals: Iterable[Floats], bucket: int) -> NDArray[np.intp]:
-    """The rows at which any signal is highest or lowest in its `bucket` of rows, and both ends."""
-    rows = []
-    for signal in signals:
-        buckets = np.pad(signal, (0, -len(signal) % bucket), constant_values=np.nan)
-        buckets, starts = buckets.reshape(-1, bucket), np.arange(0, len(signal), bucket)
-        rows += [[0, len(signal) - 1]]
-        rows += [
-            (starts + np.nan_to_num(s * buckets, nan=-np.inf).argmax(1)).tolist() for s in (1, -1)
-        ]
-    return np.unique(np.concatenate(rows))
+
+def extreme_rows(values: Floats, size: int) -> NDArray[np.intp]:
+    """Pick the first, lowest, highest and last row of each `size` rows, in order (M4 aggregation).
+
+    A short last bucket counts as one too. A row may be picked twice. Missing values are never
+    extremes.
+    """
+    first = np.arange(0, len(values), size)
+    short = -len(values) % size
+    low = high = (np.pad(values, (0, short), "edge") if short else values).reshape(-1, size)
+    if not (known := np.isfinite(low)).all():
+        low, high = np.where(known, low, np.inf), np.where(known, low, -np.inf)
+    inner = first + np.sort([low.argmin(axis=1), high.argmax(axis=1)], axis=0)
+    last = np.minimum(first + size, len(values)) - 1
+    return np.column_stack([first, *inner, last]).ravel()
 
 
 class Selection:
@@ -40,7 +45,9 @@ class Selection:
         if self._total > self._wanted:
             signals = [trace["voltage_v"], trace["voltage_v"] - trace["voltage_open_loop_v"]]
             signals += [own["soc"] - trace["soc_reference"] for own in estimates.values()]
-            rows = extremes(signals, math.ceil(2 * len(signals) * self._total / self._wanted))
+            # All signals share the first and last row of a bucket.
+            size = math.ceil(2 * (len(signals) + 1) * self._total / self._wanted)
+            rows = np.unique(np.concatenate([extreme_rows(signal, size) for signal in signals]))
 
         def chosen(columns: Columns) -> Columns:
             return {name: np.array(values[rows]) for name, values in columns.items()}

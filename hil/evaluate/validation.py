@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import partial
 
@@ -10,9 +10,10 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.estimate.firmware.target import FirmwareLike
-from hil.estimate.registry import EstimatorSet
+from hil.estimate.registry import DEFAULT, EstimatorSet
 from hil.estimate.sensor_errors import SensorErrors
-from hil.evaluate.criteria import checks_of
+from hil.evaluate.board import NAME as BMS
+from hil.evaluate.checks import CHECKS, Evidence
 from hil.evaluate.parallel import Failure, check_estimators, run_batch
 from hil.evaluate.reference import (
     RecordingReader,
@@ -25,18 +26,28 @@ from hil.evaluate.reference import (
     path_of,
     portable,
 )
-from hil.evaluate.replay import ModelLike, Replay, run
+from hil.evaluate.replay import ON_BOARD as ON_BOARD_LABEL
+from hil.evaluate.replay import ModelLike, Replay, board_of, live_label, replayed, run, stored
 from hil.evaluate.score import SETTLING_S
 from hil.evaluate.trace import Columns
-from hil.evaluate.verdict import Run, SessionVerdict, Thresholds, Trace, Validation
+from hil.evaluate.verdict import (
+    LIVE,
+    MID_RUN_SOC,
+    ON_BOARD,
+    Run,
+    SessionVerdict,
+    Thresholds,
+    Trace,
+    Validation,
+)
 from hil.model.cellmodel import CellModel, load_model
 from hil.progress import Progress
 from hil.session.recording import RecordingLike
 from hil.version import __version__
 
 GUESS = 0.5
-MID_RUN_SOC = 0.7
 TRACE_ROWS = 1500
+NEARLY_FULL_SOC = 0.9
 
 
 def validate(
@@ -53,10 +64,45 @@ def validate(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Validation:
-    """Score estimators on each recording from full, from mid-run and with noisy sensors.
+    """Judge a model, its estimators and all that ran live, on recordings of another cell.
 
-    The reference SOC uses `capacity_ah`, else the cell's own capacity where the recording shows
-    it, else the model's. A recording that cannot be scored has an `error`, and does not pass.
+    Each estimator is scored from full, from mid-run and with noisy sensors.
+
+    Parameters
+    ----------
+    sessions : path or Recording, or several
+        Sessions, or files that `hil import` reads.
+    model : path, name or CellModel
+        The model on trial.
+    estimators : iterable of str
+        Names as for `make_estimator`. Default: `joint`, unless there is a `firmware`.
+    firmware : str or Firmware, optional
+        A board or a program to score as one more estimator.
+    capacity_ah : float, optional
+        The cell's true capacity. Default: measured on the recording.
+    start_soc : float, optional
+        The true SOC at the first sample, 0 to 1. Default: found in the recording.
+    thresholds : Thresholds, optional
+        The limits of the checks.
+    seed : int
+        Seeds the noise of the noisy start.
+    jobs : int
+        The number of local processes that share the recordings.
+    scheduler : str, optional
+        The address of a Dask cluster to use in their place.
+    progress : callable, optional
+        Called with a label, the work done and the work in all.
+
+    Returns
+    -------
+    Validation
+        Its `verdict` is `pass`, `partial` or `fail`. A recording that cannot be scored has an
+        `error`, and fails.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or an estimator cannot start.
     """
     cell_model, given = load_model(model), as_list(sessions)
     check_reference(start_soc, capacity_ah, cell_model)
@@ -83,7 +129,7 @@ def validate(
 
 def _judge(
     model: CellModel,
-    names: EstimatorSet,
+    estimators: EstimatorSet,
     start_soc: float | None,
     capacity_ah: float | None,
     thresholds: Thresholds,
@@ -92,7 +138,7 @@ def _judge(
 ) -> SessionVerdict:
     source = RecordingReader(session)
     reference, name = find_reference(source, model, start_soc, capacity_ah), source.head.name
-    if math.isnan(reference.start_soc):
+    if math.isnan(reference.location.start_soc):
         raise InputError(
             f"{name} never shows a full, an empty or a rested cell, so there is no reference to "
             "score against. State its SOC at the first sample with --start-soc."
@@ -104,31 +150,47 @@ def _judge(
             "Give a longer recording."
         )
     middle = first_row_at(source, reference, MID_RUN_SOC, first)
-    starts = {"full": (first, None), "mid-run": (middle, None), "noisy": (first, sensors)}
-    with names:
-        replays = {
-            start: run(source, model, reference, names.reset(GUESS), row, errors, TRACE_ROWS)
-            for start, (row, errors) in starts.items()
-            if row is not None and _long_enough(source, row)
-        }
-    full, own = replays["full"], reference.capacity_source != "model"
-    verdict = SessionVerdict(
+    starts = {"mid-run": (middle, None), "noisy": (first, sensors)}
+    with estimators:
+        feeds = replayed(estimators.reset(GUESS), None) | stored(source, model, GUESS)
+        full, resistance = run(source, model, reference, feeds, first, TRACE_ROWS)
+        replays = {"full": full}
+        for start, (row, errors) in starts.items():
+            if row is not None and _long_enough(source, row):
+                feeds = replayed(estimators.reset(GUESS), errors)
+                replays[start], _ = run(source, model, reference, feeds, row, TRACE_ROWS)
+    runs = [_run(e, start, each, e) for e in estimators for start, each in replays.items()]
+    runs += [_run(e, LIVE, full, live_label(e)) for e in source.head.estimates]
+    if ON_BOARD_LABEL in full.scores:
+        runs.append(_run(DEFAULT, ON_BOARD, full, ON_BOARD_LABEL))
+    capacity_ratio, capacity_sigma = reference.capacity_ratio(model.capacity_ah)
+    figures = SessionVerdict(
         name=name,
         source=source.path,
         origin=str(source.head.meta.get("origin", "")),
-        notes=_notes(source, model, reference, replays),
-        start_soc=reference.start_soc,
-        capacity_ah=reference.capacity_ah,
-        capacity_source=reference.capacity_source,
-        capacity_ratio=reference.capacity_ah / model.capacity_ah if own else math.nan,
-        resistance_ratio=full.resistance_ratio,
+        notes=_notes(source, model, reference, full),
+        start_soc=full.start_soc,
+        capacity_ah=full.capacity_ah,
+        capacity_source=reference.location.capacity_source,
+        capacity_ratio=capacity_ratio,
+        capacity_ratio_sigma=capacity_sigma,
+        resistance_ratio=resistance.ratio,
+        resistance_ratio_sigma=resistance.sigma,
         voltage_rms_mv=full.voltage_rms_mv,
         voltage_rms_above_10_mv=full.voltage_rms_above_10_mv,
-        runs=[_run(e, start, replay) for e in names for start, replay in replays.items()],
+        runs=runs,
         trace=_lists(full.trace),
+        reference=full.reference,
+        board=board_of(source, reference),
     )
-    verdict.checks.extend(checks_of(verdict, model, thresholds))
-    return verdict
+    evidence = Evidence(figures, reference, resistance, model, thresholds)
+    checks = [check for make in CHECKS for check in make(evidence)]
+    figures = replace(
+        figures,
+        checks=[check for check in checks if not check.not_shown],
+        not_shown=[check for check in checks if check.not_shown],
+    )
+    return replace(figures, notes=[*figures.notes, *_blame(figures)])
 
 
 def _after_preparing(source: RecordingReader) -> int:
@@ -147,32 +209,61 @@ def _long_enough(source: RecordingReader, row: int) -> bool:
 
 
 def _notes(
-    source: RecordingReader, model: CellModel, reference: Reference, replays: dict[str, Replay]
+    source: RecordingReader, model: CellModel, reference: Reference, full: Replay
 ) -> list[str]:
-    """What a reader must know before trusting the verdict."""
-    notes, fitted = [], model.fit.recordings if model.fit else ()
+    """Say what a reader must know before trusting the verdict."""
+    notes, fitted, found = [], model.fit.recordings if model.fit else (), reference.location
     if any((seen.name, seen.samples) == (source.head.name, len(source)) for seen in fitted):
         notes.append("The model was fitted to this recording, so these figures flatter it.")
-    if reference.capacity_source == "model":
+    if found.capacity_source == "model":
         notes.append(
-            "The recording does not show the cell's capacity, so the reference uses the model's. "
-            "If you know it, give --capacity."
+            "The recording does not show the cell's capacity firmly, so the reference uses the "
+            "model's. If you know it, give --capacity."
         )
-    if (begins := replays["full"].trace["soc_reference"][0]) < 0.9:
-        notes.append(f"The `full` and `noisy` runs start at {100 * begins:.0f} % SOC, not at full.")
-    if "mid-run" not in replays:
+    shown = found.measured if found.capacity_source == "stated" else None
+    if shown and abs(shown.capacity_ah - found.capacity_ah) > 3 * shown.sigma_ah:
         notes.append(
-            f"There is no mid-run start: the recording does not go on for {SETTLING_S:g} s "
-            f"after reaching {100 * MID_RUN_SOC:g} % SOC."
+            f"The recording shows {shown.capacity_ah:.4g} Ah, and not the {found.capacity_ah:g} Ah "
+            "of --capacity."
         )
-    return notes
+    notes += [found.doubt] if found.doubt else []
+    if (begins := full.trace["soc_reference"][0]) < NEARLY_FULL_SOC:
+        notes.append(
+            f"The `full` and `noisy` runs start at {100 * begins:z.0f} % SOC, not at full."
+        )
+    live_model = source.head.meta.get("model")
+    if isinstance(live_model, dict) and live_model.get("circuit") != model.to_dict()["circuit"]:
+        notes.append("The estimators that ran live had another model than this one.")
+    columns = (full.trace[key] for key in ("soc_reference", "temperature_c", "current_a"))
+    return notes + [f"The recording's {sentence}" for sentence in model.outside(*columns)]
 
 
-def _run(estimator: str, start: str, replay: Replay) -> Run:
-    columns = replay.trace | replay.estimates[estimator]
+def _blame(figures: SessionVerdict) -> list[str]:
+    """Tell a board's bad sensors from its bad algorithm, by what `joint` makes of its readings."""
+    errors = {(run.estimator, run.start): run.soc_rms_pct for run in figures.runs}
+    own_name = f"{BMS}, {LIVE}: RMS"
+    failed = [c for c in figures.checks if c.name.startswith(own_name) and not c.passed]
+    fed_pct = errors.get((DEFAULT, ON_BOARD), math.nan)
+    if not failed or math.isnan(fed_pct):
+        return []
+    if fed_pct <= failed[0].limit:
+        cause = "its sensors would do, and the fault lies in its algorithm or its settings"
+    elif errors.get((DEFAULT, "full"), 0.0) <= failed[0].limit:
+        cause = "its sensors are at fault, whatever its algorithm"
+    else:
+        cause = "this model cannot tell whether its sensors or its algorithm are at fault"
+    return [
+        f"The board is {failed[0].value:.1f} points off, and {DEFAULT} on the board's own readings "
+        f"{fed_pct:.1f}: {cause}."
+    ]
+
+
+def _run(estimator: str, start: str, replay: Replay, label: str) -> Run:
+    columns = replay.trace | replay.estimates[label]
     trace = {key: columns[key] for key in ("time_s", "soc", "soc_sigma", "soc_reference")}
-    score = asdict(replay.scores[estimator])
-    return Run(**score, estimator=estimator, start=start, trace=_lists(trace))
+    return Run(
+        **asdict(replay.scores[label]), estimator=estimator, start=start, trace=_lists(trace)
+    )
 
 
 def _lists(columns: Columns) -> Trace:

@@ -2,13 +2,15 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
 from hil.errors import InputError, check_range
+from hil.evaluate.board import Board
 from hil.evaluate.score import Score
 from hil.files.output import write_atomic
 
@@ -16,23 +18,47 @@ FORMAT = "hil-validation"
 FORMAT_VERSION = 1
 
 Trace = dict[str, list[float]]
+Outcome = Literal["pass", "partial", "fail"]
+
+COVERAGE = 2.0
+"""An uncertainty is this many standard deviations, which covers 95 %."""
+MID_RUN_SOC = 0.7
+LIVE, ON_BOARD = "live", "bms readings"
+"""The starts of an estimate that was stored, and of `joint` on a board's own readings."""
 
 
 @dataclass(frozen=True)
 class Thresholds:
-    """What a model and its estimators must achieve to pass. None is a limit that suits the cell."""
+    """What a model and its estimators must achieve to pass.
+
+    Parameters
+    ----------
+    voltage_rms_mv : float, optional
+        Open-loop error above 10 % SOC. Default: 50 mV for each 3.7 V of the battery.
+    soc_rms_pct, soc_max_pct : float, optional
+        RMS and largest SOC error, in points. Default: 3 and 8, and more where a flat OCV hides
+        the SOC.
+    within_3_sigma : float
+        The least share of the time inside the band, 0 to 1. An error lasts for many minutes, so
+        one stray in a run takes a tenth of it or more.
+    capacity_error_pct, resistance_error_pct : float
+        How far the cell may lie from the model, in percent.
+    require_all : bool
+        Whether a `partial` verdict counts as not passed.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range.
+    """
 
     voltage_rms_mv: float | None = None
-    """Open-loop error above 10 % SOC. Unless set, 50 mV for each 3.7 V of the battery."""
     soc_rms_pct: float | None = None
-    """Unless set, 3 points, and more where a flat OCV hides the SOC."""
     soc_max_pct: float | None = None
-    """Unless set, 8 points, and more where a flat OCV hides the SOC."""
     within_3_sigma: float = 0.8
-    """An error lasts for many minutes, so one stray in a run takes a tenth of it or more."""
     capacity_error_pct: float = 10.0
-    """How far the cell's capacity may lie from the model's."""
     resistance_error_pct: float = 30.0
+    require_all: bool = False
 
     def __post_init__(self) -> None:
         check_range("--max-voltage-mv", self.voltage_rms_mv, 0, 1e6)
@@ -45,27 +71,72 @@ class Thresholds:
 
 @dataclass(frozen=True)
 class Check:
-    """One figure against its threshold. A figure that could not be had (NaN) fails."""
+    """One figure against its threshold."""
 
     name: str
     value: float
     limit: float
     unit: str
     at_least: bool = False
+    uncertainty: float = 0.0
+    """Two standard deviations of `value`."""
+    not_shown: str = ""
+    """If the check could not be made: why, and the test that would make it."""
 
     @property
     def passed(self) -> bool:
-        """Whether the figure meets its threshold."""
-        return self.value >= self.limit if self.at_least else self.value <= self.limit
+        """Whether the figure is shown to meet its threshold."""
+        met = self.value >= self.limit if self.at_least else self.value <= self.limit
+        return met and not self.not_shown
+
+    @property
+    def reading(self) -> str:
+        """The value with its uncertainty and unit."""
+        if not math.isfinite(self.value):
+            return "unknown"
+        spread = f" ± {self.uncertainty:.2f}" if self.uncertainty > 0 else ""
+        digits = ".2g" if 0 < abs(self.value) < 0.1 else ".2f"
+        return f"{self.value:{digits}}{spread} {self.unit}".strip()
+
+    @property
+    def bound(self) -> str:
+        """The threshold in words."""
+        return f"at {'least' if self.at_least else 'most'} {self.limit:g} {self.unit}".strip()
+
+    def describe(self) -> str:
+        """Set the value against the threshold, in a sentence."""
+        return f"{self.name} is {self.reading}, and must be {self.bound}."
+
+
+def describe_not_shown(checks: Sequence[Check]) -> list[str]:
+    """Give one passage for each reason why checks could not be made."""
+    by_reason: dict[str, list[str]] = {}
+    for check in checks:
+        known = f" ({check.reading}, {check.bound})" if math.isfinite(check.value) else ""
+        by_reason.setdefault(check.not_shown, []).append(check.name + known)
+    return [f"{'; '.join(names)}. {reason}" for reason, names in by_reason.items()]
+
+
+def describe_ratio(ratio: float, sigma: float, decimals: int) -> str:
+    """Give a ratio in percent, with its uncertainty if it has one."""
+    if not math.isfinite(ratio):
+        return "not shown"
+    spread = f" ± {100 * COVERAGE * sigma:.{decimals}f}" if sigma > 0 else ""
+    return f"{100 * ratio:.{decimals}f}{spread} %"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Run(Score):
-    """One estimator from one start: `full`, `mid-run` or `noisy`."""
+    """One estimator from one start: `full`, `mid-run`, `noisy`, `live` or `bms readings`."""
 
     estimator: str
     start: str
     trace: Trace = field(default_factory=dict)
+
+    @property
+    def label(self) -> str:
+        """What the names of its checks begin with."""
+        return f"{self.estimator}, {self.start}"
 
 
 @dataclass(frozen=True)
@@ -86,17 +157,43 @@ class SessionVerdict:
     voltage_rms_above_10_mv: float = math.nan
     runs: list[Run] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
+    """The checks that were decided."""
     trace: Trace = field(default_factory=dict)
+    not_shown: list[Check] = field(default_factory=list)
+    """The checks that could not be made."""
+    capacity_ratio_sigma: float = math.nan
+    resistance_ratio_sigma: float = math.nan
+    reference: str = ""
+    """What the reference SOC rests on."""
+    board: Board | None = None
 
     @property
     def passed(self) -> bool:
-        """Whether it was scored, and met every threshold."""
+        """Whether it was scored, and no check failed."""
         return bool(self.checks) and all(check.passed for check in self.checks)
+
+    @property
+    def verdict(self) -> Outcome:
+        """`partial` if nothing failed, but a check could not be made."""
+        return "fail" if not self.passed else "partial" if self.not_shown else "pass"
 
 
 @dataclass(frozen=True)
 class Validation:
-    """The verdict on a model over one or more recordings."""
+    """The verdict on a model over one or more recordings.
+
+    Attributes
+    ----------
+    model, cell : str
+        The names of the model and of its type of cell.
+    thresholds : Thresholds
+        What it was held to.
+    sessions : list of SessionVerdict
+        For each recording: its `verdict`, its decided `checks`, those that are `not_shown`, each
+        estimator's `runs`, a BMS as `board`, and `error` if it could not be scored.
+    created, software : str
+        When it was made, and by which version.
+    """
 
     model: str
     thresholds: Thresholds
@@ -106,26 +203,52 @@ class Validation:
     software: str = ""
 
     @property
+    def verdict(self) -> Outcome:
+        """`pass`, `fail`, or `partial` if nothing failed but a check could not be made."""
+        each = {session.verdict for session in self.sessions}
+        return "fail" if "fail" in each or not each else "partial" if "partial" in each else "pass"
+
+    @property
     def passed(self) -> bool:
-        """Whether every recording passed."""
-        return bool(self.sessions) and all(session.passed for session in self.sessions)
+        """Whether the exit status is 0: for `pass`, and for `partial` unless `require_all`."""
+        return self.verdict == "pass" or (
+            self.verdict == "partial" and not self.thresholds.require_all
+        )
 
     def to_dict(self, traces: bool = True) -> dict[str, Any]:
-        """Plain data, with None for what is unknown."""
+        """Convert to plain data.
+
+        Parameters
+        ----------
+        traces : bool
+            Include the downsampled traces, which a report plots.
+
+        Returns
+        -------
+        dict
+            As in the validation file, with None for what is unknown.
+        """
         data = asdict(self)
         for session, entry in zip(self.sessions, data["sessions"], strict=True):
-            entry["passed"] = session.passed
+            entry |= {"passed": session.passed, "verdict": session.verdict}
             for check, item in zip(session.checks, entry["checks"], strict=True):
                 item["passed"] = check.passed
             if not traces:
                 for holder in (entry, *entry["runs"]):
                     del holder["trace"]
-        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "passed": self.passed}
-        plain: dict[str, Any] = json.loads(json.dumps(head | data), parse_constant=lambda _: None)
+        head = {"format": FORMAT, "format_version": FORMAT_VERSION}
+        data = head | {"passed": self.passed, "verdict": self.verdict} | data
+        plain: dict[str, Any] = json.loads(json.dumps(data), parse_constant=lambda _: None)
         return plain
 
     def save(self, path: str | Path) -> None:
-        """Write the validation file, from which `hil report` draws a page."""
+        """Write the validation file, from which `hil report` draws a page.
+
+        Parameters
+        ----------
+        path : path
+            The JSON file. It is replaced whole or not at all.
+        """
         write_atomic(Path(path), json.dumps(self.to_dict()) + "\n")
 
 
@@ -140,7 +263,22 @@ def is_validation(path: str | Path) -> bool:
 
 
 def load_validation(path: str | Path) -> Validation:
-    """Read what `Validation.save` wrote, or what `hil validate --json` printed."""
+    """Read what `Validation.save` wrote, or what `hil validate --json` printed.
+
+    Parameters
+    ----------
+    path : path
+        The JSON file, of this release or an earlier one.
+
+    Returns
+    -------
+    Validation
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, of another kind, or of a newer format.
+    """
     remedy = "Make it again with `hil validate -o FILE.json`."
     try:
         data = json.loads(Path(path).read_bytes())
@@ -166,8 +304,11 @@ def load_validation(path: str | Path) -> Validation:
 
 def _with_nan(value: Any) -> Any:
     if isinstance(value, dict):
-        unset = ("error", "thresholds")
-        return {key: item if key in unset else _with_nan(item) for key, item in value.items()}
+        return {
+            key: item if key == "thresholds" else _with_nan(item)
+            for key, item in value.items()
+            if item is not None or key not in ("error", "board")
+        }
     if isinstance(value, list):
         return [_with_nan(item) for item in value]
     return math.nan if value is None else value

@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,8 @@ from hil.errors import InputError
 from hil.evaluate.validation import validate
 from hil.evaluate.verdict import Thresholds, is_validation, load_validation
 from hil.model.cellmodel import CellModel
+from hil.report.page import figures
+from hil.session.reader import Session
 from hil.session.recording import Recording, StepRecord
 
 MODEL = ("--model", "spagnol-sonata")
@@ -44,7 +47,8 @@ def test_the_cells_own_capacity_and_resistance_are_measured(model):
     assert verdict.capacity_source == "measured"
     assert verdict.capacity_ratio == pytest.approx(0.95, abs=0.005)
     assert verdict.resistance_ratio == pytest.approx(1.1, abs=0.02)
-    assert verdict.passed
+    assert verdict.verdict == "pass"
+    assert 0 < verdict.capacity_ratio_sigma < 0.01 < verdict.resistance_ratio_sigma < 0.1
 
 
 def test_a_wrong_cell_fails(model, drive):
@@ -57,11 +61,80 @@ def test_a_wrong_cell_fails(model, drive):
 
 def test_the_verdict_is_the_exit_status(hil_command, session):
     status, stdout, _ = hil_command("validate", session, *MODEL)
+    assert (status, "PASS" in stdout) == (0, False)
+    assert re.search("PARTIAL: .* Not shown: capacity", stdout)
+    status, stdout, _ = hil_command("validate", session, *MODEL, "--require-all", "--json")
+    assert (status, *map(json.loads(stdout).get, ("verdict", "passed"))) == (1, "partial", False)
+    status, stdout, _ = hil_command("validate", session, *MODEL, "--capacity", 4.4, "--require-all")
     assert (status, "PASS" in stdout) == (0, True)
     status, stdout, _ = hil_command("validate", session, *MODEL, "--max-soc-rms", 0.001)
     assert (status, "must be at most 0.001" in stdout) == (1, True)
     status, stdout, _ = hil_command("validate", session, *MODEL, "--estimator", "coulomb", "--json")
     assert (status, json.loads(stdout)["passed"]) == (1, False)
+
+
+def named(checks, word):
+    return next(check for check in checks if check.name.startswith(word))
+
+
+def test_a_capacity_too_near_its_limit_is_not_decided(model):
+    time_s = np.arange(0, 20_000.0, 5)
+    current_a = np.where(time_s % 200 < 100, 0, -2.2)
+    current_a[np.cumsum(-current_a) * 5 / 3600 > 0.995 * 0.9 * 4.4] = 0
+    worn = other_cell(model, time_s, current_a, 0.9)
+    outcomes = [
+        validate(
+            worn, model, thresholds=Thresholds(within_3_sigma=0, capacity_error_pct=limit)
+        ).verdict
+        for limit in (7, 10.1, 13)
+    ]
+    assert outcomes == ["fail", "partial", "pass"]
+
+
+@pytest.mark.parametrize("late_rows", [0, 1, -1])
+def test_one_sparse_step_decides_no_resistance(model, late_rows):
+    time_s = np.arange(0, 3000.0, 10)
+    cell = other_cell(model, time_s, np.where(time_s < 100, 0, -4.4))
+    cell.voltage_v[1:-1] = np.roll(cell.voltage_v, late_rows)[1:-1]  # read apart from the current
+    (verdict,) = validate(cell, model, estimators=["coulomb"]).sessions
+    assert verdict.resistance_ratio == pytest.approx(1, abs=0.15)
+    assert "dozen steps" in named(verdict.not_shown, "resistance").not_shown
+
+
+def test_no_limit_widens_for_a_doubtful_reference(model, exact):
+    def limit(**options):
+        (verdict,) = validate(exact.slice(1500), model, estimators=["coulomb"], **options).sessions
+        return named(verdict.checks + verdict.not_shown, "coulomb, full: RMS").limit
+
+    assert limit() == 3 < limit(capacity_ah=4.4)
+
+
+def test_what_ran_live_is_judged_and_plotted(model, exact):
+    truth, sigma = 1 + exact.charge_ah / 4.4, np.full(len(exact), 0.01)
+    live = {
+        "good": {"soc": truth, "soc_sigma": sigma},
+        "joint": {"soc": 0 * truth, "soc_sigma": sigma},
+    }
+    validation = validate(replace(exact, estimates=live), model, capacity_ah=4.4)
+    assert validation.verdict == "fail"
+    assert {name.partition(":")[0] for name in failed(validation)} == {"joint, live"}
+    assert {"good", "joint"} <= {trace.name for trace in figures(validation)["soc-live"].data}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hil.errors.HilWarning")
+@pytest.mark.parametrize("bench", ["sim", "sim:load-only"])
+def test_a_small_bench_validates_a_large_cell(hil_command, model, tmp_path, monkeypatch, bench):
+    monkeypatch.setattr("hil.workflows.adapt.rated_current_a", lambda stage, cell: 3.0)
+    quick = ("--set", "min_period=20s", "--set", "rest=5min", "--set", "shortest=60s")
+    options = ("--bench", bench, "--session", tmp_path / "s.h5", *quick, "--set", "longest=120s")
+    status, stdout, stderr = hil_command("validate", *MODEL, *options, "--json")
+    (verdict,) = json.loads(stdout)["sessions"]
+    current_a = Session(tmp_path / "s.h5").column("current_a")
+    assert (status, verdict["capacity_source"]) == (0, "measured")
+    assert "fitted to this bench" in stderr
+    assert np.nanmax(np.abs(current_a)) == pytest.approx(3, abs=0.05)
+    assert (np.nanmax(current_a) > 0.1) == (bench == "sim")
 
 
 def test_a_saved_result_reads_back(model, exact, tmp_path):
@@ -100,6 +173,8 @@ def test_a_recording_without_a_reference_asks_for_one(model, exact):
         (["x.h5", "--bench", "sim"], "either recordings"),
         (["x.h5"], "x.h5"),
         (["x.h5", "--max-soc-rms", "nan"], "--max-soc-rms"),
+        (["x.h5", "--set", "rest=1min"], "needs --bench"),
+        (["--bench", "sim", "--set", "rset=1min"], "no setting"),
         (["--bench", "sim", "--capacity", "0"], "--capacity"),
         (["--bench", "sim", "--estimator", "none"], "no estimator"),
     ],

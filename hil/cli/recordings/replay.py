@@ -62,7 +62,7 @@ def command(
     start_soc: StartSocOption = None,
     capacity: Annotated[
         float | None,
-        typer.Option(metavar="AH", help="The capacity for the reference. Default: the model's."),
+        typer.Option(metavar="AH", help="The true capacity, for the reference."),
     ] = None,
     from_soc: Annotated[
         float | None,
@@ -172,10 +172,24 @@ def _show_replays(replays: "Sequence[Replay]") -> None:
             + figure(replay.voltage_rms_mv, ".1f"),
         ]
         for replay in replays
-        for name, score in replay.scores.items()
+        for name, score in (
+            *replay.scores.items(),
+            *((f"{name} (live)", score) for name, score in replay.live.items()),
+        )
     ]
     table(("session", "estimator", *SCORE_HEADERS, "last SOC", "model, mV"), rows)
     say(f"\n{SCORE_LEGEND}\nThe model's error is open loop: above 10 % SOC / over the whole run.")
+    for replay in replays:
+        if replay.board or len(replays) == 1:
+            say_about(
+                replay.name, [replay.reference, *(replay.board.describe() if replay.board else ())]
+            )
+
+
+def say_about(name: str, sentences: Sequence[str]) -> None:
+    """Print sentences under the name of the recording that they are about."""
+    if sentences := [sentence for sentence in sentences if sentence]:
+        say("\n  ".join([f"\n{name}:", *sentences]))
 
 
 def _show_sweeps(sweeps: "Sequence[Sweep]") -> None:

@@ -18,6 +18,7 @@ from hil.cli.recordings.replay import (
     StartSocOption,
     fail_for,
     figure,
+    say_about,
     score_cells,
 )
 from hil.errors import InputError
@@ -75,6 +76,9 @@ def command(
     ] = 0.8,
     max_capacity_error: Annotated[float, _limit("Against the model's.", "PERCENT")] = 10.0,
     max_resistance_error: Annotated[float, _limit("Against the model's.", "PERCENT")] = 30.0,
+    require_all: Annotated[
+        bool, _limit("Exit with 1 if a check could not be made, too.", "", "--require-all")
+    ] = False,
     firmware: FirmwareOption = None,
     firmware_baud: BaudOption = None,
     firmware_timeout: TimeoutOption = None,
@@ -82,7 +86,7 @@ def command(
     scheduler: SchedulerOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Judge a model and its estimators on a fresh cell. The exit status is 1 if they fail."""
+    """Judge a model and its estimators on another cell: pass, partial, or fail (status 1)."""
     from hil.evaluate.reference import check_reference
     from hil.evaluate.validation import validate
     from hil.evaluate.verdict import Thresholds
@@ -102,10 +106,10 @@ def command(
         within_3_sigma,
         max_capacity_error,
         max_resistance_error,
+        require_all,
     )
     options: dict[str, Any] = {"estimators": estimator or (), "seed": seed}
-    if board := firmware_from(firmware, firmware_baud, firmware_timeout):
-        options["firmware"] = board
+    options["firmware"] = firmware_from(firmware, firmware_baud, firmware_timeout)
     if out is not None:
         check_output(out, [*paths, model, bench, session])
     if bench is not None:
@@ -143,37 +147,37 @@ def command(
 
 
 def show_validation(validation: "Validation") -> None:
-    """Print the scores, the cell against the model, what failed, and the verdict."""
+    """Print the scores, the cell against the model, each open point, and the verdict."""
+    from hil.evaluate.verdict import describe_not_shown, describe_ratio
+
     scored = [session for session in validation.sessions if not session.error]
     rows = [[s.name, r.estimator, r.start, *score_cells(r)] for s in scored for r in s.runs]
     table(("session", "estimator", "start", *SCORE_HEADERS), rows)
     say(f"{SCORE_LEGEND}\n")
     table(
-        ("session", "mV above 10 %", "mV in all", "capacity", "of model", "resistance", "verdict"),
+        ("session", "mV above 10 %", "mV in all", "capacity", "resistance", "verdict"),
         [
             [
                 s.name + (" (simulated)" if s.origin == "simulated" else ""),
                 figure(s.voltage_rms_above_10_mv, ".1f"),
                 figure(s.voltage_rms_mv, ".1f"),
-                figure(s.capacity_ah, ".4g", f" Ah ({s.capacity_source})"),
-                figure(100 * s.capacity_ratio, ".1f", " %"),
-                figure(100 * s.resistance_ratio, ".0f", " % of model"),
-                "not scored" if s.error else "pass" if s.passed else "FAIL",
+                describe_ratio(s.capacity_ratio, s.capacity_ratio_sigma, 1),
+                describe_ratio(s.resistance_ratio, s.resistance_ratio_sigma, 0),
+                "not scored" if s.error else s.verdict.replace("fail", "FAIL"),
             ]
             for s in validation.sessions
         ],
     )
-    say()
-    for session in scored:
-        for text in session.notes:
-            say(f"{session.name}: {text}")
-        for check in session.checks:
-            if not check.passed:
-                bound = f"{'at least' if check.at_least else 'at most'} {check.limit:g}"
-                value = figure(check.value, ".4g", f" {check.unit}")
-                say(f"{session.name}: {check.name} is {value}, and must be {bound}.")
+    say("Capacity and resistance are in percent of the model's, ± two standard deviations.")
+    for s in scored:
+        failed = [f"Failed: {check.describe()}" for check in s.checks if not check.passed]
+        open_points = [f"Not shown: {sentence}" for sentence in describe_not_shown(s.not_shown)]
+        board = s.board.describe() if s.board else []
+        say_about(s.name, [s.reference, *board, *s.notes, *failed, *open_points])
     checks = [check.passed for session in scored for check in session.checks]
+    names = [check.name for session in scored for check in session.not_shown]
+    rest = f" Not shown: {'; '.join(dict.fromkeys(names))}." if names else ""
     say(
-        f"{'PASS' if validation.passed else 'FAIL'}: {validation.model} meets {sum(checks)} of "
-        f"{len(checks)} thresholds."
+        f"\n{validation.verdict.upper()}: {validation.model} meets {sum(checks)} of "
+        f"{len(checks) + len(names)} thresholds.{rest}"
     )

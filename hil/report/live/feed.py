@@ -8,6 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from hil.errors import InputError
+from hil.evaluate.board import NAME as BMS
 from hil.report import context
 from hil.report.live.health import Health
 from hil.report.plots.charts import to_json
@@ -97,8 +98,11 @@ class Feed:
         caption = "Positive current charges the cell."
         if reference and ("", "true_soc") not in self._traces.latest:
             caption += f" The reference SOC is {reference.basis}."
-        if any(name for name, _ in self._traces.latest):
+        names = {name for name, _ in self._traces.latest if name}
+        if names - {BMS}:
             caption += " Each estimator shows the voltage it predicts, and a band of three sigma."
+        if BMS in names:
+            caption += f" The lines of {BMS} are the board's own readings, with gaps as gaps."
         return to_json(
             {
                 "figure": timeline.figure(reference),

@@ -1,8 +1,8 @@
-"""Thinning a long trace so that it draws as the whole would: no pulse or extreme is lost.
+"""Downsample a long trace so that it draws as the whole would: no pulse or extreme is lost.
 
 Each bucket of consecutive samples keeps its first, lowest, highest and last (Jugel and others,
 "M4: A Visualization-Oriented Time Series Data Aggregation", 2014). Two such buckets merge into
-one without going back to the samples, so a trace can be thinned while it grows.
+one without going back to the samples, so a trace can be downsampled while it grows.
 """
 
 import math
@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.arrays import Floats
-
-_KEPT = 4
+from hil.evaluate.trace import ROWS_PER_BUCKET, extreme_rows
 
 
 class Line(NamedTuple):
@@ -25,19 +24,17 @@ class Line(NamedTuple):
 EMPTY = Line(np.empty(0), np.empty(0))
 
 
-def thin(line: Line, points: int) -> Line:
-    """At most about `points` of the line's own points, in order."""
+def downsample(line: Line, points: int) -> Line:
+    """Return at most about `points` of the line's own points, in order."""
     count = len(line.time_s)
     if count <= points:
         return line
-    size = math.ceil(count * _KEPT / points)
-    whole = count - count % size
-    rest = _rows(line, slice(whole, None))
-    time_s, values = _join(
-        _extremes(_rows(line, slice(whole)), size), _extremes(rest, len(rest.time_s))
-    )
+    time_s, values = _extremes(line, math.ceil(count * ROWS_PER_BUCKET / points))
     repeated = (time_s[1:] == time_s[:-1]) & (values[1:] == values[:-1])
     return _rows(Line(time_s, values), np.append(True, ~repeated))
+
+
+thin = downsample
 
 
 def between(line: Line, start_s: float, stop_s: float) -> Line:
@@ -52,14 +49,17 @@ class Envelope:
 
     def __init__(self, points: int) -> None:
         self._points = points
-        self._bucket = _KEPT
+        self._bucket = ROWS_PER_BUCKET
         self._done = EMPTY
         self._pending = EMPTY
 
     def add(self, time_s: Floats, values: Floats) -> None:
         """Append samples."""
         fresh = _join(self._pending, Line(time_s, values))
-        while len(self._done.time_s) + len(fresh.time_s) // self._bucket * _KEPT > self._points:
+        while (
+            len(self._done.time_s) + len(fresh.time_s) // self._bucket * ROWS_PER_BUCKET
+            > self._points
+        ):
             self._bucket *= 2
             self._done = _halved(self._done)
         whole = len(fresh.time_s) - len(fresh.time_s) % self._bucket
@@ -74,21 +74,15 @@ class Envelope:
 
 
 def _halved(line: Line) -> Line:
-    paired = len(line.time_s) - len(line.time_s) % (2 * _KEPT)
-    return _join(_extremes(_rows(line, slice(paired)), 2 * _KEPT), _rows(line, slice(paired, None)))
+    paired = len(line.time_s) - len(line.time_s) % (2 * ROWS_PER_BUCKET)
+    return _join(
+        _extremes(_rows(line, slice(paired)), 2 * ROWS_PER_BUCKET), _rows(line, slice(paired, None))
+    )
 
 
 def _extremes(line: Line, size: int) -> Line:
-    """Four points of each `size`, which divides the line's length."""
-    if size <= _KEPT:
-        return line
-    low = high = line.values.reshape(-1, size)
-    if not (known := np.isfinite(low)).all():
-        low, high = np.where(known, low, np.inf), np.where(known, low, -np.inf)
-    lowest, highest = low.argmin(axis=1), high.argmax(axis=1)
-    first = np.arange(0, len(line.values), size)
-    inner = first + np.minimum(lowest, highest), first + np.maximum(lowest, highest)
-    return _rows(line, np.column_stack([first, *inner, first + size - 1]).ravel())
+    """Keep four points of each `size`."""
+    return line if size <= ROWS_PER_BUCKET else _rows(line, extreme_rows(line.values, size))
 
 
 def _rows(

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from hil.evaluate.board import NAME as BMS
 from hil.evaluate.score import SETTLING_S
 from hil.report.context import Reference
 from hil.report.plots import charts
 from hil.report.plots.charts import Figure, Panel, Trace
-from hil.report.plots.downsample import Line, between, thin
+from hil.report.plots.downsample import Line, between, downsample
 from hil.report.plots.traces import Lines, Test, Traces
 from hil.report.section import UNKNOWN, Table, extreme, number
 from hil.session.recording import Event, StepRecord
@@ -50,6 +51,7 @@ class Timeline:
     def figure(self, reference: Reference | None) -> Figure:
         """Every quantity that the test has, one above another."""
         current = self._line("", "current_a", "measured", charts.MEASURED, shape="hv")
+        current = charts.over(current, self._of_board("current_a", shape="hv", width=3))
         panels = (
             Panel("", self._marks(), 18, {"visible": False, "fixedrange": True, "range": [-1, 1]}),
             Panel("Voltage (V)", self._voltage(), 200),
@@ -66,6 +68,9 @@ class Timeline:
             x_axis["range"] = [start, stop]
         return charts.stack(f"Time ({self._unit})", *shown, x_axis=x_axis)
 
+    def _of_board(self, column: str, **style: Any) -> list[Trace]:
+        return self._line(BMS, column, BMS, self._colours.get(BMS, charts.GREY), **style)
+
     def _voltage(self) -> list[Trace]:
         predicted = self._line("", "open_loop_v", "model", charts.MODELLED, width=3)
         for name, colour in self._colours.items():
@@ -79,11 +84,14 @@ class Timeline:
             return Panel("Model error (mV)", traces, 110)
         for name, colour in self._colours.items():
             traces += self._line(name, "voltage_error_v", name, colour, 1000, width=1)
-        return Panel("Pred. error (mV)", traces, 100)
+        return Panel(
+            "Volt. error (mV)" if BMS in self._colours else "Pred. error (mV)", traces, 100
+        )
 
     def _temperature(self) -> Panel:
         traces = [
             *self._line("", "temperature_c", "measured", charts.MEASURED),
+            *self._of_board("temperature_c"),
             *self._line("", "ambient_c", "ambient", charts.GREY, dash="dot"),
         ]
         # At least a degree, or the last digit's flicker would look like an event.
@@ -146,7 +154,7 @@ class Timeline:
 
     def _placed(self, line: Line, points: int) -> Line:
         """Thinned, broken where nothing was recorded, and in the unit of the axis."""
-        time_s, values = thin(between(line, *self._window), points)
+        time_s, values = downsample(between(line, *self._window), points)
         after = np.unique(np.searchsorted(time_s, self._gaps_s))
         after = after[(after > 0) & (after < len(time_s))]
         return Line(

@@ -146,6 +146,7 @@ class Traces:
                 "voltage_v": voltage_v,
                 "voltage_error_v": voltage_v - chunk.voltage_v,
             }
+        drawn |= {c: columns[c] for c in ("current_a", "temperature_c") if c in columns}
         for column, values in drawn.items():
             self._add((name, column), chunk.time_s, values)
 

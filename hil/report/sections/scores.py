@@ -1,4 +1,4 @@
-"""Plots of how the estimators and the model fared on one recording."""
+"""Plot how the estimators and the model fared on one recording."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,17 +7,18 @@ import numpy as np
 
 from hil.arrays import Floats
 from hil.evaluate.score import CONVERGED_SOC, SETTLING_S
-from hil.evaluate.verdict import Run, SessionVerdict
+from hil.evaluate.verdict import LIVE, ON_BOARD, Run, SessionVerdict
 from hil.report.plots import charts
 from hil.report.plots.charts import Panel, Trace
-from hil.report.plots.downsample import Line, thin
+from hil.report.plots.downsample import Line, downsample
 from hil.report.section import Chart, extreme
 
 _STARTS = {
     "full": ("From the start", "From a blind guess."),
     "mid-run": ("From mid-run", "From a blind guess, under load."),
     "noisy": ("With noisy sensors", "With noise and an offset."),
-    "live": ("Live at the bench", "As they ran during the test."),
+    LIVE: ("Live", "As they were recorded during the test. A gap is time with no estimate."),
+    ON_BOARD: ("On the board's own readings", "From a blind guess, with the board's sensors."),
 }
 
 
@@ -70,22 +71,24 @@ def _start(
             run.estimator,
             colours[run.estimator],
         )
-        soc = thin(Line(x, 100 * _column(run.trace, "soc")), points // 2)
+        soc = downsample(Line(x, 100 * _column(run.trace, "soc")), points // 2)
         socs.append(charts.line(*soc, name, colour))
-        edge = thin(Line(x, 300 * _column(run.trace, "soc_sigma")), points // 2)
+        edge = downsample(Line(x, 300 * _column(run.trace, "soc_sigma")), points // 2)
         traces = [
             charts.band((edge.time_s, -edge.values), edge, name, colour),
-            charts.line(*thin(Line(x, _error(run)), points), name, colour),
+            charts.line(*downsample(Line(x, _error(run)), points), name, colour),
         ]
         own = 1.15 * max(shared, _reach(run))
         panels.append(Panel("Error (points)", traces, 110, {"range": [-own, own]}, name))
     first = runs[0].trace
     reference = Line(_column(first, "time_s") / unit_s, 100 * _column(first, "soc_reference"))
-    socs.append(charts.line(*thin(reference, points // 2), "reference", charts.INK, dash="dash"))
+    socs.append(
+        charts.line(*downsample(reference, points // 2), "reference", charts.INK, dash="dash")
+    )
     figure = charts.stack(f"Time ({unit})", Panel("SOC (%)", socs, 150), *panels)
     title, caption = _STARTS.get(start, (start, ""))
     caption += " The error should stay in its band of three sigma."
-    return Chart(f"{prefix}soc-{start}", title, figure, caption.strip())
+    return Chart(f"{prefix}soc-{start.replace(' ', '-')}", title, figure, caption.strip())
 
 
 def _convergence(
@@ -97,11 +100,13 @@ def _convergence(
     unit, unit_s = charts.time_unit(window_s)
     traces = []
     for k, (start, runs) in enumerate(starts.items()):
-        dash = charts.pick(("solid", "dash", "dot", "dashdot"), k)
+        dash = charts.pick(("solid", "dash", "dot", "dashdot", "longdash"), k)
         for run in runs:
             since_s = _column(run.trace, "time_s") - run.trace["time_s"][0]
             rows = slice(int(np.searchsorted(since_s, window_s)) + 1)
-            error = thin(Line(since_s[rows] / unit_s, np.abs(_error(run))[rows].clip(0.01)), 400)
+            error = downsample(
+                Line(since_s[rows] / unit_s, np.abs(_error(run))[rows].clip(0.01)), 400
+            )
             name = f"{run.estimator}, {start}"
             traces.append(charts.line(*error, name, colours[run.estimator], dash=dash))
     near = 100 * CONVERGED_SOC
@@ -124,7 +129,9 @@ def _voltage(prefix: str, trace: Mapping[str, Sequence[float]], points: int) -> 
 
     def drawn(values: Floats, name: str, **style: Any) -> Trace:
         colour = charts.MEASURED if name == "measured" else charts.MODELLED
-        return charts.line(*thin(Line(time_s / unit_s, values), points), name, colour, **style)
+        return charts.line(
+            *downsample(Line(time_s / unit_s, values), points), name, colour, **style
+        )
 
     figure = charts.stack(
         f"Time ({unit})",

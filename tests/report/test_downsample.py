@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil.report.plots.downsample import Envelope, Line, between, thin
+from hil.report.plots.downsample import Envelope, Line, between, downsample
 
 
 def noise(count, seed):
@@ -21,7 +21,7 @@ def assert_stands_for(thinned, line):
 @given(st.integers(1, 5000), st.integers(8, 400), st.integers(0, 99))
 def test_a_thinned_line_is_short_and_keeps_ends_and_extremes(count, points, seed):
     line = noise(count, seed)
-    thinned = thin(line, points)
+    thinned = downsample(line, points)
     assert len(thinned.time_s) <= points + 4
     assert_stands_for(thinned, line)
 
@@ -39,7 +39,7 @@ def test_every_one_sample_pulse_survives():
     values = np.zeros(1_000_000)
     ups = np.arange(777, len(values), 9973)
     values[ups], values[ups + 3] = 1, -1
-    thinned = thin(Line(np.arange(1e6), values), 2000)
+    thinned = downsample(Line(np.arange(1e6), values), 2000)
     np.testing.assert_array_equal(thinned.time_s[thinned.values == 1], ups)
     np.testing.assert_array_equal(thinned.time_s[thinned.values == -1], ups + 3)
 
@@ -47,7 +47,7 @@ def test_every_one_sample_pulse_survives():
 def test_missing_readings_hide_no_extreme_and_a_long_stretch_of_them_stays_empty():
     line = noise(10_000, 1)
     line.values[1::7] = line.values[4000:6000] = np.nan
-    thinned = thin(line, 200)
+    thinned = downsample(line, 200)
     assert_stands_for(thinned, line)
     assert np.isnan(between(thinned, 4500, 5500).values).all()
 
