@@ -46,7 +46,7 @@ def read_clocks(casting: Casting) -> None:
         elapsed += [
             e for e in sorted(guessed, key=_advancing, reverse=True) if _advancing(e) >= least
         ]
-    for step_time in (found["step"] + elapsed[1:])[:1]:
+    for step_time in (found["step"] + [e for e in elapsed[1:] if _advancing(e) > 1 / 2])[:1]:
         _put(casting, "step_time", step_time)
     if dates:
         _put(casting, "clock", dates[0])

@@ -113,7 +113,9 @@ def _by_counter(
     regular = np.setdiff1d(flow.steady, gaps, assume_unique=True)
     flowed = flow.flowed_ah(regular, moved[regular + 1])
     ratio = moved[regular + 1] @ np.sign(flowed) / np.abs(flowed).sum() if flowed.any() else None
-    agrees = not len(jumps) if ratio is None else 1 / TOLERANCE < ratio < TOLERANCE
+    # With no steady current to compare, a counter must at least follow it outside a few gaps.
+    follows = not len(jumps) and len(unlogged) <= max(len(moved) / 10, 2)
+    agrees = follows if ratio is None else 1 / TOLERANCE < ratio < TOLERANCE
     excess_ah, adds_up = _compare(flow, moved, gaps, slack)
     if not (counter.exact or (agrees and adds_up)):
         return None
