@@ -88,7 +88,10 @@ def _by_content(casting: Casting) -> dict[str, list[Found]]:
     options = casting.channels.options
     for role in TIME_ROLES:
         for index in casting.roles[role]:
-            times = read_times(casting.cells.columns[index], options.dates)
+            column, numbers = casting.cells.columns[index], casting.cells.numbers.get(index)
+            times = (
+                read_times(column, options.dates) if numbers is None else Times(numbers, "number")
+            )
             if times is None or not np.isfinite(times.values).any():
                 continue
             if role != "step_time":

@@ -22,7 +22,8 @@ from hil.progress import Progress
 MAX_LINE_BYTES = 1_000_000
 MAX_PREAMBLE_LINES = 5000
 _HEAD_BYTES = 1 << 20
-_BLOCK_BYTES = 1 << 23
+_BLOCK_BYTES = 1 << 21
+"""Blocks of this size stay in the cache, and their memory is used again."""
 _SAMPLE_ROWS = 300
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _WRAPPED = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"[,;]*(?=\r?$)')
@@ -168,7 +169,7 @@ def _blocks(source: InputFile, encoding: str, notes: Notes) -> Iterator[bytes]:
             # A carriage return at the very end may be half of a pair.
             end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -2)) + 1
             block, rest = block[:end], block[end:]
-            if len(rest.rstrip(b"\0")) > MAX_LINE_BYTES or len(rest) > 4 * _BLOCK_BYTES:
+            if len(rest.rstrip(b"\0")) > MAX_LINE_BYTES or len(rest) > 16 * _BLOCK_BYTES:
                 raise _line_too_long(notes)
             if block:
                 yield _line_feeds(block)
