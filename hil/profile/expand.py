@@ -69,9 +69,9 @@ class Expander:
         file = scope.source.file
         self._add_all(file.steps, (), replace(scope, period_s=file.period_s or scope.period_s))
 
-    def _add_all(self, entries: Steps, place: Place, scope: Scope) -> None:
+    def _add_all(self, entries: Steps, place: Place, scope: Scope, key: str = "steps") -> None:
         for index, entry in enumerate(entries):
-            here = (*place, "steps", index)
+            here = (*place, key, index)
             with scope.source.blame(here):
                 self.sequence.spend(5)
                 if isinstance(entry, str):
@@ -94,17 +94,24 @@ class Expander:
         elif entry.each:
             self._each(entry, fold(entry.each.lstrip("$")), place, scope)
         elif entry.repeat:
-            count = value_in("", scope.fill(entry.repeat))
-            if count < 0 or not count.is_integer():
-                raise ValueError(f"`repeat` takes a whole number, not {count:g}")
-            self._add_all(entry.steps, place, scope)
-            self.sequence.repeat(start, int(count))
+            self._repeat(entry, _count("repeat", scope.fill(entry.repeat), 0), place, scope)
         else:
             self._add_all(entry.steps, place, scope)
         if entry.until:
             with scope.source.blame((*place, "until")):
                 for condition in conditions(scope.fill(entry.until), self.scale):
                     self.sequence.leave_on(start, condition, self.scale.cell)
+
+    def _repeat(self, entry: Entry, count: int, place: Place, scope: Scope) -> None:
+        """Write out a loop, with its `then` after every so many passes and after the last."""
+        every = _count("every", scope.fill(entry.every), 1) if entry.every else max(count, 1)
+        blocks, left = divmod(count, every)
+        for passes, times in [(every, blocks), *[(left, 1)] * bool(left)]:
+            start = len(self.sequence.steps)
+            self._add_all(entry.steps, place, scope)
+            self.sequence.repeat(start, passes)
+            self._add_all(entry.then, place, scope, "then")
+            self.sequence.repeat(start, times)
 
     def _holds(self, when: str) -> bool:
         if fold(when) == "can_charge":
@@ -202,3 +209,9 @@ class Expander:
         for charging, peak_a in zip((True, False), peaks_a, strict=True):
             self.scale.check_cap(peak_a, charging)
         return step
+
+
+def _count(key: str, text: str, least: int) -> int:
+    if (count := value_in("", text)) < least or not count.is_integer():
+        raise ValueError(f"`{key}` takes a whole number from {least}, not {count:g}")
+    return int(count)

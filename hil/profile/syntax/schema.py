@@ -21,7 +21,7 @@ _OPTIONS = {
     "drive_cycle": {"positive", "unit", "peak", "cyclic", "duration", "until", "taper"},
     "random": {"duration", "until", "taper"},
     "include": {"settings", "until"},
-    "repeat": {"steps", "until"},
+    "repeat": {"steps", "until", "every", "then"},
     "each": {"values", "steps", "until"},
     "steps": {"until"},
 }
@@ -55,6 +55,8 @@ class Entry(Schema):
     repeat: Text | None = None
     each: Text | None = None
     steps: "Steps" = ()
+    every: Text | None = None
+    then: "Steps" = ()
 
     tag: Text | None = None
     period_s: Period | None = None
@@ -82,6 +84,8 @@ class Entry(Schema):
             raise BadValue(typed, f"this does not go with `{kind}`. {remedy}, or remove it")
         if kind in ("repeat", "each") and not self.steps:
             raise BadValue(kind, "add `steps` below it, with the same indent")
+        if bool(self.every) != bool(self.then):
+            raise BadValue(kind, "`every` and `then` go together. Give both, or neither")
         if kind == "each" and not self.values:
             raise BadValue(kind, "add the values, as in `in: [C/2, 1C]`")
         return self
@@ -102,6 +106,8 @@ class ProfileFile(Schema):
     format_version: Literal[1] = 1
     name: Annotated[str, Field(max_length=200)] = ""
     description: Text = ""
+    campaign: bool = False
+    """Run it as a session for each block of cycles."""
     period_s: Period | None = None
     settings: dict[str, Annotated[Setting, BeforeValidator(_spell_out)]] = Field(
         default_factory=dict, max_length=MAX_SETTINGS
