@@ -149,6 +149,7 @@ def test_a_complaint_about_a_command_does_not_answer_the_next_query(puppet):
     link.close()
 
 
+@pytest.mark.slow
 def test_a_level_that_is_slow_to_set_is_dated_by_its_read_back(simulated):
     sim, rig = simulated(clock=RealClock())
     load = rig.discharger
@@ -187,6 +188,7 @@ def test_a_serial_port_is_not_reconfigured_once_bytes_are_under_way(puppet, monk
     ("identity", "advice"),
     [(b"RND 320-KEL103 V2.60\n", None), (b"ITECH, IT8813, 1\n", "baud: 115200")],
 )
+@pytest.mark.slow
 def test_the_faster_baud_is_found_and_must_be_one_that_the_guard_will_use(puppet, identity, advice):
     server = puppet(lambda text: "*IDN?" in text and link.baud == 115200 and identity, serial=True)
     link = Link("load", Endpoint(resource=server.resource, timeout_s=0.5), VirtualClock())

@@ -17,6 +17,14 @@ CHARGERS = {
         "ON",
         ":OUTP CH1,OFF",
     ),
+    "rigol-dp2000": (
+        ":SOUR1:VOLT 4|:SOUR1:CURR 1|:OUTP:STAT CH1,ON",
+        ":MEAS:CURR? CH1",
+        ":OUTP:STAT? CH1",
+        "1 ",
+        ":OUTP:STAT CH1,OFF",
+    ),
+    "aimtti-pl": ("V1 4|I1 1|OP1 1", "I1O?", "OP1?", "1\r", "OP1 0"),
     "siglent-spd3303x": (
         "CH1:VOLT 4|CH1:CURR 1|OUTP CH1,ON",
         "MEAS:CURR? CH1",
@@ -70,6 +78,10 @@ DISCHARGERS = {
 }
 
 
+def amperes(reply):
+    return float(reply.strip(" A\r"))
+
+
 def role(family, otherwise):
     return "two_quadrant" if family in ("keithley-2450", "ea-psb") else otherwise
 
@@ -81,11 +93,11 @@ def test_a_supply_charges_at_constant_current_and_then_at_constant_voltage(bench
     sim, wire = bench(label, **{label: family})
     wire.set(*start.split("|"))
     sim.clock.sleep(99.9)
-    assert wire.number(ask_current) == pytest.approx(1, abs=0.011)
+    assert amperes(wire.ask(ask_current)) == pytest.approx(1, abs=0.011)
     assert wire.ask(ask_state) == on
     assert sim.record.charge_ah * 3600 == pytest.approx(100, abs=0.15)
     sim.clock.sleep(86400)
-    assert wire.number(ask_current) < 0.011
+    assert amperes(wire.ask(ask_current)) < 0.011
     assert sim.record.voltage_max_v == pytest.approx(4, abs=0.003)
     wire.set(stop)
     assert [switch["on"] for switch in sim.record.switches] == [True, False]
@@ -158,6 +170,16 @@ def test_a_latched_von_is_no_floor(bench, family, von):
             ":OUTP:CURR:SMOD HIMP|*RST",
             ":OUTP:CURR:SMOD?",
             "NORM",
+        ),
+        ({"supply": "aimtti-pl"}, "V2 4.2", "V2?", "V2 4.200\r"),
+        ({"supply": "aimtti-pl:CPX400DP"}, "OVP1 4.5", "OVP1?", "VP1 4.50\r"),
+        ({"supply": "rigol-dp2000"}, ":OUTP:PAIR SER", ":OUTP:PAIR?", "OFF"),
+        ({"load": "rigol-dl3000:DL3031A"}, "FUNC:MODE FIX", "FUNC:MODE?", "WAV"),
+        (
+            {"two_quadrant": "keithley-2450"},
+            ":SENS:CURR:RANG 1|:SOUR:VOLT:ILIM 1e-5",
+            ":SOUR:VOLT:ILIM?",
+            "1.060000E-01",
         ),
         ({"chamber": "auto"}, "", ":SOURCE:CLOOP1:SPOINT?", "77.00"),
     ],
@@ -264,6 +286,29 @@ def test_a_sourcemeter_drains_the_cell_while_off_and_below_its_voltage_limit(ben
     assert (amps, volts) == pytest.approx((0, sim.record.voltage_v), abs=1e-3)
     smu.set(":SOUR:CURR:VLIM 3")
     assert sim.record.current_a < -7
+
+
+@ON_SERIAL
+def test_a_level_selects_the_mode_of_a_kel103_and_a_limit_clamps_it(bench):
+    _, load = bench("load", load="korad-kel103")
+    load.set(":VOLT 3V")
+    assert load.ask(":FUNC?") == "CV"
+    load.set(":CURR:UPP 2A", ":CURR 5A")
+    assert (load.ask(":FUNC?"), load.ask(":CURR?")) == ("CC", "2.0000A")
+
+
+@ON_SERIAL
+def test_a_2400_drains_the_cell_while_off_and_loses_its_limit_to_meas(bench):
+    sim, smu = bench("two_quadrant", two_quadrant="keithley-2400")
+    sim.clock.sleep(1)
+    assert sim.record.current_a < -0.001
+    smu.set(":OUTP:SMOD HIMP", ":SOUR:VOLT 4", ":SENS:CURR:PROT 1", end="\r")
+    assert sim.record.current_a == 0
+    smu.set(":OUTP ON", ":READ?", end="\r")
+    voltage_v, current_a, *others = map(float, smu.receive().split(b","))
+    assert (voltage_v, current_a, len(others)) == pytest.approx((4, 1, 3), abs=1e-3)
+    smu.set(":MEAS:VOLT?", end="\r")
+    assert sim.record.current_a == pytest.approx(105e-6, abs=2e-6)
 
 
 @ON_SERIAL
