@@ -192,7 +192,7 @@ def _temperatures(temperature_c: Floats, dt_s: Floats) -> tuple[float, float, fl
 
 
 def _resistance(recording: Recording, rows: slice, usual_a: float) -> tuple[float, float] | None:
-    """The fall in voltage for each ampere, 30 s into the first steady discharge from a rest.
+    """The fall in voltage for each ampere, 30 s into the longest steady discharge, from a rest.
 
     The time comes from the charge, since testers differ on which row marks a step's start.
     """
@@ -200,14 +200,17 @@ def _resistance(recording: Recording, rows: slice, usual_a: float) -> tuple[floa
     current_a, voltage_v = -recording.current_a[rows], recording.voltage_v[rows]
     charge_ah = recording.charge_ah[rows]
     steady = np.abs(current_a - usual_a) < SAME_CURRENT * usual_a
-    if not (first := int(np.argmax(steady))):
+    starts, stops = np.flatnonzero(np.diff(steady, prepend=False, append=False)).reshape(-1, 2).T
+    if not len(starts):
         return None
+    longest = int(np.argmax(charge_ah[starts] - charge_ah[stops - 1]))
+    first = int(starts[longest])
     # A reading on the way up lies between the rest and the load.
     idle = np.flatnonzero(np.abs(current_a[max(first - 3, 0) : first]) < 2 * SAME_CURRENT * usual_a)
     if not len(idle):
         return None
     rest = max(first - 3, 0) + int(idle[-1])
-    run = slice(first, first + int(np.argmin(np.append(steady[first:], False))))
+    run = slice(first, stops[longest])
     since_s = 3600 * (charge_ah[rest] - charge_ah[run]) / usual_a
     at_s = max(RESISTANCE_AT_S, float(since_s[0]))
     if at_s > min(since_s[-1], LATEST_RESISTANCE_S):

@@ -96,7 +96,7 @@ Block = Chart | Table | Notes | Heading
 class Section:
     """All about one test, model, validation or plan."""
 
-    kind: Literal["validation", "model", "test", "plan", "life"]
+    kind: Literal["validation", "model", "test", "plan", "summary"]
     name: str
     cell: str
     origins: frozenset[str]

@@ -42,7 +42,7 @@ def ageing_section(tests: Sequence[Test], stated: Cell | None) -> Section | None
     sentence = f"{len(found)} cycles in {len(summaries)} files, taken as one cell's and numbered "
     sentence += "as they were recorded. Cycles between the files are not counted."
     return Section(
-        "life",
+        "summary",
         "Cycle life",
         next((summary.cell.name for summary in summaries if summary.cell), ""),
         frozenset(map(context.origin_of, tests)),
