@@ -20,7 +20,6 @@ from unittest import mock
 
 import numpy as np
 
-from hil.bench.control import bench_io, runner
 from hil.bench.safety.interlock import Interlock
 from hil.cell import Cell, load_cell
 from hil.errors import InputError
@@ -30,7 +29,6 @@ from hil.session.writer import SessionWriter
 from hil.sim.bench import SimBench
 from hil.sim.cell.record import Record
 from hil.sim.faults.fault import FAULTS, Fault
-from hil.workflows import execute
 from hil.workflows.run import run
 
 SUPPLIES = (
@@ -170,10 +168,6 @@ def one_run(seed: int, interlock: bool = True) -> Outcome:
     taken: list[Any] = []
     queue = SessionWriter.sample
     with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
-        # The bench is watched as often as in real time.
-        stack.enter_context(mock.patch.object(runner, "_VIRTUAL_WATCH_EVERY_S", (1.0, 1.0)))
-        stack.enter_context(mock.patch.object(bench_io, "_VIRTUAL_AUDIT_EVERY", 0))
-        stack.enter_context(mock.patch.object(execute, "_VIRTUAL_WATCHDOG_S", 10.0))
         stack.enter_context(
             mock.patch.object(
                 SessionWriter, "sample", lambda self, row: (taken.append(row), queue(self, row))
@@ -182,7 +176,9 @@ def one_run(seed: int, interlock: bool = True) -> Outcome:
         if not interlock:
             stack.enter_context(mock.patch.object(Interlock, "drive", make_before_break))
         path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "run.h5"
-        sim = stack.enter_context(SimBench(cell, seed=seed, start_soc=start_soc, **options))
+        sim = stack.enter_context(
+            SimBench(cell, seed=seed, start_soc=start_soc, real_cadence=True, **options)
+        )
         for fault in random_faults(rng, sim):
             sim.inject(fault)
         try:

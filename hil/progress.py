@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hil.errors import HilError
+from hil.system import quote_argument
 
 if TYPE_CHECKING:
     from hil.cell import Cell
@@ -51,6 +52,10 @@ class RunResult:
     samples: int = 0
     duration_s: float = 0.0
     charge_ah: float = 0.0
+    cell_in_doubt: bool = False
+    """The stop suggests a damaged or unsafe cell, so `resume` needs `force`."""
+    notes: tuple[str, ...] = ()
+    """What the bench has left in the numbers: leads in the voltage, and a current offset."""
 
     @property
     def exit_status(self) -> int:
@@ -61,13 +66,13 @@ class RunResult:
     def summary(self) -> str:
         """The outcome, and what to do about it."""
         if self.status == "complete":
-            return f"The run is complete, and the outputs are off. It is in {self.session}."
+            done = f"The run is complete, and the outputs are off. It is in {self.session}."
+            return " ".join([done, *self.notes])
         if self.status == "stopped":
-            quoted = f'"{self.session}"' if " " in str(self.session) else self.session
-            return (
-                f"The run stopped: {self.reason} The outputs are confirmed off. "
-                f"`hil resume {quoted}` continues it."
-            )
+            advice = f"`hil resume {quote_argument(self.session)}` continues it."
+            if self.cell_in_doubt:
+                advice = "The cell may be damaged or unsafe: find the cause before you go on."
+            return f"The run stopped: {self.reason} The outputs are confirmed off. {advice}"
         return (
             f"OUTPUTS NOT CONFIRMED OFF. Go to the bench, switch the instruments off and "
             f"disconnect the cell. {self.reason}"

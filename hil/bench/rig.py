@@ -1,4 +1,4 @@
-"""A connected bench, read as one instrument."""
+"""Read a connected bench as one instrument, corrected by its account."""
 
 import functools
 import math
@@ -7,6 +7,7 @@ from concurrent import futures
 from pathlib import Path
 from typing import NamedTuple
 
+from hil.bench.account import LARGEST_ZERO_A, Account
 from hil.bench.benchfile import Bench, BenchLike, load_bench
 from hil.bench.connect import open_instruments
 from hil.bench.sensors import STAGES, CurrentSource
@@ -39,6 +40,10 @@ class Measurement(NamedTuple):
     """What the active stage sees at its own terminals or sense leads."""
     extra: tuple[float, ...]
     """One value for each of `Rig.extra_columns`."""
+    raw_voltage_v: float
+    """The voltage before any correction for leads."""
+    tolerance_a: float
+    """How far the current may lie from the requested one on a sound bench."""
 
 
 class Rig:
@@ -48,6 +53,7 @@ class Rig:
         self,
         bench: Bench,
         instruments: Mapping[str, Instrument],
+        cell: Cell,
         clock: Clock,
         trace: Trace | None = None,
     ) -> None:
@@ -73,41 +79,43 @@ class Rig:
             *(_COLUMNS[quantity] for quantity in self._extras),
             *(("ambient_c",) if self.chamber else ()),
         )
+        self.ambient_column = len(self._extras) if self.chamber else None
+        self.account = Account(bench, instruments, cell)
         self._entries = bench.stages
+        self._zeroed = self._ammeter_at_rest()
         self._trace = trace
         self._jobs = {active: self._plan(active) for active in (None, *self.stages)}
-        self._refresh_s = {active: self._slowest_s(active) for active in self._jobs}
+        self._delay_s = {active: self._slowest_s(active) for active in self._jobs}
+        self._tolerance_a = {active: self._stated_tolerance_a(active) for active in self._jobs}
         self._pool: futures.ThreadPoolExecutor | None = None
         self._ambient = (-math.inf, math.nan)
 
-    def refresh_s(self, active: Stage | None) -> float:
-        """How old the voltages and currents of `read(active)` can be.
+    def delay_s(self, active: Stage | None) -> float:
+        """Return how old the voltages and currents of `read(active)` are stated to be at most.
 
         Until this long after an edge, one of them may be from before it and the other from after.
         """
-        return self._refresh_s[active]
+        return self._delay_s[active]
+
+    refresh_s = delay_s
 
     def current_tolerance_a(self, active: Stage | None) -> float:
-        """How far the measured current may lie from the requested one on a sound bench."""
-        tolerance_a = active.current_tolerance_a if active else 0.0
-        source = self.sources["current"]
-        meter = self.instruments.get(source.source)
-        if isinstance(source, CurrentSource) and isinstance(meter, Meter):
-            # A Hall sensor's zero drifts by millivolts, and a meter's by microvolts.
-            drift_v = 0.01 if source.sensor == "hall" else 2e-5 + 5e-5 * min(meter.range_v, 10)
-            tolerance_a += abs(source.gain) * drift_v / source.ohm
+        """Return how far the measured current may lie from the requested one on a sound bench."""
+        tolerance_a = self._tolerance_a[active]
+        if active and (ammeter := self.account.ammeter(active)):
+            hidden = ammeter is self.account.gauges[active.label] and not ammeter.zero.proved
+            return tolerance_a + max(ammeter.amps.band - tolerance_a, 0) + hidden * LARGEST_ZERO_A
         return tolerance_a
 
     def read(self, active: Stage | None) -> Measurement:
         """Read every source at once. `active` is the stage that is on."""
         if active:  # the caller knows of the edges that it asked for, but not of this one
-            self.clock.sleep_until(active.ceiling_changed_at_s + self._refresh_s[active])
+            self.clock.sleep_until(active.ceiling_changed_at_s + self._delay_s[active])
         raw = self._gather(self._jobs[active])
-        time_s = self.instruments[self.sources["voltage"].source].asked_at_s
+        voltmeter = self.sources["voltage"]
         stage_v, stage_a = raw[active.label] if active else (math.nan, 0.0)
         if active:
-            entry = self._entries[active.label]
-            stage_a = entry.current_gain * stage_a + entry.current_offset_a
+            stage_a = self._calibrated_a(active.label, stage_a)
         elif isinstance(self.charger, RestingStage):
             stage_a = raw[self.charger.label][1] if self.charger.label in raw else 0.0
 
@@ -115,18 +123,43 @@ class Rig:
             source = self.sources[quantity]
             if source.source == STAGES:
                 return source.value(stage_a) if active else stage_a
-            reading = raw[source.source][0]
-            if active and active.lead_resistance_ohm and source.source == active.label:
-                reading -= stage_a * active.lead_resistance_ohm
-            return source.value(reading)
+            if source.source in self._entries:
+                return source.value(self._cell_voltage_v(source.source, raw, active, stage_a))
+            return source.value(raw[source.source][0])
 
+        current_a, source = value("current"), self.sources["current"].source
+        if source != STAGES:
+            current_a -= self.account.gauges[source].zero.value_a
         extra = [value(quantity) for quantity in self._extras]
         if self.chamber:
             extra.append(raw["chamber"][0])
-        temperature_c = value("temperature") if self.has_temperature else math.nan
         return Measurement(
-            time_s, value("voltage"), value("current"), temperature_c, stage_v, tuple(extra)
+            self.instruments[voltmeter.source].asked_at_s,
+            value("voltage"),
+            current_a,
+            value("temperature") if self.has_temperature else math.nan,
+            stage_v,
+            tuple(extra),
+            voltmeter.value(raw[voltmeter.source][0]),
+            self.current_tolerance_a(active),
         )
+
+    @property
+    def wants_zero(self) -> bool:
+        """Whether `measure_zero` has more to learn."""
+        return self._zeroed is not None and self.account.gauges[self._zeroed].zero.wants_rest
+
+    def measure_zero(self) -> None:
+        """Read the ammeter that works with the outputs off, as they must be, into the account."""
+        if (label := self._zeroed) is None:
+            return
+        instrument, zero = self.instruments[label], self.account.gauges[label].zero
+        if isinstance(instrument, Meter):
+            zero.add_at_rest(self.sources["current"].value(instrument.read()))
+        elif isinstance(instrument, Stage):
+            reading_a = self._calibrated_a(label, instrument.read(voltage=False)[1]) + zero.value_a
+            if abs(reading_a) <= LARGEST_ZERO_A + instrument.current_tolerance_a:
+                zero.add_at_rest(reading_a)
 
     def close(self) -> None:
         """Disconnect. This switches off nothing that was switched on to move charge."""
@@ -136,6 +169,45 @@ class Rig:
             instrument.close()
         if self._trace:
             self._trace.close()
+
+    def _ammeter_at_rest(self) -> str | None:
+        if (source := self.sources["current"].source) != STAGES:
+            return source
+        load = self.discharger
+        return load.label if load and not load.table.rest else None
+
+    def _calibrated_a(self, label: str, reading_a: float) -> float:
+        entry, zero = self._entries[label], self.account.gauges[label].zero
+        return entry.current_gain * reading_a + entry.current_offset_a - zero.value_a
+
+    def _cell_voltage_v(
+        self, label: str, raw: Mapping[str, Raw], active: Stage | None, active_a: float
+    ) -> float:
+        """Correct a stage's voltage: V − I_own·R_path − I_other·R_shared.
+
+        Its own current comes from the same frame, so this holds for a stale reading too.
+        """
+        reading_v, own_a = raw[label]
+        reading_v += self._entries[label].voltage_offset_v
+        if path_ohm := self.account.path_ohm.get(label):
+            is_active = active is not None and active.label == label
+            if is_active or math.isfinite(own_a):
+                reading_v -= path_ohm * (
+                    active_a if is_active else self._calibrated_a(label, own_a)
+                )
+            if active and not is_active:
+                reading_v -= self.account.shared_ohm * active_a
+        return reading_v
+
+    def _stated_tolerance_a(self, active: Stage | None) -> float:
+        tolerance_a = active.current_tolerance_a if active else 0.0
+        source = self.sources["current"]
+        meter = self.instruments.get(source.source)
+        if isinstance(source, CurrentSource) and isinstance(meter, Meter):
+            # A Hall sensor's zero drifts by millivolts, and a meter's by microvolts.
+            drift_v = 0.01 if source.sensor == "hall" else 2e-5 + 5e-5 * min(meter.range_v, 10)
+            tolerance_a += abs(source.gain) * drift_v / source.ohm
+        return tolerance_a
 
     def _plan(self, active: Stage | None) -> dict[str, Callable[[], Raw]]:
         """What to ask of each instrument, with the source of the voltage first."""
@@ -149,15 +221,16 @@ class Rig:
                 jobs[label] = functools.partial(_read_meter, instrument)
             elif isinstance(instrument, Stage):
                 if instrument is active or label in labels:
-                    jobs[label] = functools.partial(instrument.read, True, instrument is active)
+                    amps = instrument is active or bool(self.account.path_ohm.get(label))
+                    jobs[label] = functools.partial(instrument.read, True, amps)
                 elif any(each.value_name == "watchdog_s" for each in instrument.table.prepare):
                     jobs[label] = functools.partial(self._feed, instrument)
         return jobs
 
     def _slowest_s(self, active: Stage | None) -> float:
         used = [source.source for name, source in self.sources.items() if name != "temperature"]
-        instruments = [active if label == STAGES else self.instruments[label] for label in used]
-        return max(each.refresh_s for each in instruments if each)
+        labels = [active and active.label if label == STAGES else label for label in used]
+        return max(self.account.gauges[label].stated_delay_s for label in labels if label)
 
     def _gather(self, jobs: Mapping[str, Callable[[], Raw]]) -> dict[str, Raw]:
         if self.clock.virtual or len(jobs) == 1:  # virtual time stands still while we wait
@@ -195,7 +268,7 @@ def open_rig(bench: BenchLike, cell: Cell, clock: Clock, trace: PathLike | None 
     bench = load_bench(bench)
     log = None if trace is None else Trace(Path(trace).expanduser(), clock)
     try:
-        return Rig(bench, open_instruments(bench, cell, clock, log), clock, log)
+        return Rig(bench, open_instruments(bench, cell, clock, log), cell, clock, log)
     except BaseException:
         if log:
             log.close()

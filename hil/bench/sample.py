@@ -1,6 +1,35 @@
-"""A reading of the bench, as the stops, the limits and the recorder see it."""
+"""A reading of the bench with its judgement, as the stops, the limits and the recorder see it."""
 
+from enum import Enum
 from typing import NamedTuple
+
+
+class State(Enum):
+    """What a reading says of the request. `hil.bench.control.judge` decides, and nothing else."""
+
+    STALE = "stale"
+    """An instrument may still show what was there before the latest change."""
+    FOLLOWING = "following"
+    AT_CEILING = "held at the ceiling"
+    AT_FLOOR = "held at the floor"
+    PATH_OPEN = "path open"
+    """The output is on and no current flows, although the cell would take or give it."""
+    UNKNOWN = "unknown"
+    """The current is not as requested, and no limit explains that."""
+
+
+class Judgement(NamedTuple):
+    """The state of one reading, and the evidence that goes with it."""
+
+    state: State
+    new: bool
+    """It is not the reading before it, polled again."""
+    no_current: bool
+    """The ammeter cannot tell the current from none."""
+    reached_v: float
+    """The voltage to hold against the cell's limits, which a limit or the leads may hide."""
+    near_limit: bool
+    """The active stage is so near its ceiling or floor that it may be regulating the voltage."""
 
 
 class Sample(NamedTuple):
@@ -15,9 +44,24 @@ class Sample(NamedTuple):
     extra: tuple[float, ...]
     request_a: float
     tolerance_a: float
-    settled: bool
-    """It was taken late enough to show the present request."""
-    at_limit: bool
-    """The cell is at the ceiling of a charge, or at its minimum voltage in a discharge."""
-    follows: bool
-    """The current is as requested, or less because the cell is at a limit."""
+    """How far the current may lie from the request on a sound bench."""
+    raw_voltage_v: float
+    """The voltage before any correction for leads."""
+    stage_voltage_v: float
+    """What the active stage sees at its own terminals or sense leads."""
+    judged: Judgement
+
+    @property
+    def settled(self) -> bool:
+        """Whether it was taken late enough to show the present request."""
+        return self.judged.state is not State.STALE
+
+    @property
+    def at_limit(self) -> bool:
+        """Whether a charge is held at the ceiling, or a discharge at the floor."""
+        return self.judged.state in (State.AT_CEILING, State.AT_FLOOR)
+
+    @property
+    def strays(self) -> bool:
+        """Whether the current is neither as requested nor explained."""
+        return self.judged.state in (State.PATH_OPEN, State.UNKNOWN)

@@ -19,6 +19,8 @@ class BenchLimits:
     """Each ammeter's label, and what it read with no current flowing, with charge positive."""
     offsets_removed: bool = False
     """Whether `current_a` and `charge_ah` are stored without those offsets."""
+    resistance_ohm: float = 0.0
+    """The most that the stored voltage moved for each ampere of an edge, or 0 if not measured."""
 
     @property
     def leads_warning(self) -> str:
@@ -54,12 +56,14 @@ def bench_limits(meta: Mapping[str, Any]) -> BenchLimits:
         str(label): _mapping(entry).get("zero_a")
         for label, entry in _mapping(account.get("instruments")).items()
     }
+    seen_ohm = _mapping(account.get("resistance_ohm")).values()
     return BenchLimits(
         tuple(way for way in DIRECTIONS if way in leads),
         tuple(
             (k, a) for k, a in zeros_a.items() if isinstance(a, float) and a and math.isfinite(a)
         ),
         account.get("zeros_removed") is True,
+        max([0.0, *(ohm for ohm in seen_ohm if isinstance(ohm, float) and math.isfinite(ohm))]),
     )
 
 

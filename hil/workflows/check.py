@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from hil.bench.board.diagnose import check_board
+from hil.bench.preflight.cautions import not_commissioned
 from hil.bench.preflight.diagnose import check_rig
 from hil.bench.preflight.findings import CheckResult
 from hil.cell import Cell, load_cell
@@ -29,5 +30,7 @@ def check(
     cell = load_cell(cell)
     with connect(bench, cell, trace=trace) as connection:
         result = check_rig(connection.rig, cell)
+        if not connection.simulated:
+            result = result.with_findings(not_commissioned(connection.rig))
         board = connection.bench.bms
         return check_board(result, board, cell, connection.clock) if board else result

@@ -6,27 +6,32 @@ import threading
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from hil import system
 from hil.bench.board.board import Board, open_board
 from hil.bench.control.bench_io import BenchIO
+from hil.bench.control.cadence import REAL, RECHECK_S, SPARSE, Cadence
+from hil.bench.control.claims import Claims
 from hil.bench.control.recorder import Recorder, StatusFeed
 from hil.bench.control.resume_point import Position
-from hil.bench.control.runner import run_profile
+from hil.bench.control.runner import Controller, run_profile
+from hil.bench.control.sampler import Sampler
 from hil.bench.hook import OnExit, call_hook
-from hil.bench.preflight.wiring import patiently
+from hil.bench.preflight.wiring import retry
 from hil.bench.safety import limits, shutdown
 from hil.bench.safety.guard import Guard
-from hil.bench.safety.limits import Trip
+from hil.bench.safety.limits import CellInDoubt, Trip
 from hil.bench.safety.shutdown import stop_signals
+from hil.bench.safety.tally import ChargeTally
 from hil.errors import HilWarning, InputError, InstrumentError
 from hil.profile.planning.plan import Plan
 from hil.progress import RunResult, RunStatus, RunStopped
+from hil.session.account import bench_limits
 from hil.session.reader import Session
-from hil.session.store import fold
+from hil.session.store import merge_journal
 from hil.workflows.connection import Connection
 from hil.workflows.live import LiveEstimators
 
@@ -46,10 +51,18 @@ class Job:
     estimators: LiveEstimators
     on_status: Callable[[RunStatus], None] | None
     on_exit: OnExit | None
+    tally: ChargeTally | None = None
+    """What a resumed run has moved so far."""
+
+    @property
+    def cadence(self) -> Cadence:
+        """As at a real bench, unless virtual time passes on one where nothing can go wrong."""
+        sim = self.connection.sim
+        return SPARSE if sim and sim.clock.virtual and not sim.eventful else REAL
 
 
 class Attempt:
-    """`signalled` says whether a signal has asked the run to stop."""
+    """Runs a job on an armed bench, and switches off. `signalled` tells of a signal to stop."""
 
     def __init__(
         self, job: Job, guard: Guard | None, signalled: Callable[[], str | None], board: Board
@@ -58,9 +71,12 @@ class Attempt:
         self._job, self._guard, self._signalled = job, guard, signalled
         self._rig, self._clock = job.connection.rig, job.connection.clock
         self._recorder = job.open_session()
-        self._operator = BenchIO(
-            self._rig, job.plan.cell, self._recorder, job.position, self._stop_reason
-        )
+        cell, rig, recorder, start = job.plan.cell, self._rig, self._recorder, job.position
+        tally = job.tally or ChargeTally(cell, start.charge_ah, start.start_soc)
+        self._sampler = sampler = Sampler(rig, cell, start.charge_ah, start.start_soc)
+        self._io = BenchIO(rig, cell, sampler, tally, recorder, job.cadence, self._stop_reason)
+        claims = Claims(cell, rig, sampler, tally, recorder)
+        self._parts = Controller(cell, rig, self._io, sampler, claims, recorder, job.cadence)
         self._described = False
         self._steps_over = threading.Event()
         self.crash: BaseException | None = None
@@ -77,6 +93,9 @@ class Attempt:
         trip = self._run_steps()
         failures = self._switch_off(stopped=trip is not None)
         reason = f"{trip or ''} {shutdown.describe(failures)}".strip()
+        recorder.keep_account(self._rig.account)
+        if in_doubt := isinstance(trip, CellInDoubt):
+            recorder.event(self._clock.now(), "doubt", _sentence(str(trip)))
         if reason:
             recorder.event(self._clock.now(), "unsafe" if failures else "stop", _sentence(reason))
         self._let_go(trip, confirmed_off=not failures)
@@ -89,13 +108,13 @@ class Attempt:
         if feed:
             feed.close()
         recorder.writer.close(status, _sentence(reason))
-        return _fold(path, status, reason)
+        return replace(_result(path, status, reason), cell_in_doubt=in_doubt)
 
     def _stop_reason(self) -> str | None:
         guard, recorder = self._guard, self._recorder
         self._board.follow(recorder.writer.path, recorder.origin_s, self._board_event)
-        if alarm := self._board.stop_reason(self._operator.sampler.request_a):
-            return alarm
+        if alarm := self._board.stop_reason(self._sampler.request_a):
+            raise CellInDoubt(alarm)
         if guard is None:
             return self._signalled()
         if not self._described and not math.isnan(self._recorder.origin_s):
@@ -111,14 +130,7 @@ class Attempt:
         if self._guard:
             threading.Thread(target=self._hasten_stop, name="hil-hasten", daemon=True).start()
         try:
-            run_profile(
-                job.plan.profile,
-                job.plan.cell,
-                self._rig,
-                self._operator,
-                self._recorder,
-                job.position,
-            )
+            run_profile(job.plan.profile, self._parts, job.position)
         except Trip as trip:
             return trip
         except InstrumentError as error:
@@ -135,25 +147,25 @@ class Attempt:
         while not self._signalled():
             if self._steps_over.wait(_HASTEN_AFTER_S):
                 return
-        if not self._steps_over.wait(_HASTEN_AFTER_S) and (on := self._operator.interlock.active):
+        if not self._steps_over.wait(_HASTEN_AFTER_S) and (on := self._io.active):
             with suppress(InstrumentError):
                 on.switch(False)
 
     def _switch_off(self, stopped: bool) -> dict[str, str]:
-        """Gives what is wrong with each stage that is not confirmed off."""
+        """Switch everything off. Returns what is wrong with each stage that is not confirmed."""
         switches = {stage.label: partial(stage.switch, False) for stage in self._rig.stages}
-        active, off_s = self._operator.interlock.active, self._clock.now()
+        active, off_s = self._io.active, self._clock.now()
         if active and self._clock.virtual:
             with suppress(InstrumentError):  # threads that share a virtual clock are not repeatable
                 active.switch(False)
         failures = shutdown.switch_off(switches, self._clock, alarm=self._alarm)
         if active and active.label in failures:
             return failures
-        if active and active.changed_at_s > self._operator.sampler.changed_s:
+        if active and active.changed_at_s > self._sampler.changed_s:
             off_s = active.changed_at_s
         if self._guard and self._guard.off_s:
             off_s = min(off_s, self._guard.off_s)
-        if stopped and self._operator.paused_s is None:
+        if stopped and self._io.paused_s is None:
             self._recorder.event(off_s, "off", "The bench was switched off.")
         if active:
             self._record_rest(off_s, can_read=not failures)
@@ -162,16 +174,16 @@ class Attempt:
 
     def _record_rest(self, off_s: float, can_read: bool) -> None:
         """End the session with the current at zero."""
-        recorder, sampler, clock = self._recorder, self._operator.sampler, self._clock
+        recorder, sampler, clock = self._recorder, self._sampler, self._clock
         sampler.changed(off_s, 0.0)
-        charge_ah = sampler.counter.charge_ah(off_s)
+        charge_ah = sampler.charge_ah(off_s)
         if off_s < clock.now() - 2.0:
             recorder.mark_off(off_s, charge_ah)
         if can_read:
             with suppress(InstrumentError):
-                clock.sleep_until(off_s + max(self._rig.refresh_s(None), 0.1))
-                while not (sample := sampler.read(None)).settled:  # for two seconds at most
-                    clock.sleep(0.1)
+                clock.sleep_until(off_s + max(self._rig.delay_s(None), RECHECK_S))
+                while not (sample := sampler.read(None)).settled:  # for a few seconds at most
+                    clock.sleep(RECHECK_S)
                 recorder.store(sample)
         recorder.mark_off(off_s, charge_ah)  # stored only if nothing later is
 
@@ -200,9 +212,9 @@ def _sentence(reason: str) -> str:
     return reason if reason.startswith("hil") else reason[:1].upper() + reason[1:]
 
 
-def _fold(path: Path, status: str, reason: str) -> RunResult:
+def _result(path: Path, status: str, reason: str) -> RunResult:
     try:
-        fold(path, wait_s=2.0)
+        merge_journal(path, wait_s=2.0)
     except OSError as error:
         warnings.warn(
             f"The samples stay in the journal beside {path}, where every hil command finds them. "
@@ -214,13 +226,10 @@ def _fold(path: Path, status: str, reason: str) -> RunResult:
     if not len(session):
         return RunResult(path, status, reason)
     last = session.read(-1, estimates=False)
-    return RunResult(
-        path, status, reason, len(session), float(last.time_s[0]), float(last.charge_ah[0])
-    )
-
-
-_WATCHDOG_S = 10.0
-_VIRTUAL_WATCHDOG_S = 3600.0
+    duration_s, charge_ah = float(last.time_s[0]), float(last.charge_ah[0])
+    found = bench_limits(session.meta)
+    notes = tuple(filter(None, [found.leads_warning, found.offset_note]))
+    return RunResult(path, status, reason, len(session), duration_s, charge_ah, notes=notes)
 
 
 def conduct(job: Job) -> RunResult:
@@ -236,7 +245,7 @@ def conduct(job: Job) -> RunResult:
         if guard:
             guard.wait_until_ready()
         try:
-            patiently(lambda: _arm(job))
+            retry(lambda: _arm(job))
         except InstrumentError as error:
             raise InputError(str(error)) from error
         attempt = Attempt(job, guard, signalled, board)
@@ -251,12 +260,13 @@ def conduct(job: Job) -> RunResult:
 
 
 def _start_guard(job: Job, stack: ExitStack) -> Guard | None:
-    """What only a run in real time needs."""
+    """Start the guard and keep the computer awake, which only a run in real time needs."""
     if (claim := job.connection.claim) is None:
         return None
     if not stack.enter_context(system.keep_awake()) and not job.connection.simulated:
         warnings.warn(
-            "hil cannot keep this computer awake. Turn off its sleep yourself.",
+            "hil cannot make sure that this computer stays awake. Turn off its sleep yourself, and "
+            "keep a laptop open and on mains power.",
             HilWarning,
             stacklevel=1,
         )
@@ -271,18 +281,10 @@ def _start_guard(job: Job, stack: ExitStack) -> Guard | None:
 
 def _arm(job: Job) -> None:
     cell, rig = job.plan.cell, job.connection.rig
-    # Tight limits give fine ranges and low trip levels, with room for regulated steps.
-    least_a = cell.capacity_ah / 10
-    charge_a, discharge_a = (
-        min(max(1.02 * peak_a, least_a), most_a)
-        for peak_a, most_a in zip(job.peaks_a, limits.peak_currents_a(cell), strict=True)
-    )
-    watchdog_s = _VIRTUAL_WATCHDOG_S if rig.clock.virtual else _WATCHDOG_S
-    ceiling_v, floor_v = cell.voltage_max_v, limits.floor_v(cell)
-    for _ in range(3):  # one stray reading must not refuse a run
+    for _ in range(limits.READINGS):  # one stray reading must not refuse a run
         voltage_v = rig.read(None).voltage_v
-        if voltage_v <= ceiling_v + limits.margin_v(cell):
+        if voltage_v <= cell.voltage_max_v + limits.margin_v(cell):
             break
-        rig.clock.sleep(rig.refresh_s(None))
+        rig.clock.sleep(rig.delay_s(None))
     for stage in rig.stages:
-        stage.prepare(floor_v, ceiling_v, charge_a, discharge_a, voltage_v, watchdog_s)
+        stage.prepare(*limits.armed_limits(cell, job.peaks_a), voltage_v, job.cadence.watchdog_s)

@@ -9,11 +9,17 @@ from datetime import datetime
 from functools import partial
 from typing import Any
 
-from hil.bench.control.recorder import Recorder
-from hil.bench.control.resume_point import Interruption, find_interruption, plausible_voltages_v
+from hil.bench.control.recorder import WALL_ORIGIN, Recorder
+from hil.bench.control.resume_point import (
+    Interruption,
+    find_interruption,
+    plausible_voltages_v,
+    recall_tally,
+    standing_doubt,
+)
 from hil.bench.hook import OnExit
 from hil.bench.preflight.ratings import admit
-from hil.bench.preflight.wiring import essential_checks, patiently, stop_resting
+from hil.bench.preflight.wiring import essential_checks, retry, stop_resting
 from hil.bench.safety import shutdown
 from hil.cell import Cell, load_cell
 from hil.drivers.stage import Stage
@@ -25,7 +31,7 @@ from hil.profile.step import Profile
 from hil.progress import RunResult, RunStatus, RunStopped
 from hil.session.reader import Session
 from hil.session.recording import Event
-from hil.session.store import fold
+from hil.session.store import merge_journal
 from hil.session.writer import SessionWriter
 from hil.system import PathLike
 from hil.text import duration
@@ -68,21 +74,27 @@ def resume(
         connection = stack.enter_context(connect(**_bench(stored, bench), cell=cell, trace=trace))
         _check_same_bench(stored, connection, named=bench is not None)
         try:
-            patiently(lambda: _settle(stored, connection))
+            retry(lambda: _settle(stored, connection))
         except InstrumentError as error:
             raise InputError(f"{error} Make sure that it is off.") from error
+        if (stop := standing_doubt(stored)) and not force:
+            raise InputError(
+                f"{stored.path}: the run stopped in a way that puts the cell in doubt. {stop} If "
+                "you have found the cause and the cell is sound, give --force."
+            )
         interruption = find_interruption(stored, planned.profile, cell)
         peaks_a = admit(planned.profile, cell, connection.rig)
         live.add_firmware(firmware, connection.bench)
         essential_checks(connection.rig, cell)
-        doubt = patiently(lambda: _misfit(interruption, cell, connection))
+        doubt = retry(lambda: _misfit(interruption, cell, connection))
         if doubt and not force:
             raise InputError(f"{stored.path}: {doubt} {_FORCE}")
-        get_consent(planned, connection, yes, confirm)
+        get_consent(planned, connection, peaks_a, yes, confirm)
         position = interruption.position
         reopen = partial(_reopen, stored, connection, interruption, doubt)
+        tally = recall_tally(stored, cell, position)
         return conduct(
-            Job(planned, connection, peaks_a, position, reopen, live, on_status, on_exit)
+            Job(planned, connection, peaks_a, position, reopen, live, on_status, on_exit, tally)
         )
 
 
@@ -163,7 +175,7 @@ def _settle(session: Session, connection: Connection) -> None:
     if failures := shutdown.switch_off(switches, connection.clock):
         raise RunStopped(RunResult(session.path, "unsafe", shutdown.describe(failures)))
     path = session.path
-    if not fold(path, wait_s=5.0):
+    if not merge_journal(path, wait_s=5.0):
         raise InputError(f"{session.path} is being written by another hil. Wait for it to end.")
     session.refresh()
     _recorded_plan(session)  # another hil may have finished it meanwhile
@@ -174,7 +186,7 @@ def _settle(session: Session, connection: Connection) -> None:
         writer = SessionWriter(path)
         writer.event(Event(_session_time_s(session, connection), "off", message))
         writer.close("interrupted", session.reason)
-        fold(path)
+        merge_journal(path)
         session.refresh()
 
 
@@ -195,7 +207,10 @@ def _session_time_s(session: Session, connection: Connection) -> float:
     times_s = [*session.column("time_s", -1), *(event.time_s for event in session.events), 0.0]
     now_s = 0.0
     if not connection.clock.virtual:
-        now_s = time.time() - datetime.fromisoformat(session.meta["created"]).timestamp()
+        origin_s = session.meta.get(WALL_ORIGIN)
+        if not isinstance(origin_s, float):
+            origin_s = datetime.fromisoformat(session.meta["created"]).timestamp()
+        now_s = time.time() - origin_s
     return float(max(now_s, max(times_s) + 1.0))
 
 
@@ -221,11 +236,11 @@ def _reopen(
     session: Session, connection: Connection, interruption: Interruption, doubt: str
 ) -> Recorder:
     sim, recent = connection.sim, interruption.recent
-    recorder = Recorder(SessionWriter(session.path), sim.true_soc if sim else None)
+    writer, true_soc = SessionWriter(session.path), sim.true_soc if sim else None
     if not len(recent):
-        return recorder
+        return Recorder(writer, true_soc)
     now_s, last_s = connection.clock.now(), float(recent.time_s[-1])
-    recorder.origin_s = now_s - _session_time_s(session, connection)
+    recorder = Recorder(writer, true_soc, now_s - _session_time_s(session, connection))
     message = f"Resumed after {duration(now_s - recorder.origin_s - last_s)} without samples."
     if not interruption.off_known:
         recorder.event(

@@ -25,11 +25,13 @@ from hil.model.cellmodel import CellModel, load_model
 from hil.profile.load import ProfileSource, load_profile
 from hil.profile.planning.plan import Plan, plan
 from hil.progress import RunResult, RunStatus
+from hil.session import account
 from hil.session.recording import Recording
 from hil.session.store import check_new, save_session
 from hil.session.writer import SessionWriter
 from hil.sim.bench import SimBench
 from hil.system import PathLike
+from hil.workflows.adapt import fit_to_bench
 from hil.workflows.connection import SIM_START_SOC, BenchSource, Connection, connect, sim_preset
 from hil.workflows.consent import Confirm, get_consent
 from hil.workflows.execute import Job, conduct
@@ -85,11 +87,12 @@ def run(
         connection = stack.enter_context(
             connect(bench, cell, trace=trace, seed=seed or 0, start_soc=start_soc)
         )
+        planned = fit_to_bench(planned, profile, settings, connection.rig)
         start_soc = planned.start_soc
         peaks_a = admit(planned.profile, cell, connection.rig)
         live.add_firmware(firmware, connection.bench)
         essential_checks(connection.rig, cell)
-        get_consent(planned, connection, yes, confirm)
+        get_consent(planned, connection, peaks_a, yes, confirm)
         meta = _describe(planned, connection)
         if cell_model:
             meta |= {"model": model_data, "estimators": list(specs), "guess": guess}
@@ -148,6 +151,7 @@ def _describe(planned: Plan, connection: Connection) -> dict[str, Any]:
         "origin": "simulated" if connection.simulated else "measured",
         "cell": planned.cell.to_dict(),
         "bench": connection.bench.to_dict(),
+        account.KEY: connection.rig.account.to_dict(),
         "instruments": connection.rig.identities,
         "profile": planned.profile.to_dict(),
         "seed": planned.profile.seed,

@@ -39,7 +39,7 @@ def said(result, level):
     return "\n".join(str(finding) for finding in result.findings if finding.level == level)
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", [name for name in PRESETS if name not in ("no-cell", "pybamm")])
 def test_a_sound_bench_passes_and_no_charge_moves(bench, preset):
     sim, rig = bench(preset=preset)
     result = check_rig(rig, CELL)

@@ -1,17 +1,19 @@
-"""Drives and reads the bench for the runner, with every check on, and rides out lost links."""
+"""Drive and read the bench for the runner, with every check on, and ride out lost links."""
 
 from collections.abc import Callable
 from typing import TypeVar
 
+from hil.bench.control.cadence import RECHECK_S, Cadence
 from hil.bench.control.recorder import Recorder
-from hil.bench.control.resume_point import Position
 from hil.bench.control.sampler import Sampler
 from hil.bench.rig import Rig
 from hil.bench.safety.interlock import Interlock
-from hil.bench.safety.limits import LimitCheck, Trip
+from hil.bench.safety.limits import CellInDoubt, LimitCheck, Trip
 from hil.bench.safety.plausibility import Plausibility
-from hil.bench.sample import Sample
+from hil.bench.safety.tally import ChargeTally
+from hil.bench.sample import Sample, State
 from hil.cell import Cell
+from hil.drivers.stage import Stage
 from hil.drivers.transport.link import LinkError
 from hil.text import duration
 
@@ -19,54 +21,67 @@ T = TypeVar("T")
 
 RECONNECT_S = 30.0
 _RETRY_EVERY_S = 0.5
-_AUDIT_EVERY_S = 2.0
-_VIRTUAL_AUDIT_EVERY = 20
-"""Readings. Virtual ones lie far apart, and an audit for each would triple the work."""
+_AUDIT_TAKES_S = 0.5
 _SLICE_S = 0.05
 _LONGEST_STALL_S = 6.0
 
 
 class BenchIO:
-    """Every method raises `Trip` if the run must stop. `stop_reason` gives one from outside."""
+    """Owns the interlock and the checks. Every method raises `Trip` if the run must stop.
+
+    `stop_reason` gives a reason from outside, such as a signal.
+    """
 
     def __init__(
         self,
         rig: Rig,
         cell: Cell,
+        sampler: Sampler,
+        tally: ChargeTally,
         recorder: Recorder,
-        position: Position,
+        cadence: Cadence,
         stop_reason: Callable[[], str | None],
     ) -> None:
         self._rig, self._clock, self._recorder = rig, rig.clock, recorder
-        self._stop_reason = stop_reason
-        self.sampler = Sampler(rig, cell, rig.clock, position.charge_ah, position.start_soc)
-        self.interlock = Interlock(rig, rig.clock, self.sampler.changed)
-        columns = rig.extra_columns
-        self.ambient_column = columns.index("ambient_c") if "ambient_c" in columns else None
-        self.plausibility = Plausibility(
-            cell, self.sampler, rig.has_temperature, self.ambient_column
+        self._sampler, self._cadence, self._stop_reason = sampler, cadence, stop_reason
+        self._interlock = Interlock(rig, rig.clock, sampler.changed)
+        self._plausibility = Plausibility(
+            cell, rig.account, tally, rig.has_temperature, rig.ambient_column
         )
         self._limits = LimitCheck(cell)
         self._audited_s = self._clock.now()
-        self._unaudited = 0
+        self._settled = False
         self._lost_s: float | None = None
-        self.paused_s: float | None = None
+        self._paused_s: float | None = None
+
+    @property
+    def active(self) -> Stage | None:
+        """The stage that is on, or may be."""
+        return self._interlock.active
+
+    @property
+    def paused_s(self) -> float | None:
         """Since when the current is held off because an instrument does not answer."""
+        return self._paused_s
 
     @property
     def plausible(self) -> bool:
         """Whether the latest reading can be acted on."""
-        return not self.plausibility.debounce.doubtful
+        return not self._plausibility.debounce.doubtful
 
     @property
     def doubtful(self) -> bool:
         """Whether the latest reading calls for another soon."""
-        return self.plausibility.debounce.doubtful or self._limits.debounce.doubtful
+        return self._plausibility.debounce.doubtful or self._limits.debounce.doubtful
 
     def drive(self, current_a: float, voltage_v: float) -> None:
         """Set the current, unless the run has been told to stop."""
         self._check_stop()
-        self.interlock.drive(current_a, voltage_v)
+        self._interlock.drive(current_a, voltage_v)
+
+    def end_pause(self) -> None:
+        """Note that the current flows again after a lost link."""
+        self._paused_s = None
 
     def wait_until(self, deadline_s: float) -> None:
         """Sleep, but not through a request to stop."""
@@ -83,17 +98,30 @@ class BenchIO:
 
     def read(self, holding: bool = False) -> Sample:
         """Take a reading and check it. One that raises a doubt is stored."""
-        sample = self.sampler.read(self.interlock.active)
-        self._recorder.show(sample)
-        self._unaudited += 1
+        sample, recorder = self._sampler.read(self.active), self._recorder
+        recorder.show(sample)
+        if not self._clock.virtual:
+            recorder.keep_wall_time(self._clock.now())
+        if sample.settled and not self._settled:  # an edge has just been measured
+            recorder.keep_account(self._rig.account)
+        self._settled = sample.settled
         try:
-            self.plausibility.check(sample, holding)
+            self._plausibility.check(sample, holding)
             self._limits.check(sample)
         except Trip:
-            self._recorder.store(sample)
+            recorder.store(sample)
             raise
         if self.doubtful:
-            self._recorder.store(sample)
+            recorder.store(sample)
+        return sample
+
+    def read_at_rest(self) -> Sample:
+        """Switch off, and return the first reading that shows it and raises no doubt."""
+        self.with_reconnect(lambda: self.drive(0.0, 0.0))
+        self.wait_until(self._sampler.edge_s + self._rig.delay_s(None))
+        while not (sample := self.with_reconnect(self.read)).settled or self.doubtful:
+            self.wait_until(self._clock.now() + RECHECK_S)
+        self._recorder.store(sample)
         return sample
 
     def audit(self, sample: Sample, free_s: float) -> None:
@@ -101,26 +129,29 @@ class BenchIO:
 
         `free_s` is the time until the next change of current, which an audit should not delay.
         """
-        since_s = sample.time_s - self._audited_s
-        due = since_s >= _AUDIT_EVERY_S * (1 if free_s > 0.5 else 2)
-        if self._clock.virtual:
-            due = due and self._unaudited >= _VIRTUAL_AUDIT_EVERY
-        if due or not sample.follows or self._lost_s is not None:
+        every_s = self._cadence.audit_s * (1 if free_s > _AUDIT_TAKES_S else 2)
+        if sample.time_s - self._audited_s >= every_s or sample.strays or self._lost_s is not None:
             for stage in self._rig.stages:
                 if (changes := stage.changes()) and not self._let_go_at_floor(stage):
-                    cause = "; ".join([*changes, *stage.alarms()])
-                    raise Trip(f"{cause}. A protection tripped, or someone else is using it.")
-            self._audited_s, self._unaudited = sample.time_s, 0
+                    alarms = dict.fromkeys([*stage.alarms(), *(stage.trip_flags() or ())])
+                    raise (CellInDoubt if alarms else Trip)(
+                        f"{'; '.join([*changes, *alarms])}. A protection tripped, or someone else "
+                        "is using it."
+                    )
+            self._audited_s = sample.time_s
         if self._lost_s is not None:
             self._lost_s = None
             self._recorder.event(self._clock.now(), "link", "All instruments answer again.")
 
-    def restart_load(self) -> None:
-        """Let the next `drive` switch on a load that has switched itself off at its floor."""
-        if (stage := self.interlock.active) and not stage.is_on():
-            self.interlock.rest()
+    def release_floor(self) -> None:
+        """Let the next `drive` switch on a load that its floor, and nothing else, switched off.
 
-    def patiently(self, action: Callable[[], T]) -> T:
+        Only a step that asks to go on at the cell's minimum voltage may call this.
+        """
+        if (stage := self.active) and not stage.is_on() and not stage.trip_flags():
+            self._interlock.rest()
+
+    def with_reconnect(self, action: Callable[[], T]) -> T:
         """Do something that is safe to repeat, through lost links."""
         while True:
             try:
@@ -149,23 +180,26 @@ class BenchIO:
 
     def _pause(self, lost_label: str) -> None:
         """No charge moves unwatched, if the stage that moves it can still be reached."""
-        active = self.interlock.active
+        active = self.active
         try:
             if active is not None and active.label != lost_label:
-                self.interlock.rest()
-                self.paused_s = off_s = self.sampler.edge_s
-                self._recorder.mark_off(off_s, self.sampler.counter.charge_ah(off_s))
+                self._interlock.rest()
+                self._paused_s = off_s = self._sampler.edge_s
+                self._recorder.mark_off(off_s, self._sampler.charge_ah(off_s))
                 self._recorder.event(off_s, "off", f"Paused until the {lost_label} answers.")
         except LinkError:
             pass  # tried again after the next attempt
 
-    def _let_go_at_floor(self, stage: object) -> bool:
+    def _let_go_at_floor(self, stage: Stage) -> bool:
         """Some loads switch their input off at the floor. That is a stop, not a fault."""
-        active = self.interlock.active
-        if active is not stage or active is None or self.sampler.request_a >= 0 or active.is_on():
+        if stage is not self.active or self._sampler.request_a >= 0 or stage.is_on():
             return False
-        self.wait_until(self._clock.now() + self._rig.refresh_s(active))
-        return self.read().at_limit
+        deadline_s = self._clock.now() + self._rig.account.longest_delay_s
+        while True:
+            sample = self.read()
+            if (sample.settled and sample.judged.no_current) or sample.time_s > deadline_s:
+                return sample.judged.state is State.AT_FLOOR
+            self.wait_until(self._clock.now() + RECHECK_S)
 
     def _check_stop(self) -> None:
         if reason := self._stop_reason():

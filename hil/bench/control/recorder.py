@@ -1,41 +1,73 @@
-"""Puts a run into its session, and passes its progress to a subscriber that cannot harm it."""
+"""Put a run into its session, and pass its progress to a subscriber that cannot harm it."""
 
 import math
 import threading
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import accumulate
+from typing import Any
 
+from hil.bench.account import Account
 from hil.bench.sample import Sample
 from hil.errors import HilWarning
 from hil.profile.planning.plan import Plan
 from hil.progress import RunStatus
+from hil.session import account as stored
 from hil.session.recording import Event, StepRecord
 from hil.session.writer import SessionWriter
 
 Estimates = Callable[[], Mapping[str, tuple[float, float]]]
 
+WALL_ORIGIN = "wall_origin_s"
+"""The key in a session's metadata for the wall clock's time, in seconds, at its time 0."""
+_CLOCK_STEP_S = 0.5
 _STATUS_EVERY_S = 0.25
-_QUIET_EVENTS = ("off", "on", "full", "stop", "unsafe")
+_QUIET_EVENTS = ("off", "on", "full", "empty", "stop", "doubt", "unsafe")
 """Kinds that only `resume` and the reports need, or that the run's result tells."""
 
 
 class Recorder:
     """Takes times on the clock, and stores them from the session's start."""
 
-    def __init__(self, writer: SessionWriter, true_soc: Callable[[], float] | None = None) -> None:
+    def __init__(
+        self,
+        writer: SessionWriter,
+        true_soc: Callable[[], float] | None = None,
+        origin_s: float = math.nan,
+    ) -> None:
         self.writer = writer
         self._true_soc = true_soc
-        self.origin_s = math.nan
+        self.origin_s = origin_s
         """The clock at the session's time 0. By default, at the first sample."""
         self.latest: Sample | None = None
         self.step: StepRecord | None = None
         self.index = 0
         self.messages: deque[str] = deque(maxlen=100)
         self.sampled = threading.Event()
-        self._stored_s = -math.inf
+        self._stored_s = self._wall_origin_s = -math.inf
+        self._account: dict[str, Any] = {}
+        self._said: set[tuple[str, int | None]] = set()
+
+    def go_on_at(self, index: int, begun: StepRecord | None = None) -> None:
+        """Put the next samples in this step, which an earlier run may have begun."""
+        self.index, self.step = index, begun
+
+    def keep_account(self, account: Account) -> None:
+        """Store the account of the bench, if it has changed."""
+        if (data := account.to_dict()) == self._account:
+            return
+        self._account = data
+        self.writer.meta(stored.KEY, data)
+
+    def keep_wall_time(self, now_s: float) -> None:
+        """Store how the wall clock lies to the session's time, at first and whenever it is set."""
+        wall_origin_s = time.time() - (now_s - self.origin_s)
+        if abs(wall_origin_s - self._wall_origin_s) > _CLOCK_STEP_S:
+            self._wall_origin_s = wall_origin_s
+            self.writer.meta(WALL_ORIGIN, wall_origin_s)
 
     def show(self, sample: Sample) -> None:
         """Let the subscriber see a reading, whether or not it is stored."""
@@ -79,6 +111,12 @@ class Recorder:
         """Store the end of the present step."""
         if self.step is not None:
             self.writer.step(replace(self.step, end_s=time_s - self.origin_s, ended_by=ended_by))
+
+    def note(self, time_s: float, kind: str, message: str, each_step: bool = True) -> None:
+        """Store an event of this kind only once in a step, or else only once in the run."""
+        if (key := (kind, self.index if each_step else None)) not in self._said:
+            self._said.add(key)
+            self.event(time_s, kind, message)
 
     def event(self, time_s: float, kind: str, message: str) -> None:
         """Store an event. Any thread may."""

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.bench.safety import limits
+from hil.bench.safety.tally import ChargeTally
 from hil.cell import Cell
 from hil.profile.step import Profile
+from hil.session.account import bench_limits
 from hil.session.reader import Session
 from hil.session.recording import Recording, StepRecord
 
@@ -29,6 +31,9 @@ class Position:
 
 
 _RECENT_ROWS = 20_000
+_LOADED_C = 0.01
+_POLARISED = 1.5
+"""A long current pulls the voltage away by up to this many times its drop at an edge."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Interruption:
 
 
 def find_interruption(session: Session, profile: Profile, cell: Cell) -> Interruption:
-    """The place to go on from. Charge that moved after the last sample is counted."""
+    """Find the place to go on from. Charge that moved after the last sample is counted."""
     recent = session.read(-_RECENT_ROWS, estimates=False)
     if not len(recent):
         return Interruption(Position(start_soc=session.start_soc), recent, 0.0, True, 0.0)
@@ -79,8 +84,24 @@ def find_interruption(session: Session, profile: Profile, cell: Cell) -> Interru
     return Interruption(position, recent, off_s, off_known, current_a)
 
 
+def recall_tally(session: Session, cell: Cell, position: Position) -> ChargeTally:
+    """Count how much has gone into the cell, and come out, since its SOC was last known."""
+    fills = [event.time_s for event in session.events if event.kind == "full"]
+    row = _row_at(session, fills[-1]) if fills else 0
+    charge_ah = np.append(session.column("charge_ah", row), position.charge_ah)
+    tally = ChargeTally(cell, float(charge_ah[0]), 1.0 if fills else session.start_soc)
+    tally.replay(charge_ah)
+    return tally
+
+
+def standing_doubt(session: Session) -> str:
+    """Return the stop that put the cell in doubt, unless the run was resumed since."""
+    events = [event for event in session.events if event.kind in ("doubt", "gap")]
+    return events[-1].message if events and events[-1].kind == "doubt" else ""
+
+
 def plausible_voltages_v(interruption: Interruption, cell: Cell) -> tuple[float, float]:
-    """The range in which the cell can lie now, if it has only rested since."""
+    """Return the range in which the cell can lie now, if it has only rested since."""
     recent = interruption.recent
     read = np.flatnonzero(np.isfinite(recent.voltage_v + recent.current_a))
     # A fault that ended the run may have spoilt the last few readings.
@@ -93,12 +114,13 @@ def plausible_voltages_v(interruption: Interruption, cell: Cell) -> tuple[float,
     low_v = voltage_v - slack_v + 3 * span_v * min(unseen, 0.0)
     high_v = voltage_v + slack_v + 3 * span_v * max(unseen, 0.0)
     for sign in (-1, 1):
-        loaded = read[sign * recent.current_a[read] > 0.01 * cell.capacity_ah]
+        loaded = read[sign * recent.current_a[read] > _LOADED_C * cell.capacity_ah]
         if not len(loaded):
             continue
         # The polarisation has yet to decay, and the steep ends of the curve recover most.
         ago_s = recent.time_s[last] - recent.time_s[loaded]
-        sag_v = 1.5 * limits.typical_ohm(cell) * np.abs(recent.current_a[loaded])
+        ohm = max(limits.typical_ohm(cell), bench_limits(recent.meta).resistance_ohm)
+        sag_v = _POLARISED * ohm * np.abs(recent.current_a[loaded])
         limit_v = cell.voltage_max_v if sign > 0 else cell.voltage_min_v
         steep = sign < 0 or cell.chemistry in ("lfp", "lto", "lead-acid", "other")
         sag_v += steep * np.maximum(0.55 * span_v - np.abs(recent.voltage_v[loaded] - limit_v), 0)
@@ -117,8 +139,12 @@ def _last_step(session: Session, last_s: float) -> StepRecord | None:
     return steps[-1] if steps else None
 
 
+def _row_at(session: Session, time_s: float) -> int:
+    return max(int(np.searchsorted(session.column("time_s"), time_s + 1e-6)) - 1, 0)
+
+
 def _charge_at(session: Session, time_s: float) -> float:
-    row = max(int(np.searchsorted(session.column("time_s"), time_s + 1e-6)) - 1, 0)
+    row = _row_at(session, time_s)
     return float(session.column("charge_ah", row, row + 1)[0])
 
 

@@ -1,4 +1,4 @@
-"""What a step asks of the bench at each moment.
+"""Work out the current that a step asks of the bench at each moment.
 
 The instruments only ever run in constant current, with the voltage as a ceiling or a floor. Power,
 resistance and a held discharge voltage are regulated here, so that a dead controller leaves a
@@ -8,7 +8,6 @@ known current flowing toward an armed limit.
 import bisect
 import math
 
-from hil.bench.control.sampler import Sampler
 from hil.bench.rig import Rig
 from hil.bench.safety import limits
 from hil.bench.sample import Sample
@@ -19,22 +18,24 @@ from hil.profile.step_limits import hold_directions
 _REGULATE_EVERY_S = 1.0
 _TAPER_EVERY_S = 0.25
 _DEAD_BAND = 0.001
+_BACK_OFF = 0.7
+"""The share of a current, or of a resistance, that leaves room for the error in either."""
 
 
 class Demand:
     """The current and the voltage limit that one step needs."""
 
-    def __init__(self, step: Step, cell: Cell, rig: Rig, sampler: Sampler, first: Sample) -> None:
-        self._step, self._cell, self._rig, self._sampler = step, cell, rig, sampler
+    def __init__(self, step: Step, cell: Cell, rig: Rig, first: Sample) -> None:
+        self._step, self._cell, self._rig, self._account = step, cell, rig, rig.account
         self._floor_v = limits.floor_v(cell)
         self._sample = first
         self._hold_a = 0.0
         if step.kind == "voltage":
             limit_a = step.current_limit_a or cell.standard_charge_a
             self._hold_a = limit_a if self._hold_charges() else -limit_a
-        stops_low = any(stop.quantity == "voltage_v" and not stop.rising for stop in step.stops)
-        self._tapers = step.taper and step.kind != "voltage" and not stops_low
-        self.ceiling_v = step.value if self._hold_a > 0 else cell.voltage_max_v
+        self._stops_low = any(s.quantity == "voltage_v" and not s.rising for s in step.stops)
+        self._tapers = step.taper and step.kind != "voltage"
+        self._ceiling_v = step.value if self._hold_a > 0 else cell.voltage_max_v
         self._wanted_a = math.nan
         self._cap_a = -math.inf
         """The largest discharge that keeps the voltage up, as a negative current."""
@@ -71,7 +72,7 @@ class Demand:
         stage = self._rig.charger if current_a > 0 else self._rig.discharger
         if stage and abs(current_a) < max(stage.ratings.current_min_a, 1e-4):
             current_a = 0.0
-        return current_a, self.ceiling_v if current_a > 0 else self._floor_v
+        return current_a, self._ceiling_v if current_a > 0 else self._floor_v
 
     def observe(self, sample: Sample) -> None:
         """Take in a reading that is settled and plausible."""
@@ -87,7 +88,10 @@ class Demand:
             return ways.pop()
         if self._rig.charger is None or self._rig.discharger is None:
             return self._rig.discharger is None
-        return self._step.value >= sample.voltage_v - self._sampler.ohm * sample.current_a
+        return (
+            self._step.value
+            >= sample.voltage_v - self._account.ohm(sample.current_a > 0) * sample.current_a
+        )
 
     def _wanted(self, elapsed_s: float) -> float:
         step = self._step
@@ -99,7 +103,7 @@ class Demand:
             return self._from_table(elapsed_s)
         if step.kind not in ("power", "resistance"):
             return 0.0
-        sample, cell, ohm = self._sample, self._cell, self._sampler.ohm
+        sample, cell, ohm = self._sample, self._cell, self._account.ohm(False)
         if step.kind == "power":
             wanted_a = step.value / max(sample.voltage_v, cell.voltage_min_v)
         else:
@@ -122,7 +126,7 @@ class Demand:
 
     def _for_power(self, power_w: float) -> float:
         """Solve P = (E + R·I)·I, as the voltage moves with each row before it can be read."""
-        sample, ohm = self._sample, self._sampler.ohm if self._sampler.ohm_known else 0.0
+        sample, ohm = self._sample, self._account.ohm(power_w > 0) * self._account.ohm_known
         inner_v = sample.voltage_v - ohm * sample.current_a
         loaded_v = (inner_v + math.sqrt(max(inner_v**2 + 4 * ohm * power_w, 0.0))) / 2
         wanted_a = power_w / max(loaded_v, self._cell.voltage_min_v)
@@ -131,18 +135,18 @@ class Demand:
 
     def _foresee_taper(self) -> None:
         """Hold back a discharge that would surely take the cell below its minimum at once."""
-        sample, sampler = self._sample, self._sampler
+        sample, account = self._sample, self._account
         self._cap_a = -math.inf
-        if sampler.ohm_known:
+        if account.ohm_known and not self._stops_low:
             headroom_v = max(sample.voltage_v - self._cell.voltage_min_v, 0.0)
-            self._cap_a = sample.current_a - headroom_v / (0.7 * sampler.ohm)
+            self._cap_a = sample.current_a - headroom_v / (_BACK_OFF * account.ohm(False))
 
     def _regulate(self, sample: Sample, target_v: float) -> None:
         error_v = sample.voltage_v - target_v
         if error_v * self._error_v < 0 and abs(error_v) > limits.margin_v(self._cell) / 5:
             self._damping *= 1.5
         self._error_v = error_v
-        cap_a = sample.current_a - error_v / (self._damping * self._sampler.ohm)
-        if sample.at_limit and abs(sample.current_a) < 0.8 * abs(sample.request_a):
-            cap_a = max(cap_a, 0.7 * sample.request_a)  # the load has let go at its floor
+        cap_a = sample.current_a - error_v / (self._damping * self._account.ohm(False))
+        if sample.at_limit and not sample.judged.near_limit and error_v > 0:
+            cap_a = max(cap_a, _BACK_OFF * sample.request_a)  # the load has let go at its floor
         self._cap_a = round(cap_a, 4)

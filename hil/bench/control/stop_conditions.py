@@ -1,10 +1,14 @@
-"""When a step ends."""
+"""Decide when a step ends. A new kind of stop goes into `Stops._is_met` and `Stops._distance`."""
 
 import math
 from collections import deque
+from dataclasses import replace
 
+from hil.bench.account import LARGEST_ZERO_A
+from hil.bench.rig import Rig
+from hil.bench.safety import limits
 from hil.bench.safety.limits import READINGS, Trip
-from hil.bench.sample import Sample
+from hil.bench.sample import Sample, State
 from hil.cell import Cell
 from hil.profile.step import Step, Stop
 from hil.text import duration
@@ -13,25 +17,45 @@ _CONFIRMATIONS = 2
 _DRIFT_WINDOW_S = 600.0
 _DAY_S = 86400.0
 _COUNTED = ("charge_ah", "soc")
+_FALLING = 0.1
+"""A tapering current falls by this share in less than half the time that it has tapered."""
+_PLATEAU_S = (120.0, 1800.0)
+"""The least time that shows a plateau: of a current that may be the ammeter's zero, and of one
+that surely flows."""
 
 
 class Stops:
     """Judges one step's stops. A measured quantity must meet its stop at two readings in a row."""
 
-    def __init__(self, step: Step, cell: Cell, start_charge_ah: float) -> None:
+    def __init__(self, step: Step, cell: Cell, rig: Rig, start_charge_ah: float) -> None:
         self._step, self._cell, self._start_charge_ah = step, cell, start_charge_ah
+        self._rig, self._margin_v = rig, limits.margin_v(cell)
+        self._stops = list(step.stops)
         self._streaks = [0] * len(step.stops)
         self._at_limit = 0
-        self._drift = _Drift()
+        self._drift, self._plateau = _Drift(), _Plateau()
         self._before: Sample | None = None
         self._patience_s = _patience_s(step, cell)
         self.pending = False
         """Whether a stop seems to be met, and needs another reading."""
         self.look_within_s = math.inf
-        """How soon to read again, so as not to run far past a voltage stop or limit."""
+        """How soon to read again, so as not to run far past a stop or a limit."""
+
+    @property
+    def on_plateau(self) -> bool:
+        """Whether the current at the ceiling has stopped falling."""
+        return self._plateau.reached
+
+    def go_on(self, cutoff_a: float) -> None:
+        """Go on after a stop on the current was met, until that has fallen to `cutoff_a`."""
+        self._stops = [
+            replace(stop, value=min(stop.value, cutoff_a)) if _is_cutoff(stop) else stop
+            for stop in self._stops
+        ]
+        self._streaks, self._plateau, self.pending = [0] * len(self._stops), _Plateau(), False
 
     def met_already(self, sample: Sample) -> Stop | None:
-        """The stop that makes it pointless to start. A loaded voltage says nothing of that."""
+        """Return the stop that makes it pointless to start. A loaded voltage tells nothing."""
         for stop in self._step.stops:
             if stop.quantity == "soc" and math.isnan(sample.soc):
                 raise Trip(
@@ -49,7 +73,7 @@ class Stops:
     def counted_in_s(
         self, charge_ah: float, start_soc: float, current_a: float
     ) -> tuple[float, Stop | None]:
-        """How long this current takes to meet a stop on charge or SOC, and which stop that is."""
+        """Return how long this current takes to meet a stop on charge or SOC, and that stop."""
         soonest: tuple[float, Stop | None] = (math.inf, None)
         for stop in self._step.stops:
             if stop.quantity == "soc":
@@ -65,35 +89,72 @@ class Stops:
         return soonest
 
     def judge(self, sample: Sample, elapsed_s: float) -> Stop | None:
-        """The measured stop that is met, given a settled and plausible reading."""
+        """Return the measured stop that a plausible reading meets."""
         step = self._step
+        # Rows of a table may follow each other faster than any can show. Their readings are still
+        # from within this step.
+        if not sample.settled and not (
+            step.kind == "table" and elapsed_s > self._rig.account.longest_delay_s
+        ):
+            return None
+        if not sample.judged.new:
+            return None
         if elapsed_s > self._patience_s:
             raise Trip(
                 f"the step {step.text!r} has not ended after {duration(elapsed_s)}. Check that "
                 "its stop can be reached; if it needs longer, give it a time with `for`."
             )
-        at_limit = sample.at_limit and step.kind != "voltage"
-        self._at_limit = self._at_limit + 1 if at_limit else 0
-        self.pending = at_limit and not step.taper
-        for index, stop in enumerate(step.stops):
+        self._plateau.add(sample)
+        stuck = sample.at_limit and step.kind != "voltage" and not step.taper
+        stuck = stuck and (self._has_let_go(sample) or self._reaches(sample, self._limit_v(sample)))
+        self._at_limit = self._at_limit + 1 if stuck else 0
+        self.pending = stuck
+        for index, stop in enumerate(self._stops):
             if stop.quantity in _COUNTED:
                 continue
-            if stop.quantity == "drift_v_per_s":
-                self._drift.add(sample.time_s, sample.voltage_v)
-            met = self._distance(stop, sample) <= 0 or (
-                at_limit and stop.quantity == "voltage_v" and stop.rising == (sample.request_a > 0)
-            )
+            met = self._is_met(stop, sample)
             self._streaks[index] = self._streaks[index] + 1 if met else 0
             if self._streaks[index] >= _CONFIRMATIONS:
                 return stop
             self.pending |= met
-        if self._at_limit >= READINGS and not step.taper:
+        if self._at_limit >= READINGS:
             raise self._limit_reached(sample)
         self._look_ahead(sample)
         return None
 
+    def _is_met(self, stop: Stop, sample: Sample) -> bool:
+        if stop.quantity == "drift_v_per_s":
+            self._drift.add(sample.time_s, sample.voltage_v)
+        beyond, kind = self._distance(stop, sample) <= 0, self._step.kind
+        if stop.quantity == "voltage_v" and sample.request_a and kind != "voltage":
+            if stop.rising != (sample.request_a > 0):
+                return beyond
+            if beyond and abs(stop.value - self._limit_v(sample)) > self._margin_v:
+                return True
+            return self._reaches(sample, stop.value)
+        if _is_cutoff(stop) and sample.request_a > 0 and kind in ("current", "voltage"):
+            return sample.at_limit and (beyond or self._plateau.reached)
+        return beyond and (sample.settled or stop.quantity != "current_a")
+
+    def _reaches(self, sample: Sample, level_v: float) -> bool:
+        """Return whether the cell is at this voltage, or as near as the bench can bring it."""
+        judged, charging = sample.judged, sample.request_a > 0
+        short_v = (level_v - judged.reached_v) * (1 if charging else -1)
+        if not sample.at_limit:
+            return short_v <= 0
+        allowed_v = self._margin_v + self._rig.diode_v * charging
+        if abs(sample.current_a) <= self._cell.cutoff_current_a:  # the rest is the instruments'
+            allowed_v += self._margin_v
+        return short_v <= allowed_v or (charging and (judged.no_current or self._plateau.reached))
+
+    def _has_let_go(self, sample: Sample) -> bool:
+        return sample.judged.state is State.AT_FLOOR and sample.judged.no_current
+
+    def _limit_v(self, sample: Sample) -> float:
+        return self._cell.voltage_max_v if sample.request_a > 0 else self._cell.voltage_min_v
+
     def _distance(self, stop: Stop, sample: Sample) -> float:
-        """How far the quantity still has to go. NaN if it is not known."""
+        """Return how far the quantity still has to go. NaN if it is not known."""
         if stop.quantity == "charge_ah":
             value = abs(sample.charge_ah - self._start_charge_ah)
         elif stop.quantity == "current_a":
@@ -105,34 +166,68 @@ class Stops:
         return stop.value - value if stop.rising else value - stop.value
 
     def _look_ahead(self, sample: Sample) -> None:
+        """Read again within half the time that the present trend needs to reach a stop."""
         before, self._before = self._before, sample
         self.look_within_s = math.inf
-        if before is None or sample.request_a == 0 or sample.at_limit:
+        if before is None or sample.request_a == 0:
             return
-        rising = sample.request_a > 0
-        slope = (sample.voltage_v - before.voltage_v) / max(sample.time_s - before.time_s, 1e-3)
-        if slope == 0 or (slope > 0) != rising or self._step.kind == "voltage":
-            return
-        levels_v = [self._cell.voltage_max_v if rising else self._cell.voltage_min_v]
-        levels_v += [
-            stop.value
-            for stop in self._step.stops
-            if stop.quantity == "voltage_v" and stop.rising == rising
-        ]
-        self.look_within_s = min((level_v - sample.voltage_v) / slope for level_v in levels_v) / 2
+        rising, stops = sample.request_a > 0, self._stops
+        if sample.at_limit:
+            ahead = [stop for stop in stops if _is_cutoff(stop) or stop.quantity == "voltage_v"]
+        else:
+            ahead = [stop for stop in stops if stop.quantity == "voltage_v"]
+            ahead.append(Stop("voltage_v", rising, self._limit_v(sample)))
+        ahead += [stop for stop in stops if stop.quantity == "temperature_c"]
+        ahead.append(Stop("temperature_c", True, self._cell.temperature_range_c(rising)[1]))
+        for stop in ahead:
+            left = self._distance(stop, sample)
+            if left > 0 and (gained := self._distance(stop, before) - left) > 0:
+                within_s = left / gained * (sample.time_s - before.time_s) / 2
+                self.look_within_s = min(self.look_within_s, within_s)
 
     def _limit_reached(self, sample: Sample) -> Trip:
-        charging = sample.request_a > 0
-        limit_v = self._cell.voltage_max_v if charging else self._cell.voltage_min_v
+        charging, limit_v, text = sample.request_a > 0, self._limit_v(sample), self._step.text
+        if not self._reaches(sample, limit_v):
+            return Trip(
+                f"the load switched itself off at its floor in the step {text!r}, with the cell "
+                f"still above {limit_v:g} V: its leads drop too much. Use remote sense, thicker "
+                "leads or less current."
+            )
         return Trip(
             f"the cell reached its {'maximum' if charging else 'minimum'} voltage, {limit_v:g} V, "
-            f"in the step {self._step.text!r}, which has no stop there. "
+            f"in the step {text!r}, which has no stop there. "
             f"To end the step instead, add `or until {limit_v:g} V`."
         )
 
 
+def _is_cutoff(stop: Stop) -> bool:
+    return stop.quantity == "current_a" and not stop.rising
+
+
+class _Plateau:
+    """Tells when the current of a supply at its ceiling has stopped falling."""
+
+    def __init__(self) -> None:
+        self._begun_s = self._fell_s = math.nan
+        self._level_a = math.inf
+        self.reached = False
+
+    def add(self, sample: Sample) -> None:
+        if sample.judged.state is not State.AT_CEILING:
+            self._begun_s, self._level_a, self.reached = math.nan, math.inf, False
+            return
+        if math.isnan(self._begun_s):
+            self._begun_s = sample.time_s
+        # A current below zero is the ammeter's noise, and no further fall.
+        if (current_a := max(sample.current_a, 0.0)) < (1 - _FALLING) * self._level_a:
+            self._fell_s, self._level_a = sample.time_s, current_a
+        least_s = _PLATEAU_S[current_a > LARGEST_ZERO_A and not sample.judged.no_current]
+        window_s = max(least_s, (self._fell_s - self._begun_s) / 2)
+        self.reached = sample.time_s - self._fell_s > window_s
+
+
 def _patience_s(step: Step, cell: Cell) -> float:
-    """How long a step that has no end in time may last."""
+    """Return how long a step that has no end in time may last."""
     if step.kind == "chamber":
         return _DAY_S + (step.duration_s or 0)
     if step.duration_s is not None or (step.kind == "table" and not step.cyclic):

@@ -1,24 +1,24 @@
-"""The whole of `hil check`: the checks of a run, and how well this bench suits this cell."""
+"""Carry out `hil check`: the checks of a run, and how well this bench suits this cell."""
 
 import statistics
 import time
 from collections.abc import Iterator
 
+from hil.bench.preflight.cautions import cautions
 from hil.bench.preflight.findings import CheckResult, Finding, InstrumentReport
-from hil.bench.preflight.wiring import check_wiring, patiently, stop_resting
+from hil.bench.preflight.wiring import check_wiring, retry, stop_resting
 from hil.bench.rig import Rig
 from hil.bench.safety import limits
 from hil.cell import Cell
 from hil.drivers.instrument import Instrument
 from hil.drivers.stage import FLOOR, Stage
 
-_LEVELS = ("error", "warning", "note")
 _TIMED_READINGS = 5
 
 
 def check_rig(rig: Rig, cell: Cell) -> CheckResult:
-    """Examine a connected bench. No charge moves, and no protection is armed or cleared."""
-    return patiently(lambda: _examine(rig, cell))
+    """Examine a connected bench. No charge moves, and no trip is cleared."""
+    return retry(lambda: _examine(rig, cell))
 
 
 def _examine(rig: Rig, cell: Cell) -> CheckResult:
@@ -26,18 +26,25 @@ def _examine(rig: Rig, cell: Cell) -> CheckResult:
     offers = {stage.label: stage.offers() for stage in rig.stages}
     wiring = check_wiring(rig, cell)
     findings += wiring.findings
+    if all(finding.level != "error" for finding in findings):
+        findings += _obstacles(rig, cell, wiring.voltages_v[rig.sources["voltage"].source])
     for stage in rig.stages:
         findings += _protections(stage, offers[stage.label])
-    findings += [*_ratings(rig, cell), *_accuracy(rig, cell), *_supervision(rig)]
+    findings += [
+        *_ratings(rig, cell),
+        *cautions(rig, cell),
+        *_accuracy(rig, cell),
+        *_supervision(rig),
+    ]
     sound = all(finding.level != "error" for finding in findings)
     return CheckResult(
         tuple(_report(each, offers.get(label, {})) for label, each in rig.instruments.items()),
-        tuple(sorted(findings, key=lambda finding: _LEVELS.index(finding.level))),
+        (),
         wiring.voltages_v,
         wiring.temperature_c,
         1 / _period_s(rig) if sound else None,
-        max(map(rig.refresh_s, rig.stages)) if sound else None,
-    )
+        max(map(rig.delay_s, rig.stages)) if sound else None,
+    ).with_findings(findings)
 
 
 def _report(instrument: Instrument, offers: dict[str, bool]) -> InstrumentReport:
@@ -82,7 +89,7 @@ def _leftovers(stage: Stage) -> Iterator[Finding]:
             remedy = "hil changes that whenever it takes control, but a power cut undoes it. "
             yield Finding("warning", problem, remedy + "Disconnect the cell between runs.")
         else:
-            yield Finding("warning", problem, "A run clears this before it switches on.")
+            yield Finding("warning", problem, "hil clears this before it switches on.")
     for alarm in stage.alarms():
         yield Finding(
             "warning",
@@ -91,14 +98,24 @@ def _leftovers(stage: Stage) -> Iterator[Finding]:
         )
 
 
+def _obstacles(rig: Rig, cell: Cell, voltage_v: float) -> Iterator[Finding]:
+    """Rehearse the arming, so that a bench that is called ready does start."""
+    armed = limits.armed_limits(cell, limits.peak_currents_a(cell))
+    for stage in rig.stages:
+        for obstacle in stage.obstacles(*armed, voltage_v):
+            yield Finding("error", f"The {stage.name} cannot be armed for a run.", obstacle)
+
+
 def _protections(stage: Stage, offers: dict[str, bool]) -> Iterator[Finding]:
+    for problem, remedy in stage.cautions():
+        yield Finding("note", problem, remedy)
     if stage.table.discharge and not offers.get(FLOOR):
         yield Finding(
             "warning",
             f"The {stage.name} has no voltage floor that hil can arm. If this computer fails in "
             "a discharge, it drains the cell.",
-            "Update its firmware, turn its Von latch off on the panel, or fit a low-voltage "
-            "cut-out.",
+            "Fit a low-voltage cut-out. If the load has a Von setting, update its firmware or turn "
+            "the Von latch off on the panel.",
         )
     for name in (name for name, offered in offers.items() if not offered and name != FLOOR):
         yield Finding(
@@ -142,18 +159,13 @@ def _accuracy(rig: Rig, cell: Cell) -> Iterator[Finding]:
     voltmeter = rig.instruments[rig.sources["voltage"].source]
     for stage in rig.stages:
         if not (stage.sense or stage.lead_resistance_ohm):
-            if stage is voltmeter:
-                effect = "measures through its power leads, so they count as part of the cell"
-            elif stage.table.discharge:
-                effect = "judges its floor at its own terminals, so it may stop early"
-            else:
-                continue
-            sense = " Better, wire its sense leads and set `sense: true`." * stage.ratings.sense
-            yield Finding(
-                "warning",
-                f"The {stage.name} {effect}.",
-                f"Give `lead_resistance_ohm` in the bench file.{sense}",
-            )
+            if stage.table.discharge and stage is not voltmeter:
+                sense = " Better, wire its sense leads and set `sense: true`." * stage.ratings.sense
+                yield Finding(
+                    "warning",
+                    f"The {stage.name} judges its floor at its terminals, so it may stop early.",
+                    f"Give `lead_resistance_ohm` in the bench file.{sense}",
+                )
         elif stage.sense and not (stage.chooses_sense and stage.table.discharge):
             yield Finding(
                 "note",
@@ -170,19 +182,7 @@ def _accuracy(rig: Rig, cell: Cell) -> Iterator[Finding]:
                 f"{1000 * stage.table.voltage_error_of_rating * stage.ratings.voltage_v:.0f} mV.",
                 "Take `voltage` from a meter, and leave that margin in the cell's limits.",
             )
-    charger = rig.charger
-    if (
-        charger
-        and rig.bench.current is None
-        and charger.current_tolerance_a > cell.cutoff_current_a
-    ):
-        yield Finding(
-            "warning",
-            f"The {charger.name} may misread current by {charger.current_tolerance_a:.2g} A, more "
-            f"than the {cell.cutoff_current_a:g} A that ends a charge.",
-            "Take `current` from a shunt, or raise `cutoff_current_a`.",
-        )
-    if (refresh_s := max(map(rig.refresh_s, rig.stages))) >= 1:
+    if (refresh_s := max(map(rig.delay_s, rig.stages))) >= 1:
         yield Finding(
             "note",
             f"New readings come only every {refresh_s:g} s, so the start of a pulse is not seen.",

@@ -1,7 +1,10 @@
 """What `hil check` has to say about a bench."""
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
+
+_LEVELS = ("error", "warning", "note")
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,11 @@ class CheckResult:
     def ok(self) -> bool:
         """Whether a run could start."""
         return all(finding.level != "error" for finding in self.findings)
+
+    def with_findings(self, findings: Iterable[Finding]) -> "CheckResult":
+        """Return a copy with these findings too, the gravest first."""
+        ranked = sorted([*self.findings, *findings], key=lambda each: _LEVELS.index(each.level))
+        return replace(self, findings=tuple(ranked))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data."""

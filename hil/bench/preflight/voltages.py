@@ -1,4 +1,4 @@
-"""What the instruments' voltages say of the cell and the wiring, with no current flowing."""
+"""Judge the cell and the wiring by the instruments' voltages, with no current flowing."""
 
 import itertools
 import math
@@ -79,8 +79,9 @@ def _cell_voltage_v(rig: Rig, label: str) -> float:
         reading_v = typical(instrument.read() for _ in range(READINGS))
     else:
         assert isinstance(instrument, Stage)
-        rig.clock.sleep(instrument.refresh_s)  # where it senses may just have changed
-        reading_v = _terminals_v(instrument)
+        # Where it senses may just have changed.
+        rig.clock.sleep(rig.account.gauges[label].stated_delay_s)
+        reading_v = _terminals_v(instrument) + rig.bench.stages[label].voltage_offset_v
     source = next((each for each in rig.sources.values() if each.source == label), None)
     return source.value(reading_v) if source else reading_v
 
@@ -128,7 +129,7 @@ def _sense_leads(rig: Rig, stage: Stage, absent_v: float, tolerance_v: float) ->
         local_v = _cell_voltage_v(rig, stage.label)
     finally:
         stage.use_sense(True)
-        rig.clock.sleep(stage.refresh_s)
+        rig.clock.sleep(rig.account.gauges[stage.label].stated_delay_s)
     if not abs(remote_v - local_v) > 2 * tolerance_v or max(remote_v, local_v) <= absent_v:
         return None
     reads = f"it reads {remote_v:.3f} V through its sense leads and {local_v:.3f} V without them."

@@ -1,4 +1,4 @@
-"""The checks that every run starts with: is this cell there, and do the instruments see it?"""
+"""Check, before every run, that this cell is there and that the instruments see it."""
 
 import contextlib
 import warnings
@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from hil.bench.account import LARGEST_ZERO_A
 from hil.bench.preflight.findings import Finding
 from hil.bench.preflight.voltages import READINGS, check_voltages, typical
 from hil.bench.rig import Rig
@@ -17,6 +18,9 @@ from hil.errors import HilWarning, InputError, InstrumentError
 T = TypeVar("T")
 
 _RETRIES = 3
+_REST_C = 0.02
+"""A current of more than this C-rate with everything off is no offset."""
+_ZERO_APART_S = 0.1
 
 
 @dataclass
@@ -31,7 +35,7 @@ class Wiring:
 def essential_checks(rig: Rig, cell: Cell) -> None:
     """Raise `InputError` unless it is safe to start. All outputs are left as they were."""
     try:
-        findings = patiently(lambda: check_wiring(rig, cell)).findings
+        findings = retry(lambda: check_wiring(rig, cell)).findings
     except InstrumentError as error:
         raise InputError(str(error)) from error
     if errors := [str(finding) for finding in findings if finding.level == "error"]:
@@ -54,8 +58,8 @@ def check_wiring(rig: Rig, cell: Cell) -> Wiring:
     return wiring
 
 
-def patiently(examine: Callable[[], T]) -> T:
-    """A late or lost reply says nothing of the wiring, so start again after one."""
+def retry(examine: Callable[[], T]) -> T:
+    """Start again after a late or lost reply, which says nothing of the wiring."""
     for _ in range(_RETRIES):
         with contextlib.suppress(LinkError):
             return examine()
@@ -93,13 +97,19 @@ def _voltage_ratings(rig: Rig, cell: Cell) -> Iterator[Finding]:
 def _sensors(rig: Rig, cell: Cell, wiring: Wiring) -> Iterator[Finding]:
     readings = [rig.read(None) for _ in range(READINGS)]
     current_a = typical(each.current_a for each in readings)
-    if not abs(current_a) <= rig.current_tolerance_a(None) + 0.02 * cell.capacity_ah:
+    allowed_a = rig.current_tolerance_a(None) + _REST_C * cell.capacity_ah
+    # Nothing here can charge the cell unasked, so that way it can only be the ammeter.
+    if not -allowed_a <= current_a <= max(allowed_a, LARGEST_ZERO_A):
         yield Finding(
             "error",
             f"With everything off, {rig.sources['current'].source} reads {current_a:.3f} A.",
             "Check its leads and its `offset`. If the current is real, the supply is draining the "
             "cell: fit a blocking diode.",
         )
+    elif rig.wants_zero:
+        for _ in range(READINGS):
+            rig.clock.sleep(_ZERO_APART_S)
+            rig.measure_zero()
     if not rig.has_temperature:
         return
     wiring.temperature_c = typical(each.temperature_c for each in readings)

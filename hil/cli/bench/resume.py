@@ -20,7 +20,7 @@ def command(
         list[str] | None, typer.Option(help="An estimator of your own, to run it again.")
     ] = None,
     force: Annotated[
-        bool, typer.Option("--force", help="Go on although the cell's voltage does not fit.")
+        bool, typer.Option("--force", help="Go on although the cell is in doubt or does not fit.")
     ] = False,
     firmware: FirmwareOption = None,
     firmware_baud: BaudOption = None,

@@ -1,0 +1,244 @@
+"""Keep one account of the bench: each instrument's zero, resolution and timing, and each path.
+
+A figure starts as the bench file or the driver states it, and the run then measures it. Whatever
+judges a reading takes its tolerances from here.
+"""
+
+import math
+import statistics
+from collections.abc import Mapping
+from typing import Any
+
+from hil.bench.benchfile import Bench, Entry, StageEntry
+from hil.bench.safety import limits
+from hil.bench.sensors import STAGES
+from hil.cell import Cell
+from hil.drivers.instrument import Instrument
+from hil.drivers.stage import Stage
+from hil.session.account import leads_in_voltage
+
+LONGEST_DELAY_S = 2.5
+"""An edge shows within this long: the slowest instruments refresh in 1.2 s, and may lag as much."""
+LARGEST_ZERO_A = 0.025
+"""Bench ammeters are off by up to 20 mA. A larger error is a fault, and no zero."""
+_GAIN_ERROR = 0.005
+"""The share by which a current setting and its reading may differ without any zero error."""
+_ZERO_READINGS = (3, 25)
+"""The fewest readings that give a zero, and the most that are worth taking."""
+_SLOWEST_FRAME_S = 1.0
+"""A reading that repeats for this long is steady, unless a slower refresh is stated."""
+_COARSEST = 0.01
+"""The largest step, in volts or amperes, that is expected unless one is stated."""
+_METER_STEP = 1e-5
+
+
+class Scatter:
+    """Measures the resolution and the noise of one quantity from successive steady readings."""
+
+    def __init__(self, stated: float | None, usual: float) -> None:
+        self.resolution = self._least = stated or usual
+        self.coarsest = stated or max(usual, _COARSEST)
+        """The smallest change seen, which the resolution cannot exceed."""
+        self.noise = 0.0
+        """The mean absolute second difference over two, which is about a standard deviation."""
+        self.band = 2 * self.resolution
+        """Two readings of one value lie this close together."""
+        self._value = self._change = math.nan
+
+    def add(self, value: float) -> None:
+        """Take in a new reading at the same setting as the one before."""
+        change, self._value = value - self._value, value
+        bend, self._change = abs(change - self._change) / 2, change
+        if not math.isfinite(bend):
+            return
+        if abs(change) > 1e-9:
+            self.resolution = self.coarsest = max(min(self.coarsest, abs(change)), self._least)
+        # Clipped, so that a spike or a knee of the curve hardly counts as noise.
+        self.noise += (min(bend, self.band) - self.noise) / 16
+        self.band = 2 * self.resolution + 4 * self.noise
+
+    def restart(self) -> None:
+        """Forget the latest reading, as the setting has changed."""
+        self._value = math.nan
+
+
+class Zero:
+    """Measures what an ammeter reads with no current. Charge is positive.
+
+    It is read with the outputs off where it can be. A supply that is off shows nothing, and many
+    loads hide a reading below zero: theirs is what a constant current reads beyond its setting.
+    """
+
+    def __init__(self, step_a: float, stated: bool) -> None:
+        self.value_a = 0.0
+        self.doubt_a = 0.0 if stated else LARGEST_ZERO_A
+        """How much it may still read with no current, once `value_a` is taken out."""
+        self._step_a, self._fixed = step_a, stated
+        self._at_rest: list[float] = []
+        self._loaded: list[float] = []
+        self._setting_a = math.inf
+        self._open, self._loaded_enough = not stated, False
+
+    @property
+    def proved(self) -> bool:
+        """Whether no hidden zero is left to find."""
+        return self._fixed or self._loaded_enough
+
+    @property
+    def wants_rest(self) -> bool:
+        """Whether another reading with the outputs off would improve it."""
+        return self._open and len(self._at_rest) < _ZERO_READINGS[1]
+
+    def add_at_rest(self, reading_a: float) -> None:
+        """Take in an uncorrected reading with the outputs off."""
+        if self.wants_rest and math.isfinite(reading_a):
+            self._at_rest.append(reading_a)
+            if len(self._at_rest) >= _ZERO_READINGS[0]:
+                seen_a = self._significant(self._at_rest, 0.0)
+                if seen_a or self._fixed:
+                    self.value_a = seen_a
+                self.doubt_a, self._fixed = 0.0, bool(seen_a)
+
+    def add_under_load(self, reading_a: float, setting_a: float) -> None:
+        """Take in an uncorrected reading of a constant current. The smallest current tells most."""
+        error_a, size_a = reading_a - setting_a, abs(setting_a)
+        if self._fixed or abs(error_a) > LARGEST_ZERO_A or abs(reading_a) < self._step_a:
+            return
+        if size_a < self._setting_a / 2:
+            self._setting_a, self._loaded = size_a, []
+        if size_a > 2 * self._setting_a or len(self._loaded) >= _ZERO_READINGS[1]:
+            return
+        self._loaded.append(error_a)
+        if len(self._loaded) >= _ZERO_READINGS[0]:
+            seen_a = self._significant(self._loaded, _GAIN_ERROR * size_a)
+            # One that read nothing at rest can only have hidden a zero that makes it read low.
+            self.value_a = 0.0 if self._at_rest and seen_a * setting_a > 0 else seen_a
+            self.doubt_a, self._loaded_enough = min(self.doubt_a, _GAIN_ERROR * size_a), True
+
+    def _significant(self, errors_a: list[float], allowed_a: float) -> float:
+        """Return the median, or 0 if rounding, noise and `allowed_a` explain it."""
+        median_a = statistics.median(errors_a)
+        noise_a = statistics.median(abs(each - median_a) for each in errors_a) / 0.6745
+        allowed_a += 1.5 * self._step_a + 4 * noise_a / math.sqrt(len(errors_a))
+        return median_a if abs(median_a) > allowed_a else 0.0
+
+
+class Gauge:
+    """One instrument's figures."""
+
+    def __init__(self, bench: Bench, entry: Entry, instrument: Instrument) -> None:
+        self.refresh_s = instrument.refresh_s if entry.refresh_s is None else entry.refresh_s
+        self.lag_s = entry.lag_s
+        self.stated_delay_s = self.delay_s = self.refresh_s + self.lag_s
+        """How long an edge takes to show: as stated, and the longest that has been seen."""
+        self.frame_s = self.refresh_s
+        """Two equal readings closer together than this may be one, polled twice."""
+        self._quickest_s = math.inf
+        voltage, current = bench.sources["voltage"], bench.sources["current"]
+        if isinstance(entry, StageEntry) and isinstance(instrument, Stage):
+            self.volts = Scatter(entry.voltage_resolution_v, instrument.step_v)
+            self.amps = Scatter(entry.current_resolution_a, instrument.step_a)
+            stated = bool(entry.current_offset_a or current.offset)
+        else:
+            self.volts = Scatter(voltage.resolution, _METER_STEP)
+            self.amps = Scatter(current.resolution, 10 * _METER_STEP)
+            stated = False
+        self.zero = Zero(self.amps.resolution, stated)
+
+    def note_edge(self, hidden_s: float, shown_s: float) -> None:
+        """Take in an edge that was not shown at the age `hidden_s`, and was at `shown_s`."""
+        self._quickest_s = min(self._quickest_s, hidden_s)
+        if hidden_s:
+            self.delay_s = max(self.delay_s, shown_s)
+            self.frame_s = max(self.frame_s, min(self.delay_s, _SLOWEST_FRAME_S))
+
+    def to_dict(self) -> dict[str, float]:
+        """Return plain data. The quickest edge gives the lag, and the slowest adds the refresh."""
+        lag_s = max(self.lag_s, self._quickest_s) if self._quickest_s < math.inf else self.lag_s
+        return {
+            "zero_a": round(self.zero.value_a, 4),
+            "delay_s": round(self.delay_s, 2),
+            "refresh_s": round(max(self.refresh_s, self.delay_s - lag_s), 2),
+            "lag_s": round(lag_s, 2),
+            "resolution_v": round(self.volts.resolution, 6),
+            "resolution_a": round(self.amps.resolution, 6),
+        }
+
+
+class Account:
+    """The figures of every instrument, and the resistance of the paths to the cell."""
+
+    def __init__(self, bench: Bench, instruments: Mapping[str, Instrument], cell: Cell) -> None:
+        self._bench, self._typical_ohm = bench, limits.typical_ohm(cell)
+        self._current_source = bench.sources["current"].source
+        voltmeter = bench.sources["voltage"].source
+        self.gauges = {
+            label: Gauge(bench, entry, instruments[label])
+            for label, entry in bench.instruments.items()
+        }
+        self.voltmeter = self.gauges[voltmeter]
+        self.leads_in_voltage = leads_in_voltage(bench.to_dict())
+        """The directions in which the logged voltage includes a drop that nobody has stated."""
+        self.shared_ohm = bench.shared_resistance_ohm or 0.0
+        self.path_ohm = {
+            label: entry.lead_resistance_ohm or self.shared_ohm
+            for label, entry in bench.stages.items()
+            if not entry.sense
+        }
+        """The stated resistance from the cell to each stage that has no sense leads."""
+        self._measured_ohm: dict[bool, float] = {}
+
+    def ammeter(self, active: Stage | None) -> Gauge | None:
+        """Return the instrument that gives the current. At rest there may be none."""
+        if self._current_source != STAGES:
+            return self.gauges[self._current_source]
+        return self.gauges[active.label] if active else None
+
+    def sources(self, active: Stage | None) -> tuple[Gauge, Gauge]:
+        """Return the gauges of voltage and current, or the first twice if there is no ammeter."""
+        return self.voltmeter, self.ammeter(active) or self.voltmeter
+
+    def frame_s(self, active: Stage | None) -> float:
+        """Return how long it takes for both voltage and current to be measured anew."""
+        voltmeter, ammeter = self.sources(active)
+        return max(voltmeter.frame_s, ammeter.frame_s)
+
+    @property
+    def longest_delay_s(self) -> float:
+        """How long a reading that does not show an edge can be blamed on the instruments."""
+        return max(LONGEST_DELAY_S, *(1.5 * each.delay_s for each in self.gauges.values()))
+
+    @property
+    def ohm_known(self) -> bool:
+        """Whether an edge has shown the resistance."""
+        return bool(self._measured_ohm)
+
+    def ohm(self, charging: bool) -> float:
+        """Return the resistance in the logged voltage, or a generous guess before any edge."""
+        measured = self._measured_ohm
+        return measured.get(charging) or measured.get(not charging) or self._typical_ohm
+
+    def note_resistance(self, charging: bool, ohm: float) -> None:
+        """Take in the change of voltage over the change of current at an edge."""
+        self._measured_ohm[charging] = (self._measured_ohm.get(charging, ohm) + ohm) / 2
+
+    def suspected_leads_ohm(self, charging: bool) -> float:
+        """Return what unstated leads seem to add: the resistance beyond a generous cell's."""
+        if ("charge" if charging else "discharge") not in self.leads_in_voltage:
+            return 0.0
+        return max(self.ohm(charging) - self._typical_ohm, 0.0)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what a session stores, which `hil.session.account` reads."""
+        day = self._bench.commissioned
+        return {
+            "commissioned": day and day.isoformat(),
+            "leads_in_voltage": self.leads_in_voltage,
+            "zeros_removed": True,
+            "instruments": {label: gauge.to_dict() for label, gauge in self.gauges.items()},
+            "stated_ohm": {**self.path_ohm, "shared": self._bench.shared_resistance_ohm},
+            "resistance_ohm": {
+                "charge" if charging else "discharge": float(f"{ohm:.2g}")
+                for charging, ohm in self._measured_ohm.items()
+            },
+        }
