@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from hil.bench.board.entry import BmsEntry
 from hil.bench.sensors import STAGES, CurrentSource, SensorSource, TemperatureSource
-from hil.drivers.tables.catalog import load_table
+from hil.drivers.tables.catalog import is_thermometer, load_table
 from hil.drivers.tables.schema import DriverTable
 from hil.drivers.transport.address import Endpoint
 from hil.errors import InputError
@@ -216,6 +216,9 @@ class Bench(Schema):
         if label not in self.meters and label not in others:
             options = ", ".join([*others, *self.meters]) or "a meter under `meters`"
             return f"the {kind} cannot come from {label!r}. Its `source` can be: {options}"
+        if label in self.meters and is_thermometer(self.meters[label].driver):
+            fits = kind == "temperature" and not sensor
+            return None if fits else f"{label} prints temperatures. Write `temperature: {label}`"
         if label in self.meters and kind != "voltage" and not sensor:
             kinds = "shunt or hall" if kind == "current" else "thermistor, thermocouple or rtd"
             return f"say what {label} is wired to. Add `sensor:` with {kinds}"
