@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 
 from hil.bench.preflight.cautions import cautions, not_commissioned
+from hil.bench.preflight.ratings import admit
 from hil.bench.preflight.wiring import essential_checks, retry
 from hil.bench.safety import limits
 from hil.errors import HilWarning, InputError, InstrumentError
@@ -15,13 +16,7 @@ Confirm = Callable[[str], bool]
 """Is given a summary of what is about to happen, and says whether it may."""
 
 
-def get_consent(
-    plan: Plan,
-    connection: Connection,
-    peaks_a: tuple[float, float],
-    yes: bool,
-    confirm: Confirm | None,
-) -> None:
+def get_consent(plan: Plan, connection: Connection, yes: bool, confirm: Confirm | None) -> None:
     """Raise `InputError` unless the user has agreed, or the bench is simulated in this process."""
     findings = list(cautions(connection.rig, plan.cell, plan.profile.steps))
     if not connection.simulated:
@@ -36,7 +31,7 @@ def get_consent(
             "to ask. Give --yes (from Python, yes=True)."
         )
     try:
-        summary = retry(lambda: _summary(plan, connection, peaks_a))
+        summary = retry(lambda: _summary(plan, connection))
     except InstrumentError as error:
         raise InputError(str(error)) from error
     if not confirm(summary):
@@ -44,9 +39,9 @@ def get_consent(
     essential_checks(connection.rig, plan.cell)  # the answer may have taken an hour
 
 
-def _summary(plan: Plan, connection: Connection, peaks_a: tuple[float, float]) -> str:
+def _summary(plan: Plan, connection: Connection) -> str:
     cell, rig = plan.cell, connection.rig
-    armed = limits.armed_limits(cell, peaks_a)
+    armed = limits.armed_limits(cell, admit(plan.profile, cell, rig))
     lines = [
         f"Profile      {plan.profile.name}, about {duration(plan.duration_s)} in all",
         f"Cell         {cell.name}, {cell.capacity_ah:g} Ah, "

@@ -89,7 +89,7 @@ def resume(
         doubt = retry(lambda: _misfit(interruption, cell, connection))
         if doubt and not force:
             raise InputError(f"{stored.path}: {doubt} {_FORCE}")
-        get_consent(planned, connection, peaks_a, yes, confirm)
+        get_consent(planned, connection, yes, confirm)
         position = interruption.position
         reopen = partial(_reopen, stored, connection, interruption, doubt)
         tally = recall_tally(stored, cell, position)

@@ -92,7 +92,7 @@ def run(
         peaks_a = admit(planned.profile, cell, connection.rig)
         live.add_firmware(firmware, connection.bench)
         essential_checks(connection.rig, cell)
-        get_consent(planned, connection, peaks_a, yes, confirm)
+        get_consent(planned, connection, yes, confirm)
         meta = _describe(planned, connection)
         if cell_model:
             meta |= {"model": model_data, "estimators": list(specs), "guess": guess}

@@ -1,5 +1,6 @@
 """Drive and read the bench for the runner, with every check on, and ride out lost links."""
 
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -22,6 +23,7 @@ T = TypeVar("T")
 RECONNECT_S = 30.0
 _RETRY_EVERY_S = 0.5
 _AUDIT_TAKES_S = 0.5
+_KEEP_EVERY_S = 5.0
 _SLICE_S = 0.05
 _LONGEST_STALL_S = 6.0
 
@@ -50,7 +52,7 @@ class BenchIO:
         )
         self._limits = LimitCheck(cell)
         self._audited_s = self._clock.now()
-        self._settled = False
+        self._kept_s = -math.inf
         self._lost_s: float | None = None
         self._paused_s: float | None = None
 
@@ -102,9 +104,9 @@ class BenchIO:
         recorder.show(sample)
         if not self._clock.virtual:
             recorder.keep_wall_time(self._clock.now())
-        if sample.settled and not self._settled:  # an edge has just been measured
+        if sample.settled and self._sampler.edge_s > self._kept_s + _KEEP_EVERY_S:
+            self._kept_s = sample.time_s  # an edge has just been measured
             recorder.keep_account(self._rig.account)
-        self._settled = sample.settled
         try:
             self._plausibility.check(sample, holding)
             self._limits.check(sample)
