@@ -1,4 +1,4 @@
-"""A whole simulated bench: a cell, its wiring, and instruments that clients can connect to."""
+"""Simulate a whole bench: a cell, its wiring, and instruments that clients can connect to."""
 
 import os
 import random
@@ -27,11 +27,32 @@ from hil.sim.transport.server import Server
 
 
 class SimBench:
-    """Serves its instruments on this computer, from `start` to `stop` or within a `with` block.
+    """A simulated cell and its instruments, served on this computer within a `with` block.
 
-    `cell` is a cell file's path or name, a `Cell` or a `CellModel`. Without a `clock` time is
-    virtual: it passes only in `clock.sleep`, and takes no time to do so. `options` change the
-    `preset`. Each of `faults` is text such as `late-reply on=load at=5`.
+    Parameters
+    ----------
+    cell : path, name, Cell, mapping or CellModel
+        What the cell is made from.
+    clock : Clock, optional
+        By default time is virtual: it passes only in `clock.sleep`, and takes no time to do so.
+    preset : str
+        The bench that `options` change. `hil sim --list` shows them.
+    seed : int
+        Chooses the noise. Other than 0, it gives a cell that is a few percent off its rating.
+    start_soc : float
+        The cell's true SOC at the start, 0 to 1.
+    faults : iterable of str
+        Faults to schedule, such as `late-reply on=load at=5`.
+    real_cadence : bool, optional
+        Whether a run reads this bench as often as a real one. Default: if it is flawed or faulty.
+    **options
+        Instruments, wiring, flaws and wear, such as `load="rigol-dl3000"`, `shared_ohm=0.06` or
+        `ambient_c=5`. The manual's page on the simulator lists them.
+
+    Raises
+    ------
+    InputError
+        If the cell, the preset, an option or a fault cannot be used.
     """
 
     def __init__(
@@ -76,7 +97,18 @@ class SimBench:
             self._injector.add(fault)
 
     def start(self) -> Self:
-        """Begin to serve. A bench serves once."""
+        """Begin to serve.
+
+        Returns
+        -------
+        SimBench
+            This bench.
+
+        Raises
+        ------
+        InputError
+            If it has been started before.
+        """
         if self._started:
             raise InputError("This simulated bench has been started before. Make a new one.")
         self._started = True
@@ -139,7 +171,13 @@ class SimBench:
             )
 
     def true_soc(self) -> float:
-        """The cell's true state of charge, now."""
+        """Give the cell's true state of charge now.
+
+        Returns
+        -------
+        float
+            1 after the standard charge, and 0 at the lowest voltage at C/20.
+        """
         if self.clock.virtual:  # the plant has been brought up to date by the last sleep
             return self.cell.soc
         with self._now():
@@ -157,14 +195,31 @@ class SimBench:
             self._plant.watchers.append(partial(watcher, self._plant.record))
 
     def inject(self, fault: Fault | str) -> None:
-        """Add a fault. Its time counts from now, so by default it strikes at once."""
+        """Add a fault.
+
+        Parameters
+        ----------
+        fault : str
+            Such as `open-path at=10min`. Its time counts from now, and is 0 by default.
+
+        Raises
+        ------
+        InputError
+            If the fault is unknown, or cannot happen on this bench.
+        """
         with self._now():
             self._injector.add(fault)
             if self._server.serving:
                 self._server.catch_up(self.clock.now())
 
     def possible_faults(self) -> list[tuple[str, str | None]]:
-        """Every kind of fault with every label that it can strike. The cell's label is None."""
+        """List the faults that this bench can have.
+
+        Returns
+        -------
+        list of (str, str or None)
+            Each kind with each instrument's label that it can strike. The cell's label is None.
+        """
         return self._injector.possible()
 
     @contextmanager

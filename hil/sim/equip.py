@@ -21,7 +21,7 @@ COARSE_A = 90.0
 
 
 def equip(setup: Setup, plant: Plant, seed: int) -> dict[str, Instrument]:
-    """The instruments by label, wired up and switched on, with their outputs off."""
+    """Make and wire the instruments, with their outputs off. Gives them by label."""
     cell = plant.cell.ratings
     largest_a = _demand(cell, "two_quadrant").amps
     usual_ohm = min(LEAD_OHM, float(f"{LEAD_DROP_V / largest_a:.1g}"))
@@ -62,7 +62,7 @@ def equip(setup: Setup, plant: Plant, seed: int) -> dict[str, Instrument]:
 
 
 def describe(setup: Setup, instruments: dict[str, Instrument]) -> dict[str, Any]:
-    """The bench file of instruments that have been given their addresses."""
+    """Give the bench file of instruments that have been given their addresses."""
     bench: dict[str, Any] = {}
     for label, instrument in instruments.items():
         entry: dict[str, Any] = {"resource": instrument.resource}

@@ -78,7 +78,7 @@ class Plant:
         heapq.heappush(self._agenda, (time_s, next(self._order), action))
 
     def rewired(self) -> None:
-        """Take up a change of the wiring, which unlike a setting acts at once."""
+        """Solve the circuit again after a change of the wiring, which has no settling time."""
         for power in self.powers:
             power.port.settled_s = min(power.port.settled_s, self.time_s)
         self._step_s = FIRST_STEP_S
@@ -131,7 +131,7 @@ class Plant:
         return self.circuit.solve(source_v, ohm, self._end_s)
 
     def _is_accurate(self, state: State, dt_s: float) -> bool:
-        """Judge a step by how much it changed, and choose the length of the next."""
+        """Accept or reject a step by how much it changed, and choose the next step size."""
         before, cell = self.cell.state, self.cell
         change = max(
             abs(state.voltage_v - before.voltage_v) / self._tolerance_v,

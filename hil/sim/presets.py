@@ -1,4 +1,4 @@
-"""How a simulated bench is equipped, and the named ways that `--bench sim:NAME` offers."""
+"""Define the options of a simulated bench, and the presets that `--bench sim:NAME` offers."""
 
 import math
 from collections.abc import Iterable, Mapping

@@ -42,11 +42,36 @@ def serve(
     faults: Iterable[Fault | str] = (),
     **options: Unpack[SimOptions],
 ) -> Record:
-    """Serve until `stop` is set or `duration_s` has passed, and give the cell's own account.
+    """Serve a simulated bench in real time, until it is stopped.
 
-    The bench file `out` appears, whole, once the instruments listen. The JSON file `record` is
-    rewritten every second, after every event, and at the end. `on_event` gets each new entry of
-    the record's `switches` and `faults`. The other arguments are those of `SimBench`.
+    Parameters
+    ----------
+    cell : path, name, Cell, mapping or CellModel
+        What the cell is made from.
+    out : path
+        The bench file. It appears, whole, once the instruments listen.
+    record : path, optional
+        A JSON file for the cell's own record, rewritten every second and after every event.
+    duration_s : float
+        Stop after this many seconds.
+    stop : threading.Event, optional
+        Stop when this is set.
+    on_ready : callable, optional
+        Is given the `SimBench` once the bench file is written.
+    on_event : callable, optional
+        Is given each new entry of the record's `switches` and `faults`.
+    preset, seed, start_soc, faults, **options
+        As for `SimBench`.
+
+    Returns
+    -------
+    Record
+        What the cell went through.
+
+    Raises
+    ------
+    InputError
+        If an option cannot be used, or `out` or `record` is a file that `hil sim` did not write.
     """
     if not duration_s > 0:
         raise InputError(f"The duration is {duration_s:g} s. Give more than 0.")

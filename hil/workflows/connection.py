@@ -1,4 +1,4 @@
-"""From whatever names a bench to its connected instruments."""
+"""Connect to a real or a simulated bench."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -37,7 +37,7 @@ class Connection:
 
 
 def sim_preset(bench: BenchSource) -> str | None:
-    """The preset that `sim` or `sim:PRESET` names. None for any other bench."""
+    """Give the preset that `sim` or `sim:PRESET` names, or None for any other bench."""
     if isinstance(bench, str):
         name, _, preset = bench.strip().partition(":")
         if name.lower() == "sim":

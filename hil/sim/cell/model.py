@@ -1,4 +1,4 @@
-"""A simulated cell of any chemistry and size, whose true state of charge is known."""
+"""Simulate a cell of any chemistry and size, whose true state of charge is known."""
 
 import functools
 import math
@@ -76,7 +76,7 @@ class SimCell:
         return self.state.temperature_c
 
     def ocv(self, soc: ArrayLike) -> Floats:
-        """Open-circuit voltage at the reference temperature, midway between the branches."""
+        """Give the open-circuit voltage at the reference temperature, without hysteresis."""
         fill: Floats = self._empty + np.asarray(soc, np.float64) * self._span
         return np.interp(fill, GRID, self.physics.p.ocv_v)
 
@@ -137,7 +137,7 @@ class SimCell:
         return before.fill
 
     def _find_full(self, from_fill: float) -> float:
-        """Do the standard CC-CV charge, from where its history no longer matters."""
+        """Give the fill at the end of the standard CC-CV charge."""
         cell, physics = self.ratings, self.physics
         top_v, limit_a = cell.voltage_max_v, cell.standard_charge_a
         self._rest_at(from_fill, 1.0)
@@ -171,7 +171,7 @@ def _parameters(source: SimCellSource) -> parameters.Parameters:
 
 @functools.cache
 def _published_cells() -> list[tuple[str, Cell]]:
-    """The built-in cells that have a built-in model, which knows them better than we can guess."""
+    """List the built-in cells that have a built-in model, from which they are then simulated."""
     names = set(library.names("cell")) & set(library.names("model"))
     return [(name, load_cell(library.builtin("cell", name))) for name in sorted(names)]
 
@@ -187,8 +187,31 @@ def simulate(
 ) -> Recording:
     """Drive a simulated cell with a current, without instruments, noise or limits.
 
-    Each current holds until the next sample, whose voltage already answers to its own current.
-    The column `true_soc` is in the recording's `extra`.
+    Parameters
+    ----------
+    source : path, name, Cell, mapping or CellModel
+        What the cell is made from.
+    time_s : array
+        The times of the samples in seconds, ascending.
+    current_a : array
+        Amperes, positive in charge. Each holds until the next sample, and a sample's voltage
+        already answers to its own current.
+    start_soc : float
+        The true SOC at the first sample, 0 to 1.
+    seed : int
+        Other than 0, gives a cell that is a few percent off its rating.
+    ambient_c : float
+        The temperature of the air in °C.
+
+    Returns
+    -------
+    Recording
+        With the column `true_soc` in its `extra`.
+
+    Raises
+    ------
+    InputError
+        If the arrays differ in length or hold a missing value, or the cell cannot be simulated.
     """
     cell = SimCell(source, start_soc, seed, ambient_c)
     run = Recording.from_arrays(

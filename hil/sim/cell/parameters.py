@@ -1,4 +1,4 @@
-"""The simulated cell's tables, made from a cell file or from a model."""
+"""Make the simulated cell's tables from a cell file or from a model."""
 
 import random
 from dataclasses import dataclass, replace
@@ -40,7 +40,7 @@ class Parameters:
     reference_c: float = 25.0
 
     def varied(self, seed: int) -> "Parameters":
-        """Another cell of the same type. Seed 0 is the nominal one."""
+        """Give another cell of the same type. Seed 0 is the nominal one."""
         if not seed:
             return self
         draw = random.Random(f"cell {seed}")
@@ -63,7 +63,7 @@ class Parameters:
 
 
 def from_cell(cell: Cell) -> Parameters:
-    """A typical cell of this chemistry, size and voltage window."""
+    """Make a typical cell of this chemistry, size and voltage window."""
     chemistry, series = CHEMISTRIES[cell.chemistry], cell.cells_in_series
     body_v, scale = _body(cell, chemistry, series)
     # A cell that is rated for a high current is built with less resistance.
@@ -98,7 +98,7 @@ def from_cell(cell: Cell) -> Parameters:
 
 
 def from_model(model: "CellModel") -> Parameters:
-    """The model's own tables, with the effects that it lacks added in moderation."""
+    """Take a model's tables, and add a slow pair, and any hysteresis and diffusion it lacks."""
     cell, packed = model.cell, model.packed()
     series = cell.cells_in_series
     row = int(np.abs(packed.temperature_c - packed.reference_c).argmin())
@@ -130,7 +130,7 @@ def from_model(model: "CellModel") -> Parameters:
 
 
 def _body(cell: Cell, chemistry: Chemistry, series: int) -> tuple[Floats, float]:
-    """The OCV without its steep ends, and how many of the chemistry's cells it amounts to."""
+    """Give the OCV without its steep ends, and how many of the chemistry's cells it amounts to."""
     low_v, high_v = cell.voltage_min_v, cell.voltage_max_v
     volts = series * np.array(chemistry.ocv_v)
     middle_v = volts[len(volts) // 2]

@@ -57,7 +57,7 @@ class Physics:
         self._ohms = p.resistance_ohm.swapaxes(1, 2).tolist()
 
     def solve(self, state: State, dt_s: float, law: Law) -> State:
-        """The state `dt_s` later, with the current moving evenly to what `law` asks then."""
+        """Step by `dt_s`, finding by Newton's method the final current that `law` asks for."""
         current_a = state.current_a
         for _ in range(12):
             after, ohm = self.ramp(state, dt_s, current_a)
@@ -68,7 +68,7 @@ class Physics:
         return after
 
     def ramp(self, state: State, dt_s: float, end_a: float) -> tuple[State, float]:
-        """The state after a ramp of current to `end_a`, and its voltage's slope against that."""
+        """Ramp the current to `end_a`. Gives the new state, and dV/dI at the end in ohms."""
         fill, hysteresis, lag, celsius, pairs_v, start_a, _ = state
         p, charge_as = self.p, self.charge_as
         dt_s, mean_a, change_a = dt_s or 1e-12, (start_a + end_a) / 2, end_a - start_a
@@ -118,7 +118,7 @@ class Physics:
 
 
 def _locate(fill: float) -> tuple[int, float]:
-    """The row of the tables, and the part of the way to the next."""
+    """Give the row of the tables, and the part of the way to the next."""
     place = (fill - GRID_START) / GRID_STEP
     place = 0.0 if place < 0 else _LAST_ROW if place > _LAST_ROW else place
     row = int(place)

@@ -1,4 +1,4 @@
-"""The cell's own account of what was done to it. It owes nothing to any instrument's readings."""
+"""Record what the cell itself went through, whatever the instruments read."""
 
 import math
 from dataclasses import dataclass, field
@@ -42,7 +42,7 @@ class Record:
         return self.charge_in_ah - self.charge_out_ah
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, as `hil sim --record` writes it."""
+        """Give plain data, as `hil sim --record` writes it."""
         head = {"format": FORMAT, "format_version": FORMAT_VERSION}
         return head | {"charge_ah": self.charge_ah} | vars(self)
 

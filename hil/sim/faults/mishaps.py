@@ -1,4 +1,4 @@
-"""The faults that are events: each takes its target, a value and a duration."""
+"""Carry out the faults that are events. Each takes its target, a value and a duration."""
 
 import math
 from collections.abc import Callable
@@ -54,7 +54,7 @@ def leave_voltage(power: PowerInstrument, above_v: float, _: float) -> None:
 
 
 def switch_on(power: PowerInstrument, c_rate: float, _: float) -> None:
-    """As a person would: with settings at which current flows."""
+    """Switch the output on, with settings at which current flows."""
     ratings, wired = power.plant.cell.ratings, power.wired
     if not power.on:
         amps = min(c_rate * ratings.capacity_ah, power.rating.amps)

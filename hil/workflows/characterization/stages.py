@@ -263,14 +263,14 @@ class Stages:
             design = Design(cell, self._settings, bool(rig.charger), checked.refresh_s or 0.0)
             start_soc = 1.0 if charged else self._start_soc
             whole = design.cycle(prepare=True)
-            fit_to_bench(design.plan(whole, start_soc), whole, design.settings, rig)
+            # Without a supply, this refuses a cell that is not shown to be full.
+            fitted = fit_to_bench(design.plan(whole, start_soc), whole, design.settings, rig)
+            self._start_soc = start_soc = fitted.start_soc
             for charging, stage in ((True, rig.charger), (False, rig.discharger)):
                 design = design.capped(charging, rated_current_a(stage, cell)) if stage else design
             if (load := connection.bench.load) and not load.sense:
                 self._leads_ohm = load.lead_resistance_ohm
-            paced = budget.pace_whole(
-                design, start_soc if design.can_charge else 1.0, self._spent_s()
-            )
+            paced = budget.pace_whole(design, start_soc, self._spent_s())
             planned = paced.plan(
                 paced.cycle(design.can_charge) | {"name": "characterize"}, start_soc
             )
@@ -292,8 +292,7 @@ class Stages:
                 if sim_preset(self._bench) is not None:  # its cell is made anew for each run
                     start_soc = float(np.clip(charge.extra["true_soc"][-1], 0, 1))
             design = budget.pace_cycle(design, self._spent_s(), prepare)
-            # Without a supply, `run` leaves the charge out if it finds the cell full.
-            profile = design.cycle(prepare or not design.can_charge)
+            profile = design.cycle(prepare)
         seed = int(design.settings.get("seed", 0))
         return partial(
             run,
