@@ -27,9 +27,24 @@ BDF_LABELS = {
 
 
 def to_polars(session: PathLike | Recording, *, bdf: bool = False) -> "polars.DataFrame":
-    """The samples of a session or of any importable file. A missing reading is null.
+    """Give a session's samples and live estimates as a polars data frame.
 
-    Live estimates follow as `ESTIMATOR.COLUMN`. With `bdf`, the columns are those of the export.
+    Parameters
+    ----------
+    session : path or Recording
+        A session, or a tester's file.
+    bdf : bool
+        Give the columns of the Battery Data Format, and not ours.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row for each sample. A live estimate's columns are named like `joint.soc`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read.
     """
     import polars as pl
 
@@ -37,7 +52,25 @@ def to_polars(session: PathLike | Recording, *, bdf: bool = False) -> "polars.Da
 
 
 def to_pandas(session: PathLike | Recording, *, bdf: bool = False) -> "pandas.DataFrame":
-    """As `to_polars`, for pandas. A missing reading is NaN."""
+    """Give a session's samples and live estimates as a pandas data frame.
+
+    Parameters
+    ----------
+    session : path or Recording
+        A session, or a tester's file.
+    bdf : bool
+        Give the columns of the Battery Data Format, and not ours.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each sample. A live estimate's columns are named like `joint.soc`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or pandas is not installed.
+    """
     try:
         import pandas as pd
     except ImportError:

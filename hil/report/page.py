@@ -29,10 +29,30 @@ def write_report(
     title: str | None = None,
     progress: Progress | None = None,
 ) -> Path:
-    """Write a page that needs no other file and no network, and return its path.
+    """Write an HTML page that needs no other file and no network.
 
-    `sources` are sessions, files that `import` reads, models and validations, as paths or as
-    objects. `cell` stands in for recordings that do not say which cell they tested.
+    Parameters
+    ----------
+    sources : path, Session, Recording, CellModel or Validation, or several
+        Sessions, testers' files, models and validations, up to 200.
+    out : path
+        The page, ending in `.html`. It may replace only another page.
+    cell : path, name, mapping or Cell, optional
+        Stands in for recordings that do not say which cell they tested.
+    title : str, optional
+        By default the cell's name.
+    progress : callable, optional
+        Called with what is being done, how much of it is done, and how much there is.
+
+    Returns
+    -------
+    Path
+        The page.
+
+    Raises
+    ------
+    InputError
+        If a source cannot be read, or `out` cannot be written.
     """
     given = listed(sources)
     page = _checked(out)
@@ -40,7 +60,25 @@ def write_report(
 
 
 def write_plan(plan: "Plan", out: PathLike) -> Path:
-    """Write a page with the current and the SOC that a plan expects."""
+    """Write an HTML page with the current and the SOC that a plan expects.
+
+    Parameters
+    ----------
+    plan : Plan
+        From `hil.plan`.
+    out : path
+        The page, ending in `.html`.
+
+    Returns
+    -------
+    Path
+        The page.
+
+    Raises
+    ------
+    InputError
+        If `out` cannot be written.
+    """
     from hil.report.sections.plan import plan_section
 
     return _write([plan_section(plan, POINTS)], _checked(out), None)
@@ -49,9 +87,25 @@ def write_plan(plan: "Plan", out: PathLike) -> Path:
 def figures(
     sources: Reportable | Iterable[Reportable], *, cell: CellSource | None = None
 ) -> dict[str, Any]:
-    """The plots of the report on `sources`, as plotly figures by name, such as `traces` or `ocv`.
+    """Make the plots of a report, as plotly figures.
 
-    With more than one source, each name starts with that of its source: `hppc/traces`.
+    Parameters
+    ----------
+    sources : path, Session, Recording, CellModel or Validation, or several
+        Sessions, testers' files, models and validations, up to 200.
+    cell : path, name, mapping or Cell, optional
+        Stands in for recordings that do not say which cell they tested.
+
+    Returns
+    -------
+    dict
+        Figures by name, such as `traces` or `ocv`. Where the report has several sections, each
+        name starts with that of its section: `hppc/traces`.
+
+    Raises
+    ------
+    InputError
+        If a source cannot be read.
     """
     from plotly.graph_objects import Figure
 

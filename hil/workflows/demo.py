@@ -33,7 +33,25 @@ class Demo:
 
 
 def demo(out: PathLike | None = None, *, progress: Progress | None = None) -> Demo:
-    """Run the demo in the folder `out`, by default a new one under `results/`."""
+    """Run the standard tests on a simulated cell, fit its model, and validate that on another.
+
+    Parameters
+    ----------
+    out : path, optional
+        The folder for the results. By default a new one under `results/`.
+    progress : callable, optional
+        Called with what is being done, how much of it is done, and how much there is.
+
+    Returns
+    -------
+    Demo
+        `runs`, the `validation`, and the paths of the `model` and the `report`.
+
+    Raises
+    ------
+    InputError
+        If `out` holds the sessions of an earlier demo, or cannot be written.
+    """
     folder = default_path("demo", suffix="") if out is None else Path(out).expanduser()
     sessions = {name: folder / f"{name}.h5" for name in (*TESTS, "fresh-cell")}
     model_path, verdict, page = (

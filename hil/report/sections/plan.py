@@ -5,7 +5,7 @@ import numpy as np
 from hil.profile.planning.plan import Plan
 from hil.report.plots import charts
 from hil.report.plots.charts import Panel
-from hil.report.plots.downsample import Line, thin
+from hil.report.plots.downsample import Line, downsample
 from hil.report.plots.timeline import clock
 from hil.report.section import Chart, Section, Table, Tile, Verdict, counted, significant
 from hil.report.sections.recording import describe_cell
@@ -55,7 +55,7 @@ def _chart(plan: Plan, points: int) -> Chart:
         ("Chamber (°C)", trace.chamber_c, "hv"),
     ):
         if np.isfinite(values).any():
-            line = thin(Line(trace.time_s / unit_s, values), points)
+            line = downsample(Line(trace.time_s / unit_s, values), points)
             panels.append(
                 Panel(label, [charts.line(*line, "planned", charts.BLUE, shape=shape)], 170)
             )
