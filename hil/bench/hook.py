@@ -14,8 +14,14 @@ OnExit = Callable[[RunResult], object] | str
 _TIMEOUT_S = 60.0
 
 
+class UnlessComplete(str):
+    """A command for a run that is one of several, of which only the last may say "complete"."""
+
+
 def call_hook(on_exit: OnExit, result: RunResult) -> None:
     """Call the function, or run the command in a shell. A failure is only a warning."""
+    if isinstance(on_exit, UnlessComplete) and result.status == "complete":
+        return
     try:
         if callable(on_exit):
             on_exit(result)

@@ -10,8 +10,9 @@ import os
 import re
 import socket
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import IO, Self
 
 from hil import system
@@ -25,6 +26,21 @@ _OWN_SERVICE = re.compile(r"INST0|HISLIP0|(5024|5025|5555)::SOCKET")
 of several instruments behind a gateway, which only their identities tell apart."""
 _SIMULATOR_PLACE = re.compile(r"TCPIP::127\.|ASRL/dev/(pts/|ttys)\d")
 """Loopback and pseudo-terminals, where every copy of a simulator gives the same identity."""
+
+_kept: ContextVar[dict[str, IO[bytes]] | None] = ContextVar("kept_claims", default=None)
+
+
+@contextmanager
+def kept_between_runs() -> Iterator[None]:
+    """Within the block, what one claim releases stays locked, and passes to the next claim."""
+    files: dict[str, IO[bytes]] = {}
+    token = _kept.set(files)
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+        for file in files.values():
+            file.close()
 
 
 class Claim:
@@ -48,6 +64,12 @@ class Claim:
 
     def _take(self, names: Mapping[str, str]) -> None:
         for name in sorted(names.keys() - self.names.keys()):  # in one order, against deadlock
+            if (kept := _kept.get()) and name in kept:
+                self._files.append(kept[name])
+                self.names[name] = names[name]
+                if self.stop_requested():
+                    raise InputError("`hil off` asked for the instruments.")
+                continue
             file, label = _open(name), names[name]
             self._files.append(file)
             if not system.lock(file, self._wait_s):
@@ -60,6 +82,8 @@ class Claim:
             file.truncate(0)
             file.write(b"%d" % os.getpid())
             self.names[name] = label
+            if kept is not None:
+                kept[name] = file
 
     def stop_requested(self) -> bool:
         """Whether `hil off` has asked for these instruments."""
@@ -73,7 +97,8 @@ class Claim:
     def release(self) -> None:
         """Let others have the instruments."""
         while self._files:
-            self._files.pop().close()
+            if (file := self._files.pop()) not in (_kept.get() or {}).values():
+                file.close()
 
     def __enter__(self) -> Self:
         return self

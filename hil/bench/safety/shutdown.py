@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from hil.clock import Clock
 from hil.errors import HilWarning
@@ -67,13 +68,26 @@ def describe(failures: Mapping[str, str]) -> str:
     return " ".join(f"The {label} may be on: {why.rstrip('.')}." for label, why in failures.items())
 
 
+_earlier: ContextVar[list[str]] = ContextVar("earlier_signals")
+
+
+@contextmanager
+def remembering_signals() -> Iterator[None]:
+    """Let a signal that came too late to stop one run stop the next, before it switches on."""
+    token = _earlier.set([])
+    try:
+        yield
+    finally:
+        _earlier.reset(token)
+
+
 @contextmanager
 def stop_signals() -> Iterator[Callable[[], str | None]]:
     """Catch the signals, and Windows' requests to stop. Gives a function that says if one came.
 
     A Windows shutdown is held up until the block is left.
     """
-    caught: list[str] = []
+    caught = _earlier.get([])
 
     def catch(number: int, frame: object) -> None:
         name = signal.Signals(number).name
