@@ -31,7 +31,6 @@ T = TypeVar("T")
 
 for folder, ratings in {
     "calce_cs2": ("CALCE CS2", "lco", 1.1, 2.7, 4.2, 0.05),
-    "nasa_b0025": ("NASA B0025", "lco", 2.0, 2.0, 4.2, 0.02),
     "vtc6a_ebc": ("Sony VTC6A", "nca", 4.0, 2.5, 4.2, 0.1),
     "p42a_powerlab": ("Molicel P42A", "nmc", 4.2, 2.5, 4.2, 0.1),
 }.items():

@@ -15,8 +15,11 @@ BENCH = "sim"  # or the path of your bench file, with yes=True below
 
 recorded = hil.record_fresh_cell(model, BENCH, settings={"min_period": "10 s"})
 validation = hil.validate(recorded.session, model)
-for check in validation.sessions[0].checks:
-    verdict = "pass" if check.passed else "FAIL"
-    print(f"{verdict}  {check.name}: {check.value:.3g} {check.unit}, limit {check.limit:g}")
+(result,) = validation.sessions
+for check in result.checks:
+    print("pass" if check.passed else "FAIL", f" {check.name}: {check.reading}, {check.bound}")
+for check in result.not_shown:
+    print(f"not shown  {check.name}. {check.not_shown}")
+print(validation.verdict)
 print(hil.write_report(validation, recorded.session.with_suffix(".html")))
 sys.exit(not validation.passed)

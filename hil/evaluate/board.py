@@ -37,6 +37,7 @@ JUMP_SOC = 0.025
 LISTED_JUMPS = 20
 LEAST_GAUGE_SPAN = 0.2
 """With whole percents, this much SOC gives the gauge's capacity to about 1 %."""
+_DECIMALS = {"A": 4, "V": 4, "°C": 1}
 _UNITS = {"current": "A", "voltage": "V", "temperature": "°C"}
 _COLUMNS = {"current": "current_a", "voltage": "voltage_v", "temperature": "temperature_c"}
 
@@ -63,7 +64,11 @@ class Sensor:
 
     def describe(self) -> str:
         """Give the result as a sentence."""
-        mean = f"The board's {self.quantity} is {self.mean_error:+.3g} {self.unit} from the bench's"
+        error, offset = (
+            f"{value:+z.{_DECIMALS.get(self.unit, 4)}f} {self.unit}"
+            for value in (self.mean_error, self.offset)
+        )
+        mean = f"The board's {self.quantity} is {error} from the bench's"
         if self.quantity == "temperature" and not self.fault:  # a share of °C means nothing
             return f"{mean} on average."
         if math.isnan(self.gain):
@@ -75,7 +80,7 @@ class Sensor:
         )
         return (
             f"The board's {self.quantity} has a gain of {self.gain:.4f} and an offset of "
-            f"{self.offset:+.3g} {self.unit}: {finding}."
+            f"{offset}: {finding}."
         )
 
 

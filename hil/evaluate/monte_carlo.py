@@ -1,4 +1,4 @@
-"""Many replays: of several sessions, and of one session through many drawn sensors."""
+"""Replay several sessions, or one session through many drawn sensors."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
@@ -57,7 +57,35 @@ def replay_many(
     progress: Progress | None = None,
     **options: Any,
 ) -> list[Replay | Failure]:
-    """Replay each session with the `options` of `replay`. One that fails gives a `Failure`."""
+    """Replay several sessions. One that fails does not stop the others.
+
+    Parameters
+    ----------
+    sessions : iterable of path or Recording
+        Sessions, or files that `hil import` reads.
+    model : path, name or CellModel
+        The model of the cell.
+    sensors : SensorErrors, optional
+        Errors to add to what the estimators read.
+    jobs : int
+        The number of local processes that share the work.
+    scheduler : str, optional
+        The address of a Dask cluster to use in their place.
+    progress : callable, optional
+        Called with a label, the work done and the work in all.
+    **options
+        Any keyword of `replay` but `out`.
+
+    Returns
+    -------
+    list of Replay or Failure
+        One for each session, in order.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or an estimator cannot start.
+    """
     return _replay_all(as_list(sessions), model, [sensors], options, jobs, scheduler, progress)
 
 
@@ -72,9 +100,38 @@ def monte_carlo(
     progress: Progress | None = None,
     **options: Any,
 ) -> list[Sweep | Failure]:
-    """Replay each session `runs` times, with offsets and gain errors within ± those of `sensors`.
+    """Replay each session through many drawn sensors.
 
     The draws depend on `sensors.seed` alone, however the work is shared out.
+
+    Parameters
+    ----------
+    sessions : iterable of path or Recording
+        Sessions, or files that `hil import` reads.
+    model : path, name or CellModel
+        The model of the cell.
+    sensors : SensorErrors
+        Each offset and gain error is drawn uniformly within ± its value here.
+    runs : int
+        The number of sensors to draw, 1 to 10 000.
+    jobs : int
+        The number of local processes that share the work.
+    scheduler : str, optional
+        The address of a Dask cluster to use in their place.
+    progress : callable, optional
+        Called with a label, the work done and the work in all.
+    **options
+        Any keyword of `replay` but `out`.
+
+    Returns
+    -------
+    list of Sweep or Failure
+        For each session, the `spreads` of each estimator's error, and all its `runs`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or an estimator cannot start.
     """
     check_range("--monte-carlo", runs, 1, MOST_RUNS)
     if sensors.perfect:

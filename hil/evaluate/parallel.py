@@ -1,4 +1,4 @@
-"""Many independent tasks: here, on the local cores or on a Dask cluster. None sinks the rest."""
+"""Run independent tasks here, on the local cores or on a Dask cluster. Each fails alone."""
 
 import multiprocessing
 import os
@@ -19,7 +19,13 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Failure:
-    """Why a task gave no result."""
+    """Stands in a batch's results for a session that could not be used.
+
+    Attributes
+    ----------
+    message : str
+        Why, and what to do about it.
+    """
 
     message: str
 

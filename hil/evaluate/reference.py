@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 CHUNK_ROWS = 200_000
 LOCATING_ROWS = 3_000_000
 """At most this much of a session is held in memory to find its start and its capacity."""
+REFINING_ROWS = 500_000
+"""The same for a replay whose start is stated, which should stay quick and small."""
 BOARD_SIGMA = 0.05
 """A start that the model reads from the voltage is no reference for estimators that use the same
 model. A board does not, so it is scored if the start is at least this certain."""
@@ -189,7 +191,11 @@ def check_reference(start_soc: float | None, capacity_ah: float | None, model: C
 
 
 def find_reference(
-    source: RecordingReader, model: CellModel, start_soc: float | None, capacity_ah: float | None
+    source: RecordingReader,
+    model: CellModel,
+    start_soc: float | None,
+    capacity_ah: float | None,
+    rows_if_stated: int = LOCATING_ROWS,
 ) -> Reference:
     """Take what is stated, and place the recording for the rest. A doubtful start is a warning."""
     from hil.identify.placement.by_model import Location, locate
@@ -197,7 +203,8 @@ def find_reference(
     start_soc = source.head.start_soc if start_soc is None else start_soc
     if start_soc is not None and capacity_ah is not None:
         return Reference(Location(start_soc, "stated", capacity_ah, "stated", 0.0))
-    recording = replace(source.read(0, LOCATING_ROWS), start_soc=start_soc)
+    rows = LOCATING_ROWS if start_soc is None else rows_if_stated
+    recording = replace(source.read(0, rows), start_soc=start_soc)
     try:
         found = locate(recording, model, capacity_ah)
     except InputError:  # there is no voltage

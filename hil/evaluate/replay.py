@@ -4,21 +4,21 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, fields, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hil.errors import InputError, check_range, check_soc
-from hil.estimate.base import COMMON_COLUMNS, Estimator
 from hil.estimate.firmware.target import FirmwareLike
-from hil.estimate.registry import DEFAULT, EstimatorSet, make_estimator
+from hil.estimate.registry import EstimatorSet
 from hil.estimate.sensor_errors import SensorErrors
-from hil.evaluate.board import EXAMINED_ROWS, Board, examine
 from hil.evaluate.board import NAME as BMS
+from hil.evaluate.board import Board
+from hil.evaluate.feeds import Feed, board_of, live_label, replayed, stored
 from hil.evaluate.open_loop import OpenLoop
 from hil.evaluate.reference import (
+    REFINING_ROWS,
     RecordingReader,
     Reference,
     check_reference,
@@ -32,15 +32,10 @@ from hil.evaluate.verdict import COVERAGE
 from hil.files.output import check_output, open_atomic
 from hil.model.cellmodel import CellModel, load_model
 from hil.progress import Progress
-from hil.session.recording import Recording, RecordingLike
+from hil.session.recording import RecordingLike
 from hil.system import PathLike
 
 ModelLike = str | Path | CellModel
-Feed = Callable[[Recording], Columns]
-"""Gives an estimate's columns for each successive chunk."""
-
-ON_BOARD = f"{DEFAULT} (bms readings)"
-"""The label of the default estimator, fed with a board's own current and voltage."""
 
 
 @dataclass(frozen=True)
@@ -169,7 +164,7 @@ def replay(
         if len(estimators.names) > 1:
             raise InputError("A trace holds one estimator. Name one, or leave out -o.")
         check_output(out, (source.path, model))
-    reference = find_reference(source, cell_model, start_soc, capacity_ah)
+    reference = find_reference(source, cell_model, start_soc, capacity_ah, REFINING_ROWS)
     found = reference.location
     # The model's capacity comes from slow tests, and stands unless this recording contradicts it.
     if abs(found.capacity_ah - cell_model.capacity_ah) < COVERAGE * found.capacity_sigma_ah:
@@ -206,57 +201,6 @@ def replay(
     )
 
 
-def live_label(name: str) -> str:
-    """Tell what an estimator said live from its replay. A board has no replay."""
-    return name if name == BMS else f"{name} (live)"
-
-
-def replayed(estimators: Mapping[str, Estimator], sensors: SensorErrors | None) -> dict[str, Feed]:
-    """Make a feed of each estimator. All read the same sensor errors."""
-
-    def feed(estimator: Estimator) -> Feed:
-        read = (sensors or SensorErrors()).reader()
-
-        def process(chunk: Recording) -> Columns:
-            time_s, current_a, voltage_v, temperature_c = chunk.sensed()
-            rows = estimator.process(time_s, *read(current_a, voltage_v), temperature_c)
-            return dict(zip(estimator.columns, rows.T, strict=True))
-
-        return process
-
-    return {name: feed(estimator) for name, estimator in estimators.items()}
-
-
-def stored(source: RecordingReader, model: CellModel, guess: float | None) -> dict[str, Feed]:
-    """Make a feed of each live estimate, and of the default estimator on a board's readings."""
-
-    def columns(name: str, chunk: Recording) -> Columns:
-        missing = np.full(len(chunk), np.nan)
-        return dict.fromkeys((*COMMON_COLUMNS, "current_a"), missing) | chunk.estimates[name]
-
-    def on_board(estimator: Estimator, chunk: Recording) -> Columns:
-        own = columns(BMS, chunk)
-        temperature_c = own.get("temperature_c", chunk.temperature_c)
-        temperature_c = np.where(np.isfinite(temperature_c), temperature_c, chunk.temperature_c)
-        rows = estimator.process(chunk.time_s, own["current_a"], own["voltage_v"], temperature_c)
-        return dict(zip(estimator.columns, rows.T, strict=True))
-
-    feeds: dict[str, Feed] = {
-        live_label(name): partial(columns, name) for name in source.head.estimates
-    }
-    has_readings = {"current_a", "voltage_v"} <= set(source.head.estimates.get(BMS, ()))
-    if has_readings and source.head.meta.get("origin") != "imported":  # or it is the replay itself
-        feeds[ON_BOARD] = partial(on_board, make_estimator(DEFAULT, model, guess))
-    return feeds
-
-
-def board_of(source: RecordingReader, reference: Reference) -> Board | None:
-    """Examine the recording's BMS, if it has one."""
-    if BMS not in source.head.estimates:
-        return None
-    return examine(source.read(0, EXAMINED_ROWS, estimates=True), reference.location.capacity_ah)
-
-
 def run(
     source: RecordingReader,
     model: CellModel,
@@ -265,6 +209,7 @@ def run(
     first: int = 0,
     trace_rows: int = 0,
     on_chunk: Callable[[int, Columns, dict[str, Columns]], None] | None = None,
+    warn: bool = True,
 ) -> tuple[Replay, Resistance]:
     """Stream the rows from `first` on through each feed, and score what it gives."""
     open_loop, scorers = OpenLoop(model), {name: SocScorer() for name in feeds}
@@ -294,7 +239,8 @@ def run(
         if on_chunk:
             on_chunk(row + skip + len(chunk), trace, estimates)
     times_s, socs, temperatures_c, currents_a = np.swapaxes(spans, 0, 1)
-    model.warn_outside(socs, temperatures_c, source.head.name, currents_a)
+    if warn:
+        model.warn_outside(socs, temperatures_c, source.head.name, currents_a)
     found, resistance = reference.location, open_loop.resistance.result()
     scores = {
         name: scorer.score({key: float(values[-1]) for key, values in estimates[name].items()})

@@ -1,4 +1,4 @@
-"""Time-weighted errors, gathered chunk by chunk so that a recording need not fit in memory."""
+"""Gather time-weighted errors chunk by chunk, so that a recording need not fit in memory."""
 
 import math
 from dataclasses import dataclass, field

@@ -14,6 +14,7 @@ from hil.estimate.registry import DEFAULT, EstimatorSet
 from hil.estimate.sensor_errors import SensorErrors
 from hil.evaluate.board import NAME as BMS
 from hil.evaluate.checks import CHECKS, Evidence
+from hil.evaluate.feeds import ON_BOARD_LABEL, board_of, live_label, replayed, stored
 from hil.evaluate.parallel import Failure, check_estimators, run_batch
 from hil.evaluate.reference import (
     RecordingReader,
@@ -26,8 +27,7 @@ from hil.evaluate.reference import (
     path_of,
     portable,
 )
-from hil.evaluate.replay import ON_BOARD as ON_BOARD_LABEL
-from hil.evaluate.replay import ModelLike, Replay, board_of, live_label, replayed, run, stored
+from hil.evaluate.replay import ModelLike, Replay, run
 from hil.evaluate.score import SETTLING_S
 from hil.evaluate.trace import Columns
 from hil.evaluate.verdict import (
@@ -158,7 +158,9 @@ def _judge(
         for start, (row, errors) in starts.items():
             if row is not None and _long_enough(source, row):
                 feeds = replayed(estimators.reset(GUESS), errors)
-                replays[start], _ = run(source, model, reference, feeds, row, TRACE_ROWS)
+                replays[start], _ = run(
+                    source, model, reference, feeds, row, TRACE_ROWS, warn=False
+                )
     runs = [_run(e, start, each, e) for e in estimators for start, each in replays.items()]
     runs += [_run(e, LIVE, full, live_label(e)) for e in source.head.estimates]
     if ON_BOARD_LABEL in full.scores:

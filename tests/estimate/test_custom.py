@@ -9,6 +9,7 @@ import pytest
 from hil.errors import InputError
 from hil.evaluate.replay import replay
 from hil.evaluate.validation import validate
+from hil.workflows.run import run
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -74,3 +75,28 @@ def test_an_estimator_cannot_pass_by_keeping_silent(model, exact, write):
     spec = write("return 0.68 if 2400 < time_s < 2410 else float('nan')")
     (verdict,) = validate(exact, model, estimators=[spec], capacity_ah=4.4).sessions
     assert any("time with an estimate" in c.name and not c.passed for c in verdict.checks)
+
+
+@pytest.mark.parametrize(
+    ("reset", "calls"),
+    [
+        ("def reset(self, guess): log('reset')", ["init", "reset", "reset", "reset", "close"]),
+        ("def reset(self): log('its own')", ["init", "close"] * 4),
+    ],
+)
+def test_an_estimator_is_reset_for_each_start_and_closed(model, exact, write, reset, calls):
+    spec = write(
+        f"return 0.5\n    {reset}\n"
+        "    def __init__(self, model, guess): log('init')\n"
+        "    def close(self): log('close')\n"
+        "calls = []\nlog = calls.append"
+    )
+    validate(exact, model, estimators=[spec], capacity_ah=4.4)
+    assert sys.modules[spec.partition(":")[0]].calls == calls
+
+
+@pytest.mark.slow
+def test_a_live_estimator_is_closed(model, write, tmp_path):
+    spec = write("return 0.5\n    def close(self): open('closed', 'a').write('x')")
+    run(["Rest for 5 s"], model.cell, "sim", "run.h5", model=model, estimators=[spec])
+    assert (tmp_path / "closed").read_text() == "x"

@@ -125,3 +125,11 @@ def test_a_simulated_jbd_board_has_its_gain_named_in_the_report(hil_command, tmp
     page = write_report(saved, tmp_path / "r.html").read_text(encoding="utf-8")
     gain = f"gain of {verdict.board.sensors[0].gain:.4f}"
     assert gain in stdout and gain in page
+
+
+def test_a_session_plots_the_boards_readings_with_their_gaps(exact):
+    recording = with_board(exact, gain=1.5)
+    recording.estimates["bms"]["current_a"][2000:3000] = np.nan
+    lines = [t for t in figures(recording)["traces"].data if t.name == "bms"]
+    (current,) = (t for t in lines if np.nanmin(t.y) < -12)
+    assert np.isnan(current.y).any() and len(lines) >= 3

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hil.errors import InputError
+from hil.errors import HilWarning, InputError
 from hil.estimate.registry import make_estimator
 from hil.estimate.sensor_errors import SensorErrors
 from hil.evaluate.replay import replay
 from hil.evaluate.score import SocScorer
 from hil.model.score import time_weights
+from hil.session.recording import Recording
 from hil.session.store import save_session
 
 MODEL = ("--model", "spagnol-sonata")
@@ -131,3 +132,20 @@ def test_bad_requests_are_refused(hil_command, session, monkeypatch, arguments, 
 def test_an_empty_recording_is_refused(model, exact):
     with pytest.raises(InputError, match="no samples"):
         replay(exact.slice(0, 0), model)
+
+
+def test_a_current_past_the_fit_is_a_warning(model, exact):
+    seen = {"soc": (0, 1), "current_a": (-1, 1)}
+    gentle = model.from_dict(model.to_dict() | {"fit": {"method": "auto", "coverage": seen}})
+    with pytest.warns(HilWarning, match="exact: current runs from -8"):
+        replay(exact, gentle, estimators=["coulomb"])
+
+
+def test_a_worn_cell_is_scored_on_its_own_capacity(model):
+    time_s = np.arange(0, 80_000.0, 20)
+    current_a = np.where((time_s > 0) & (time_s < 0.995 * 0.8 * 72_000), -0.22, 0.0)
+    worn = model.from_dict(model.to_dict() | {"capacity_ah": 0.8 * 4.4})
+    recording = Recording.from_arrays(time_s, current_a, worn.simulate(time_s, current_a))
+    result = replay(recording, model, estimators=["coulomb"])
+    assert result.capacity_ah == pytest.approx(0.8 * 4.4, rel=0.01)
+    assert "(measured)" in result.reference

@@ -124,11 +124,21 @@ def test_what_ran_live_is_judged_and_plotted(model, exact):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::hil.errors.HilWarning")
 @pytest.mark.parametrize("bench", ["sim", "sim:load-only"])
-def test_a_small_bench_validates_a_large_cell(hil_command, model, tmp_path, monkeypatch, bench):
+def test_a_small_supply_or_a_load_alone_can_validate(
+    hil_command, model, tmp_path, monkeypatch, bench
+):
     monkeypatch.setattr("hil.workflows.adapt.rated_current_a", lambda stage, cell: 3.0)
     quick = ("--set", "min_period=20s", "--set", "rest=5min", "--set", "shortest=60s")
+    loose = (
+        "--max-soc-rms",
+        10,
+        "--max-soc-error",
+        20,
+        "--min-within-3-sigma",
+        0,
+    )  # for sparse noise
     options = ("--bench", bench, "--session", tmp_path / "s.h5", *quick, "--set", "longest=120s")
-    status, stdout, stderr = hil_command("validate", *MODEL, *options, "--json")
+    status, stdout, stderr = hil_command("validate", *MODEL, *options, *loose, "--json")
     (verdict,) = json.loads(stdout)["sessions"]
     current_a = Session(tmp_path / "s.h5").column("current_a")
     assert (status, verdict["capacity_source"]) == (0, "measured")

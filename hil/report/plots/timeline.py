@@ -83,10 +83,9 @@ class Timeline:
         if traces:
             return Panel("Model error (mV)", traces, 110)
         for name, colour in self._colours.items():
-            traces += self._line(name, "voltage_error_v", name, colour, 1000, width=1)
-        return Panel(
-            "Volt. error (mV)" if BMS in self._colours else "Pred. error (mV)", traces, 100
-        )
+            if name != BMS:  # it predicts nothing, and its delay would swamp the others
+                traces += self._line(name, "voltage_error_v", name, colour, 1000, width=1)
+        return Panel("Pred. error (mV)", traces, 100)
 
     def _temperature(self) -> Panel:
         traces = [

@@ -87,7 +87,8 @@ def _start(
     )
     figure = charts.stack(f"Time ({unit})", Panel("SOC (%)", socs, 150), *panels)
     title, caption = _STARTS.get(start, (start, ""))
-    caption += " The error should stay in its band of three sigma."
+    if any(np.isfinite(run.mean_sigma_pct) for run in runs):
+        caption += " An error should stay in its band of three sigma."
     return Chart(f"{prefix}soc-{start.replace(' ', '-')}", title, figure, caption.strip())
 
 
