@@ -138,9 +138,8 @@ def _go_on(
                 runs.add(run(*where, settings=settings, seed=manifest.seed, **options))
             options = {key: options.get(key) for key in _FOR_EVERY_SESSION} | {"yes": True}
             _count_block(manifest, first, settings)
-        runs.result = replace(
-            runs.result or RunResult(first, "complete"), session=first, reason=reason
-        )
+        result = runs.result or RunResult(first, "complete")
+        runs.result = replace(result, session=first, notes=(reason, *result.notes))
     return runs.result
 
 

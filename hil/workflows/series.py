@@ -35,6 +35,7 @@ class Series:
             samples=before.samples + result.samples,
             duration_s=before.duration_s + result.duration_s,
             charge_ah=before.charge_ah + result.charge_ah,
+            notes=result.notes,
         )
 
 
