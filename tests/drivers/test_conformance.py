@@ -29,7 +29,8 @@ OTHER_MODELS = [
     "rigol-dp2000:DP932E",
     "rigol-dp800:DP813A",
     "rigol-dp800:DP822A",
-    "rigol-dp800:DP832",
+    "rigol-dp800:DP832-BASE",
+    "rigol-dp800:DP811-BASE",
     "bk-8600:IT8813",
     "bk-8600:2380-120-60",
     "keithley-2450:2450",
@@ -64,7 +65,7 @@ def exercise(sim, rig, stage):
         assert stage.is_on() and sim.instruments[stage.label].on
         for setting_a in (current_a, current_a / 2):
             stage.set(setting_a, voltage_v)
-            sim.clock.sleep(rig.refresh_s(stage) + 0.5)
+            sim.clock.sleep(rig.delay_s(stage) + 0.5)
             reading = rig.read(stage)
             assert reading.current_a == pytest.approx(setting_a, abs=stage.current_tolerance_a)
             overvoltage_v = reading.voltage_v - sim.cell.ocv(sim.true_soc())

@@ -97,7 +97,7 @@ def test_the_coarse_protections_of_a_dp800_are_allowed_for_and_declared(simulate
 
 
 def test_a_plain_dp832_is_not_left_to_round_its_ceiling_up(simulated):
-    sim, rig = simulated(supply="rigol-dp800:DP832")
+    sim, rig = simulated(supply="rigol-dp800:DP832-BASE")
     rig.charger.set(1, 4.197)
     assert sim.instruments["supply"].wired["volts"] == pytest.approx(4.19)
 

@@ -79,7 +79,7 @@ def test_a_profile_completes_with_the_right_charge_and_resistance(attempt, pair)
 
 
 def test_a_voltage_that_lags_more_than_its_driver_says_does_not_corrupt_r0(attempt, monkeypatch):
-    monkeypatch.setattr("hil.bench.rig.Rig.refresh_s", lambda rig, active: 0.1)
+    monkeypatch.setattr("hil.bench.rig.Rig.delay_s", lambda rig, active: 0.1)
     _, recording, _ = attempt(
         [*PULSES[:5], "Rest for 5 s"], supply="keysight-e36300", load="rigol-dl3000"
     )

@@ -38,11 +38,11 @@ class Bk8600(ItechLoad):
     models: ClassVar = {
         "8600": (Rating(120, 30, 150, sense=True),),
         "8601": (Rating(120, 60, 250, sense=True),),
-        "8602": (Rating(500, 15, 200, sense=True),),
-        "IT8812": (Rating(120, 30, 250, sense=True),),
         "2380-120-60": (Rating(120, 60, 250, sense=True),),
         "2380-500-15": (Rating(500, 15, 200, sense=True),),
         "IT8813": (Rating(120, 60, 750, sense=True),),
+        "8602": (Rating(500, 15, 200, sense=True),),
+        "IT8812": (Rating(120, 30, 250, sense=True),),
     }
     range_error = 120
 

@@ -143,25 +143,32 @@ class Dp2000(RigolSupply):
 
 
 class Dp800(RigolSupply):
-    """A model without the A sets and reads in steps of 10 mV, and a large one in 10 mA."""
+    """A `-BASE` model lacks the high-resolution option: its steps are 10 mV, and 1 or 10 mA."""
 
     family = "rigol-dp800"
     identity_form = "RIGOL TECHNOLOGIES,{model},SIM0000000001,00.01.16"
     models: ClassVar = {
-        "DP832A": (Rating(30, 3), Rating(30, 3), Rating(5, 3)),
         "DP832": (Rating(30, 3), Rating(30, 3), Rating(5, 3)),
+        "DP832A": (Rating(30, 3), Rating(30, 3), Rating(5, 3)),
         "DP811A": (Rating(20, 10, sense=True),),
-        "DP811": (Rating(20, 10, sense=True),),
         "DP831A": (Rating(8, 5), Rating(30, 2), Rating(-30, 2)),
         "DP821A": (Rating(60, 1), Rating(8, 10, sense=True)),
         "DP822A": (Rating(20, 5), Rating(5, 16, sense=True)),
         "DP813A": (Rating(8, 20, sense=True),),
+        "DP832-BASE": (Rating(30, 3), Rating(30, 3), Rating(5, 3)),
+        "DP811-BASE": (Rating(20, 10, sense=True),),
     }
     switch_words = ("OFF", "ON")
     _RANGES: ClassVar = {
         "DP811": {"P20V|LOW": (20, 10), "P40V|HIGH": (40, 5)},
         "DP813": {"P8V|LOW": (8, 20), "P20V|HIGH": (20, 10)},
     }
+
+    @classmethod
+    def model_for(cls, demand: Rating) -> str:
+        # A stored run resumes only on the model that it began on, so `auto` must not grow.
+        model = super().model_for(demand)
+        return "DP811A" if model in ("DP822A", "DP813A") else model
 
     def define(self) -> None:
         super().define()
@@ -171,7 +178,8 @@ class Dp800(RigolSupply):
         if ranges := self._RANGES.get(self.model[:5]):
             replies = {word: f"{volts}V/{amps}A" for word, (volts, amps) in ranges.items()}
             self.choice("OUTPut:RANGe", "range", replies)
-        if not self.model.endswith("A"):
+        if self.model.endswith("-BASE"):
+            self.identity = self.identity.replace("-BASE", "")
             self.precision = Precision(0.01, 0.01 if ranges else 1e-3, 4e-4, 4e-4)
         self._define_delayer()
 
