@@ -94,6 +94,11 @@ class Claim:
                     return True
         return False
 
+    def stop_keeping(self) -> None:
+        """Make `release` take effect even within `kept_between_runs`."""
+        for name in self.names:
+            (_kept.get() or {}).pop(name, None)
+
     def release(self) -> None:
         """Let others have the instruments."""
         while self._files:

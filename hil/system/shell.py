@@ -37,10 +37,12 @@ def quote_argument(argument: str | os.PathLike[str], shell: Shell | None = None)
         return shlex.quote(text)
     if re.fullmatch(r"[\w./\\:=+-]+", text):
         return text
-    if shell == "powershell" and re.search(r'[$`%"“”„]', text):
+    if shell == "powershell" and re.search(r'[$`"“”„]', text):
         return "'" + re.sub("['‘’‚‛]", r"\g<0>\g<0>", text) + "'"
-    # A program halves the backslashes before a quote. cmd escapes % only outside quotes.
-    parts = (re.sub(r'(\\+)(?="|\Z)', r"\1\1", part) for part in text.split("%"))
+    # cmd expands a name between two %, even in quotes, and can escape them only outside.
+    pieces = text.split("%") if shell == "cmd" and text.count("%") > 1 else [text]
+    # A program halves the backslashes before a quote.
+    parts = (re.sub(r'(\\+)(?="|\Z)', r"\1\1", piece) for piece in pieces)
     return "^%".join('"' + part.replace('"', '""') + '"' for part in parts)
 
 

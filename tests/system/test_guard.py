@@ -8,7 +8,7 @@ import pytest
 from benchmarks.realtime import wait_for
 from hil import system
 from hil.bench.benchfile import load_bench
-from hil.bench.lock import Claim
+from hil.bench.lock import Claim, kept_between_runs
 from hil.bench.safety.guard import Guard
 from hil.clock import RealClock
 from hil.session.reader import Session
@@ -22,7 +22,8 @@ from hil.sim.bench import SimBench
 @pytest.mark.parametrize("unplugged", ["load", "supply"])
 def test_after_status_4_it_records_when_the_current_stopped(tmp_path, unplugged):
     path = save_session(Recording.from_arrays([], [], [], status="running"), tmp_path / "run.h5")
-    with SimBench("demo", RealClock(), preset="basic", timeout_s=0.5) as sim:
+    sim = SimBench("demo", RealClock(), preset="basic", timeout_s=0.5)
+    with sim, kept_between_runs():
         bench = load_bench(sim.bench)
         with Claim(bench) as claim:
             guard = Guard(bench, claim, None)

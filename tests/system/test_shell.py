@@ -18,16 +18,16 @@ AWKWARD = [
     'a "b" c',
     "C:\\my data\\",
     "SOC, %",
-    "%PATH%",
     "",
 ]
 
 
-def test_a_quoted_argument_comes_through_the_real_shell_unchanged():
+@pytest.mark.parametrize("texts", [AWKWARD, ["%PATH%"]], ids=["awkward", "variable"])
+def test_a_quoted_argument_comes_through_the_real_shell_unchanged(texts):
     shell = "cmd" if sys.platform == "win32" else "posix"
-    words = [sys.executable, "-c", "import sys, json; print(json.dumps(sys.argv[1:]))", *AWKWARD]
+    words = [sys.executable, "-c", "import sys, json; print(json.dumps(sys.argv[1:]))", *texts]
     command = " ".join(quote_argument(word, shell) for word in words)
-    assert json.loads(subprocess.check_output(command, shell=True)) == AWKWARD
+    assert json.loads(subprocess.check_output(command, shell=True)) == texts
 
 
 @pytest.mark.parametrize(

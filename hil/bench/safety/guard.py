@@ -86,6 +86,8 @@ class Guard:
         if self._closing.is_set():
             return
         self._closing.set()
+        if not confirmed_off:
+            self._claim.stop_keeping()  # the guard needs it now, whatever was to follow this run
         self._send({"end": "off" if confirmed_off else "unconfirmed"})
         with suppress(OSError):
             self._process.stdin.close()
