@@ -8,6 +8,7 @@ from hil.errors import InputError
 from hil.importers.load import load_recording
 from hil.progress import RunStopped
 from hil.sim.bench import SimBench
+from hil.workflows.check import check
 from hil.workflows.run import run
 
 PULSES = [
@@ -172,3 +173,23 @@ def test_a_supply_that_falls_silent_while_on_is_not_reported_as_off(attempt, mon
         timeout_s=0.4,
     )
     assert result.exit_status == 4 and record.on == {"supply": True, "load": False}
+
+
+@pytest.mark.parametrize(
+    ("options", "ready"),
+    [
+        ({"load": "rigol-dl3000:DL3031A"}, True),
+        ({"faults": ["leftover-table on=supply"]}, True),
+        ({"load": "rigol-dl3000", "faults": ["stale-mode on=load"]}, False),
+        ({"faults": ["ignored-mode on=load"]}, False),
+    ],
+)
+def test_a_run_starts_if_and_only_if_the_check_says_ready(cell, tmp_path, options, ready):
+    with SimBench(cell, meters={}, **options) as sim:
+        assert check(sim, cell).ok == ready
+        assert sim.record.switches == []
+        if ready:
+            assert run(CHARGE, cell, sim, tmp_path / "run.h5", yes=True).status == "complete"
+        else:
+            with pytest.raises(InputError, match="did not take"):
+                run(CHARGE, cell, sim, tmp_path / "run.h5", yes=True)
