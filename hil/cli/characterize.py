@@ -13,7 +13,7 @@ from hil.progress import RunStopped
 from hil.text import duration
 
 if TYPE_CHECKING:
-    from hil.workflows.characterization.stages import Characterization
+    from hil.workflows.characterization.characterize import Characterization
 
 
 def command(
@@ -43,19 +43,19 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """From a connected cell to a model and a report, in one working day."""
+    from hil.workflows.characterization.characterize import conclude
     from hil.workflows.characterization.stages import Stages
 
     stages = Stages(cell, bench, out, parse_settings(settings), start_soc, force, on_exit)
     try:
-        while stages.unfinished:
-            at_bench(stages.run_next, yes=yes)
+        at_bench(stages.record, yes=yes)
     except RunStopped as stopped:
         with if_still_open(sys.stdout):
             fields = asdict(stopped.result) | {"exit_status": stopped.result.exit_status}
             emit(fields, as_json, lambda: None)
         raise
     with progress_bar() as progress:
-        result = stages.conclude(progress)
+        result = conclude(stages, progress)
     with if_still_open(sys.stdout):
         emit(result.to_dict(), as_json, lambda: _show(result))
 

@@ -142,8 +142,8 @@ PRESETS = {
     ),
     "no-cell": Setup("The supply's leads are joined to the load's.", meters={}, has_cell=False),
     "bms": Setup(
-        "The default bench with a JBD board that reads 3 % high and overrates the cell by 15 %.",
-        bms="jbd gain=1.03 capacity=1.15",
+        "The default bench with a JBD board that reads 3 % high and underrates the cell by 15 %.",
+        bms="jbd gain=1.03 capacity=0.85",
     ),
     "pybamm": Setup("The default bench, with an electrochemical cell from PyBaMM.", pybamm=True),
     "ageing": Setup(

@@ -8,7 +8,7 @@ from hil.errors import HilWarning, InputError
 from hil.files.units import positive
 from hil.profile.planning.plan import ASSUMED_SOC
 from hil.text import duration
-from hil.workflows.characterization.design import BUDGET, LEAST_PACE, Design
+from hil.workflows.characterization.design import BUDGET, LEAST_PACE, RESERVE, Design
 
 UNHURRIED_PACE = 0.5
 """Where the default budget is too short for a cell or a bench, the test takes this pace."""
@@ -50,6 +50,11 @@ def pace_cycle(design: Design, spent_s: float, prepare: bool) -> Design:
             stacklevel=5,
         )
     return design
+
+
+def planned_s(design: Design) -> float:
+    """Give the time that the whole test is expected to take."""
+    return (1 - RESERVE) * _budget_s(design)
 
 
 def _budget_s(design: Design) -> float:

@@ -15,6 +15,8 @@ from hil.profile.syntax.settings import match_names
 
 Steps = list[Any]
 
+CHARGE, CYCLE = "characterize: charge", "characterize: cycle"
+"""The names of the two profiles."""
 BUDGET = "8 h"
 SETTINGS = {
     "budget": {"default": BUDGET, "help": "bench time in all, with the first charge"},
@@ -85,7 +87,7 @@ class Design:
 
     def charge(self) -> dict[str, Any]:
         """Give the profile of the first stage: a full charge, which is data too."""
-        return _profile("characterize: charge", self._charge())
+        return _profile(CHARGE, self._charge())
 
     def cycle(self, prepare: bool) -> dict[str, Any]:
         """Give the profile of the second stage: from full to empty, and most of the way back.
@@ -104,7 +106,7 @@ class Design:
             *self._empty(),
             *(self._recharge() if self.can_charge else ()),
         ]
-        return _profile("characterize: cycle", steps)
+        return _profile(CYCLE, steps)
 
     def _charge(self) -> Steps:
         return [
