@@ -32,7 +32,7 @@ class Connection:
     @property
     def simulated(self) -> bool:
         """Whether the instruments are simulated, here or by `hil sim`."""
-        serials = (identity.replace(" ", "") for identity in self.rig.identities.values())
+        serials = (stage.identity.replace(" ", "") for stage in self.rig.stages)
         return self.sim is not None or all(",SIM" in text or ":SIM" in text for text in serials)
 
 
