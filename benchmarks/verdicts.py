@@ -40,10 +40,23 @@ for folder, ratings in {
 MODELS = {
     "panasonic_18650pf": ["25C_hppc 25C_cycle_1", "25C_hppc", "25C_cycle_1", "*_hppc *_cycle_1"],
     "lg_18650hg2": ["*HPPC* *C20*", "*HPPC*", "*US06*"],
-    "a123_26650": ["A002_OCV* A002_DYN*P25 A002_CCCV*", "A002_OCV* A002_UDDS*", "A004*"],
+    "a123_26650": [
+        "A002_OCV* A002_DYN*P25 A002_CCCV*",
+        "A002_OCV* A002_DYN*P25",
+        "A002_OCV* A002_UDDS*",
+        "A004*",
+    ],
     "nissan_leaf": ["hppc*", "discharge*"],
     "lead_acid": ["*03-25 *03-27 *03-31 *04-04", "*03-26 *03-29 *04-01"],
-    "calce_cs2": ["*_8_30_10", "*_8_17_10 *_8_18_10", "*_9_8_10", "*_9_30_10", "*_11_24_10"],
+    "calce_cs2": [
+        "*_8_30_10",
+        "*_8_17_10 *_8_18_10",
+        "*_8_18_10",
+        "*_9_8_10",
+        "*_9_30_10",
+        "*_11_24_10",
+        "*_12_23_10",
+    ],
     "vtc6a_ebc": ["pulses_1 discharge_3a", "pulses_2"],
     "p42a_powerlab": ["1_cell*", "3_cell*"],
 }
@@ -52,7 +65,7 @@ CS2_AH = {"8_17": 1.138, "8_18": 1.138, "8_30": 1.10, "9_8": 1.028, "9_30": 1.00
 CS2_AH |= {"12_23": 0.87}
 LIMIT, HEALTHY = 0.10, 0.05
 """A cell is worn past the first share of the model's capacity, and healthy within the second."""
-# These files have no column of temperature, so it is stated, as with --temperature.
+# These files have no column of temperature, so each is also tried as with --temperature.
 STATED_C = {"*_N15": -15.0, "*_N05": -5.0, "*_P05": 5.0, "*_P45": 45.0}
 
 
@@ -70,12 +83,12 @@ def cached(folder: Path | None, key: str, make: Callable[[], T]) -> T:
 def load(folder: str) -> list[Recording]:
     """Read every file of a data set."""
     found = recordings(folder, "*")
-    for pattern, degrees in STATED_C.items():
-        found = [
-            replace(r, temperature_c=np.full(len(r), degrees)) if fnmatch(r.name, pattern) else r
-            for r in found
-        ]
-    return found
+    return found + [
+        replace(r, name=f"{r.name} at {degrees:g} °C", temperature_c=np.full(len(r), degrees))
+        for pattern, degrees in STATED_C.items()
+        for r in found
+        if fnmatch(r.name, pattern)
+    ]
 
 
 def health(model: CellModel, recording: Recording) -> str:

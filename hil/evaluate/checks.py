@@ -83,8 +83,11 @@ def resistance(evidence: Evidence) -> Iterator[Check]:
     check = _ratio(
         "resistance against the model's", measured.ratio, measured.sigma, limit, why, test
     )
-    fitted_c = model.fit.coverage.temperature_c if model.fit else None
-    if fitted_c and not (measured.has_temperature or check.passed or check.not_shown):
+    # A tester's file may come from a chamber, and a model that knows its own may be far from ours.
+    may_differ = evidence.figures.origin == "imported" or (
+        model.fit and model.fit.coverage.temperature_c
+    )
+    if may_differ and not (measured.has_temperature or check.passed or check.not_shown):
         check = replace(
             check,
             not_shown="The recording has no temperature, and a cold or hot cell would read the "

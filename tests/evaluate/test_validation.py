@@ -194,3 +194,11 @@ def test_bad_requests_are_refused(hil_command, tmp_path, monkeypatch, arguments,
     status, stdout, stderr = hil_command("validate", *MODEL, *arguments)
     assert (status, stdout, list(tmp_path.iterdir())) == (2, "", [])
     assert message in stderr
+
+
+def test_a_file_without_temperature_cannot_fail_for_resistance(model, drive):
+    cold = replace(other_cell(model, *drive(4.4), resistance=2), meta={"origin": "imported"})
+    (verdict,) = validate(cold, model, estimators=["coulomb"]).sessions
+    assert "--temperature" in named(verdict.not_shown, "resistance").not_shown
+    warm = replace(cold, temperature_c=np.full(len(cold), 25.0))
+    assert "resistance against the model's" in failed(validate(warm, model, estimators=["coulomb"]))
