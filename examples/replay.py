@@ -10,7 +10,7 @@ import sys
 import hil
 
 recording, model = sys.argv[1:] or (
-    "results/characterize/random.h5",
+    "results/characterize/cycle.h5",
     "results/characterize/model.yaml",
 )
 
