@@ -1,7 +1,6 @@
 """A table's columns as arrays by role, while they are being understood and repaired."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,29 +8,41 @@ from numpy.typing import NDArray
 
 from hil.arrays import Integers, Mask
 from hil.files.units import WrittenUnit, parse_unit
-from hil.importers.columns.names import BDF, QUANTITIES, Tester, heading, tester
-from hil.importers.notes import Notes, quoted
+from hil.importers.columns.names import BDF, QUANTITIES, heading, tester
+from hil.importers.notes import quoted
 from hil.importers.options import ImportOptions
-from hil.importers.table import Cells, FileTable
+from hil.importers.table import FileTable
 
 
-@dataclass
 class Channels:
-    """Equal-length arrays by role. `row` holds each row's number in the source."""
+    """A table's cells, and the equal-length arrays by role that have been made of them.
 
-    notes: Notes
-    options: ImportOptions
-    tester: Tester
-    values: dict[str, NDArray[Any]]
-    names: dict[str, str] = field(default_factory=dict)
-    units: dict[str, WrittenUnit] = field(default_factory=dict)
-    """The file's units, as far as they are stated or have been found."""
-    time_form: str = "number"
-    """`number`, `duration`, `date` or `step time`."""
-    dated: bool = True
-    """False if the wall clock gives the time of day alone."""
-    mode: int = 0
-    """1 or -1 if the lines above the table say that the test charges or discharges."""
+    The role `row` holds each row's number in the source. `note`, `repaired` and `warn` each add a
+    sentence to the table's notes.
+    """
+
+    def __init__(
+        self, table: FileTable, roles: dict[str, list[int]], options: ImportOptions
+    ) -> None:
+        self.table, self.options, self.notes = table, options, table.notes
+        self.note, self.repaired = self.notes.understood.append, self.notes.repairs.append
+        self.warn, self.refusal = self.notes.warnings.append, self.notes.refusal
+        self.roles = defaultdict(list, roles)
+        """The positions of the columns that may play each role, best first."""
+        self.headings = [heading(text) for text in table.headings]
+        self.tester = tester(self.headings)
+        self.is_bdf = self.tester.name == BDF
+        self.is_export = self.is_bdf and "charge" in roles
+        """Whether the table may be an exported session, which must come back unchanged."""
+        self.cells = table.read(sorted({i for found in roles.values() for i in found}))
+        self.values: dict[str, NDArray[Any]] = {"row": self.cells.rows}
+        self.names: dict[str, str] = {}
+        self.units: dict[str, WrittenUnit] = {}
+        """The file's units, as far as they are stated or have been found."""
+        self.time_form = "number"
+        """`number`, `duration`, `date` or `step time`."""
+        self.dated = True
+        """False if the wall clock gives the time of day alone."""
 
     def __getitem__(self, role: str) -> NDArray[Any]:
         return self.values[role]
@@ -44,16 +55,6 @@ class Channels:
 
     def __len__(self) -> int:
         return len(self["row"])
-
-    @property
-    def is_bdf(self) -> bool:
-        """Whether the table has the Battery Data Format's headings."""
-        return self.tester.name == BDF
-
-    @property
-    def is_export(self) -> bool:
-        """Whether the table may be an exported session, which must come back unchanged."""
-        return self.is_bdf and "charge" in self
 
     def forget(self, *roles: str) -> None:
         """Do without these roles."""
@@ -68,7 +69,7 @@ class Channels:
     def drop(self, rows: Mask, reason: str) -> None:
         """Leave these rows out, and say so."""
         if rows.any():
-            self.notes.repairs.append(f"Left out {self.rows(rows)}: {reason}.")
+            self.repaired(f"Left out {self.rows(rows)}: {reason}.")
             self.take(~rows)
 
     def rows(self, which: Mask | Integers | list[int]) -> str:
@@ -81,23 +82,6 @@ class Channels:
             return np.zeros(len(self) - 1, bool)
         return np.asarray(self["step"][1:] != self["step"][:-1])
 
-
-class Casting:
-    """A table's cells, the columns that may play each role, and the channels made so far."""
-
-    def __init__(
-        self, table: FileTable, roles: dict[str, list[int]], options: ImportOptions
-    ) -> None:
-        self.headings = [heading(text) for text in table.headings]
-        self.cells: Cells = table.read(sorted({i for found in roles.values() for i in found}))
-        self.channels = Channels(
-            table.notes, options, tester(self.headings), {"row": self.cells.rows}
-        )
-        self.roles = defaultdict(list, roles)
-        """The positions of the columns that may play each role, best first."""
-        modes = self.channels.tester.modes
-        self.channels.mode = next((modes[word] for word in modes if word in table.preamble), 0)
-
     def name(self, index: int) -> str:
         """A column, as a message names it."""
         text = self.headings[index].text
@@ -107,10 +91,9 @@ class Casting:
         self, role: str, index: int, values: NDArray[Any], unit: WrittenUnit | None = None
     ) -> None:
         """Give a role to a column. `unit` is the one that its cells spell out."""
-        channels, written = self.channels, self.headings[index]
-        channels[role], channels.names[role] = values, self.name(index)
-        usual = None if written.odd_unit else parse_unit(channels.tester.units.get(role, ""))
-        for stated in (channels.options.units.get(role), unit, written.unit, usual):
+        self[role], self.names[role], written = values, self.name(index), self.headings[index]
+        usual = None if written.odd_unit else parse_unit(self.tester.units.get(role, ""))
+        for stated in (self.options.units.get(role), unit, written.unit, usual):
             if stated and stated.quantity == QUANTITIES.get(role):
-                channels.units[role] = stated
+                self.units[role] = stated
                 return

@@ -3,11 +3,11 @@
 import os
 import threading
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hil.errors import HilWarning, InputError, check_soc
-from hil.importers.formats.detect import THREADED_BYTES, InputFile, examine
+from hil.importers.formats.detect import InputFile, examine
 from hil.importers.notes import Refusal, listing
 from hil.importers.options import IN_FORCE, ImportOptions, import_options
 from hil.progress import Progress
@@ -149,11 +149,8 @@ def _read_or_advise(sources: list[InputFile], progress: Progress | None) -> Reco
                 reasons.append(str(refusal))
                 followed.enter_context(import_options(**refusal.remedy))
                 if IN_FORCE.get() == options:
-                    raise InputError(
-                        f"\nThen, with {' '.join(flags)}, ".join(
-                            dict.fromkeys([reasons[0], reasons[-1]])
-                        )
-                    ) from None
+                    then = f"\nThen, with {' '.join(flags)}, {refusal}" if flags else ""
+                    raise InputError(reasons[0] + then) from None
                 for name, stated in refusal.remedy.items():
                     words = [stated] if isinstance(stated, str) else map("=".join, stated.items())
                     flags += [f"{_FLAGS[name]} {quote_argument(word)}" for word in words]
@@ -167,12 +164,7 @@ def _read_or_advise(sources: list[InputFile], progress: Progress | None) -> Reco
 def _read(sources: list[InputFile], options: ImportOptions, progress: Progress | None) -> Recording:
     abandoned = threading.Event()
     with ThreadPoolExecutor(1) as pool:
-        pending = [
-            pool.submit(source.checksum, abandoned).result
-            if source.size > THREADED_BYTES
-            else partial(source.checksum, abandoned)
-            for source in sources
-        ]
+        pending = [pool.submit(source.checksum, abandoned) for source in sources]
         try:
             # Importing polars takes time and memory, which a session or a refusal can do without.
             from hil.importers.formats import sheets
@@ -181,7 +173,7 @@ def _read(sources: list[InputFile], options: ImportOptions, progress: Progress |
 
             tables = [sheets.tables_of(source, options, progress) for source in sources]
             given = read_parts(list(chain(*tables)), options)
-            checksums = [checksum() for checksum in pending]
+            checksums = [future.result() for future in pending]
         finally:
             abandoned.set()
     accounts, remaining = [], iter(given)
@@ -200,20 +192,18 @@ def _read(sources: list[InputFile], options: ImportOptions, progress: Progress |
 
 
 def _account(parts: list["Part"]) -> dict[str, Any]:
-    """The notes of a file's parts. What holds for them all is said once."""
+    """Gather the notes of a file's parts. What holds for them all is said once."""
+    tables = [part.channels.table for part in parts]
     account: dict[str, Any] = {"rows": sum(len(part.channels) for part in parts)}
     for kind in ("understood", "repairs", "warnings"):
-        said: dict[str, list[str]] = {}
-        for part in parts:
-            for text in getattr(part.channels.notes, kind):
-                said.setdefault(text, []).append(part.name)
+        said = defaultdict(list)
+        for table in tables:
+            for text in getattr(table.notes, kind):
+                said[text].append(table.name)
         account[kind] = [
             text if len(names) == len(parts) else f"In {listing(names, most=3)}: {text}"
             for text, names in said.items()
         ]
-    if parts[0].name:
-        word = "tables" if len(parts) > 1 else "table"
-        account["understood"].insert(
-            1, f"Read the {word} {listing((p.name for p in parts), most=6)}."
-        )
+    if names := listing((table.name for table in tables), most=6):
+        account["understood"].insert(1, f"Read the table{'s' * (len(parts) > 1)} {names}.")
     return account

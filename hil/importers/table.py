@@ -25,7 +25,7 @@ class Cells:
     """The rows on which a column that is given as numbers held other text."""
     groups: Integers | None = None
     """Where records are nested under a line for each step: how many such lines precede each."""
-    states: pl.Series | None = None
+    states: pl.Series = field(default_factory=pl.Series)
     """The text of that line."""
 
     def nest(self, parents: dict[int, str], notes: Notes) -> None:

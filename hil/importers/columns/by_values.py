@@ -8,7 +8,7 @@ import polars as pl
 from hil.arrays import Floats
 from hil.errors import InputError
 from hil.importers.arrays import SAMPLE, hold, peak
-from hil.importers.channels import Casting
+from hil.importers.channels import Channels
 from hil.importers.columns.names import GUESSED
 from hil.importers.columns.parse_times import read_times
 from hil.importers.columns.roles import TIME_ROLES, column_name, found_columns, missing, preference
@@ -26,17 +26,17 @@ _FAR_LESS = 3
 """A rival is ruled out if it correlates this many times less. Two real sensors differ less."""
 
 
-def choose_electrical(casting: Casting) -> None:
+def choose_electrical(channels: Channels) -> None:
     """Keep one candidate each for voltage and current, or refuse to choose between equals.
 
     The best name wins, unless its column is dead, or another that is as well known answers the
     other quantity far better.
     """
-    roles, headings = casting.roles, casting.headings
+    roles, headings = channels.roles, channels.headings
     if max(len(roles["voltage"]), len(roles["current"])) < 2:
         return
     read = {
-        i: read_times(casting.cells.columns[i].head(SAMPLE), None)
+        i: read_times(channels.cells.columns[i].head(SAMPLE), None)
         for i in roles["voltage"] + roles["current"]
     }
     values = {
@@ -61,14 +61,14 @@ def choose_electrical(casting: Casting) -> None:
             and (first.rank >= GUESSED or headings[i].unit == first.unit)
             and not np.array_equal(values[i], values[found[0]])
         ]
-        if len(rivals) > 1 and not (casting.channels.tester.name and first.rank < GUESSED):
-            raise casting.channels.notes.refusal(
-                f"the {role} could be any of {listing(map(casting.name, rivals))}.",
+        if len(rivals) > 1 and not (channels.tester.name and first.rank < GUESSED):
+            raise channels.refusal(
+                f"the {role} could be any of {listing(map(channels.name, rivals))}.",
                 columns={role: column_name([h.text for h in headings], found[0])},
             )
         if found[0] != roles[role][0]:
-            casting.channels.notes.repairs.append(
-                f"Left out {casting.name(roles[role][0])}, which does not behave as the {role}."
+            channels.repaired(
+                f"Left out {channels.name(roles[role][0])}, which does not behave as the {role}."
             )
         roles[role] = found[:1]
 

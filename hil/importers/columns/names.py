@@ -61,6 +61,7 @@ class Tester:
     units: dict[str, str] = field(default_factory=dict)
     columns: dict[str, str] = field(default_factory=dict)
     signed: bool = False
+    driven: Sequence[str] = ()
     modes: dict[str, int] = field(default_factory=dict)
 
 

@@ -3,8 +3,8 @@
 import polars as pl
 
 from hil.files.units import WrittenUnit, parse_unit
+from hil.importers.columns.names import DATA
 
-_MISSING = ["", "-", "--", "---", "nan", "na", "n/a", "#n/a", "null", "none"]
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{decimal}\d*)?$"
 _WITH_UNIT = r"^([-+]?[\d.,]+(?:[eE][-+]?\d+)?)\s*([^\d\s.,:/+-]{1,4})$"
 
@@ -52,7 +52,7 @@ def unreadable(text: pl.Series, numbers: pl.Series) -> pl.Series:
         return pl.Series([], dtype=pl.UInt32)
     rows = numbers.is_null().arg_true()
     words = text.gather(rows).str.strip_chars().str.to_lowercase().fill_null("")
-    return rows.filter(~words.is_in(_MISSING))
+    return rows.filter(~words.is_in(DATA["words"]["missing"]))
 
 
 def with_units(text: pl.Series, quantity: str) -> tuple[pl.Series, WrittenUnit] | None:

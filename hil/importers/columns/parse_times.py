@@ -9,6 +9,7 @@ import polars as pl
 
 from hil.arrays import Floats
 from hil.files.units import WrittenUnit
+from hil.importers.columns.names import DATA
 from hil.importers.columns.numbers import decimal_mark, to_numbers, with_units
 
 DAY_S = 86400.0
@@ -17,13 +18,7 @@ _MATLAB_ZERO_S = -719529 * DAY_S
 _PADDING = " \t'=\u00a0"
 _CLOCK = r"(\d+):(\d{1,2}(?:[.,]\d+)?)(?::(\d{1,2}(?:[.,:]\d+)?))?"
 _DURATION = rf"^(?:(\d+)(?:\s*d(?:ays?)?,?\s*|[.\- ]))?{_CLOCK}\s*([ap])?\.?m?\.?$"
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_OTHER_MONTHS = {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
-_REWRITTEN = {
-    r"^:(\d+):(\d+:\d+:)": "${1}d $2",  # Maccor
-    r"^(20\d\d)(\d\d)(\d\d)[ T_-]?(\d\d):?(\d\d):?(\d\d)": "$1-$2-$3 $4:$5:$6",
-    r"^[A-Z][a-z]{2} ([A-Z][a-z]{2}) +(\d+) ([\d:.]+) (?:[A-Z]+ )?(\d{4})$": "$2 $1 $4 $3",  # ctime
-}
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DATE = re.compile(
     r"(?P<weekday>[a-z]{3,9},? )?"
     r"(?P<a>\d{1,4}|[^\W\d]{3,9})(?P<s1>[-/.年]| |\. )(?P<b>\d{1,2}|[^\W\d]{3,9})"
@@ -64,7 +59,7 @@ def read_times(column: pl.Series, order: str | None) -> Times | None:
     sample = sample.filter(sample.str.contains(r"\d"))
     if not len(sample):
         return None
-    for pattern, replacement in _REWRITTEN.items():
+    for pattern, replacement in DATA["time_rewrites"].items():
         if sample.str.contains(pattern).all():
             text, sample = (cells.str.replace(pattern, replacement) for cells in (text, sample))
     if sample.str.to_lowercase().str.contains(_DURATION).sum() > len(sample) / 2:
@@ -176,9 +171,9 @@ def _span(seconds: Floats) -> float:
 def _named_months(text: pl.Series) -> pl.Series:
     """English month names of three letters, and no day of the week or name of a zone."""
     text = text.str.to_lowercase().str.replace(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "")
-    for name, month in _OTHER_MONTHS.items():
-        text = text.str.replace(name, _MONTHS[month - 1], literal=True)
-    text = text.str.replace(rf"({'|'.join(_MONTHS)})[a-z]*\.?", "${1}")
+    for name, month in DATA["months"].items():
+        text = text.str.replace(name, month, literal=True)
+    text = text.str.replace(rf"({_MONTHS})[a-z]*\.?", "${1}")
     return text.str.replace(r"\s*(utc|gmt|[a-z]{1,3}t)$", "").str.to_uppercase()
 
 

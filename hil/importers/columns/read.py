@@ -1,21 +1,20 @@
 """Read a table's cells into channels, and leave out the rows that are no samples."""
 
-from collections.abc import Container, Sequence
 from contextlib import suppress
 
 import numpy as np
 import polars as pl
 
-from hil.arrays import Floats, Integers
+from hil.arrays import Floats
 from hil.errors import InputError
 from hil.files.units import WrittenUnit, unit_of
 from hil.importers.arrays import SAMPLE, hold, middle, peak
-from hil.importers.channels import Casting, Channels
-from hil.importers.columns import roles as columns
+from hil.importers.channels import Channels
 from hil.importers.columns.by_values import choose_electrical, unknown_columns
 from hil.importers.columns.names import QUANTITIES, heading, tester
 from hil.importers.columns.numbers import decimal_mark, to_numbers, unreadable, with_units
 from hil.importers.columns.read_time import read_clocks
+from hil.importers.columns.roles import assign, missing
 from hil.importers.notes import listing, quoted
 from hil.importers.options import CELL_RANGE_C, ImportOptions, unit_flags
 from hil.importers.repair import infer_units
@@ -37,33 +36,28 @@ _FASTEST_K = 3
 """No cell's temperature changes by so much from most rows to the next."""
 
 
-def read_electrical(casting: Casting) -> None:
+def read_electrical(channels: Channels) -> None:
     """Current, voltage and counters."""
-    notes = casting.channels.notes
-    choose_electrical(casting)
+    choose_electrical(channels)
     for role in (*_REQUIRED, "charge", "charged", "discharged"):
-        for index in casting.roles[role]:
-            values, unit = _numbers(casting, role, index)
-            odd = casting.headings[index].odd_unit and role not in casting.channels.options.units
+        for index in channels.roles[role]:
+            values, unit = _numbers(channels, role, index)
+            odd = channels.headings[index].odd_unit and role not in channels.options.units
             if np.isfinite(values).any() and not odd:
-                casting.put(role, index, values, unit)
+                channels.put(role, index, values, unit)
                 break
-            if role in _REQUIRED and odd:
-                raise notes.refusal(
-                    f"the unit of {casting.name(index)} is not one of {role}. "
-                    f"State it with {unit_flags(role)}."
-                )
             if role in _REQUIRED:
-                raise notes.refusal(
-                    f"the {role} column {casting.name(index)} holds no numbers. "
-                    f"Choose another with --column {role}=NUMBER."
+                fault = f"needs a unit: give {unit_flags(role)}, or" if odd else "holds no numbers:"
+                raise channels.refusal(
+                    f"the {role} column {channels.name(index)} {fault} choose another with "
+                    f"--column {role}=NUMBER."
                 )
 
 
-def _numbers(casting: Casting, role: str, index: int) -> tuple[Floats, WrittenUnit | None]:
+def _numbers(channels: Channels, role: str, index: int) -> tuple[Floats, WrittenUnit | None]:
     """A column as floats, and the unit that its cells spell out."""
-    channels, column, unit = casting.channels, casting.cells.columns[index], None
-    odd = casting.cells.unreadable.get(index, np.empty(0, np.int64))
+    column, unit = channels.cells.columns[index], None
+    odd = channels.cells.unreadable.get(index, np.empty(0, np.int64))
     if column.dtype in (pl.String, pl.Categorical, pl.Enum):
         text = column.cast(pl.String)
         column = to_numbers(text, decimal_mark(text.drop_nulls().head(500).to_list()))
@@ -73,41 +67,40 @@ def _numbers(casting: Casting, role: str, index: int) -> tuple[Floats, WrittenUn
     if not column.dtype.is_numeric():
         return np.full(len(column), np.nan), None
     if role in _REQUIRED and column.count() and len(odd) > max(0.05 * len(column), 3):
-        raise channels.notes.refusal(
-            f"{casting.name(index)} holds text that is no number on {channels.notes.rows(odd)}. "
+        raise channels.refusal(
+            f"{channels.name(index)} holds text that is no number on {channels.notes.rows(odd)}. "
             "Write those cells as plain numbers, or leave them empty."
         )
-    plain = column is casting.cells.columns[index]
-    values = casting.cells.floats(index) if plain else column.to_numpy(writable=True)
+    plain = column is channels.cells.columns[index]
+    values = channels.cells.floats(index) if plain else column.to_numpy(writable=True)
     if peak(values) >= _OVERLOAD:
         overload = np.abs(values) >= _OVERLOAD
         odd = np.union1d(odd, channels["row"][overload])
         values = np.where(overload, np.nan, values)
     if len(odd) and column.count():
-        channels.notes.repairs.append(
-            f"Took text or an overload in {casting.name(index)} as a missing reading, "
+        channels.repaired(
+            f"Took text or an overload in {channels.name(index)} as a missing reading, "
             f"on {channels.notes.rows(odd)}."
         )
     return values, unit
 
 
-def read_temperatures(casting: Casting) -> None:
+def read_temperatures(channels: Channels) -> None:
     """Read the first sensor of each kind that is connected."""
-    channels = casting.channels
     for role in ("temperature", "ambient"):
-        for index in casting.roles[role]:
-            casting.put(role, index, *_numbers(casting, role, index))
+        for index in channels.roles[role]:
+            channels.put(role, index, *_numbers(channels, role, index))
             if np.isfinite(level := middle(channels[role])):
                 channels.units.setdefault(role, unit_of("K" if 200 < level < 400 else "degC"))
-                if not (doubt := _to_celsius(channels, role, casting.headings[index].odd_unit)):
+                if not (doubt := _to_celsius(channels, role, channels.headings[index].odd_unit)):
                     break
-                channels.notes.repairs.append(f"Left out {casting.name(index)}, which {doubt}.")
+                channels.repaired(f"Left out {channels.name(index)}, which {doubt}.")
             channels.forget(role)
     stated = "temperature" in channels.options.columns or channels.options.temperature_c is not None
-    unmeasured = stated or (channels.is_export and casting.roles["temperature"])
+    unmeasured = stated or (channels.is_export and channels.roles["temperature"])
     if "ambient" in channels and "temperature" not in channels and not unmeasured:
         channels["temperature"] = channels["ambient"]
-        channels.notes.understood.append("The ambient temperature stands in for the cell's.")
+        channels.note("The ambient temperature stands in for the cell's.")
 
 
 def _to_celsius(channels: Channels, role: str, odd_unit: bool) -> str:
@@ -117,61 +110,55 @@ def _to_celsius(channels: Channels, role: str, odd_unit: bool) -> str:
         values = values * unit.scale + unit.offset
     level, trusted = middle(values), role in channels.options.columns or channels.is_export
     low, high = CELL_RANGE_C if trusted else _USUAL_RANGE_C
-    vouched = (
-        role == "ambient"
-        and "temperature" in channels
-        and abs(middle(channels["temperature"]) - level) < _SELF_HEATING_K
-    )
+    beside = role == "ambient" and "temperature" in channels
+    vouched = beside and abs(middle(channels["temperature"]) - level) < _SELF_HEATING_K
     idle = level in _IDLE_READINGS_C and not vouched and not peak(values - level)
     if not low < level < high or (idle and not trusted):
         return f"reads {level:g} °C, as a sensor does that is not connected"
     if not trusted and (odd_unit or middle(np.abs(np.diff(values[:SAMPLE]))) > _FASTEST_K):
         return f"does not read like a temperature. If it is one, name it with --column {role}=NAME"
     if (absurd := (values < _SENSOR_RANGE_C[0]) | (values > _SENSOR_RANGE_C[1])).any():
-        channels.notes.repairs.append(f"Took the {role} as missing on {channels.rows(absurd)}.")
+        channels.repaired(f"Took the {role} as missing on {channels.rows(absurd)}.")
         values = np.where(absurd, np.nan, values)
     channels[role] = values
     return ""
 
 
-def read_steps(casting: Casting) -> None:
-    """A number that changes wherever a step begins."""
-    for index in casting.roles["step"]:
-        column = casting.cells.columns[index]
+def read_steps(channels: Channels) -> None:
+    """Read a number that changes wherever a step begins."""
+    if channels.cells.groups is not None:
+        channels["step"] = channels.cells.groups
+    for index in channels.roles["step"]:
+        column = channels.cells.columns[index]
         if not column.count() or column.dtype.is_nested():
             continue
         if column.dtype.is_numeric():
-            values = hold(casting.cells.floats(index))
+            values = hold(channels.cells.floats(index))
         else:
             values = column.fill_null(strategy="forward").rle_id().to_numpy()
         counts_rows = len(values) > 10 and (values[1:] != values[:-1]).all()
-        if casting.channels.is_bdf or not counts_rows:
-            return casting.put("step", index, values)
-    if casting.cells.groups is not None:
-        casting.channels["step"] = casting.cells.groups
-    return None
+        if channels.is_bdf or not counts_rows:
+            channels.put("step", index, values)
+            break
 
 
-def read_states(casting: Casting) -> None:
-    """Each row's direction, from the first column that speaks of charge or discharge."""
-    for index in casting.roles["state"]:
-        if (told := directions(casting.cells.columns[index])) is not None:
-            return casting.put("state", index, told)
-    channels = casting.channels
-    if casting.roles["state"] and "state" in channels.options.columns:
-        channels.notes.warnings.append(
-            f"{casting.name(casting.roles['state'][0])} says neither charge nor discharge."
-        )
-    if casting.cells.states is not None and (told := directions(casting.cells.states)) is not None:
-        channels["state"], channels.names["state"] = told, "each step's line"
-    return None
+def read_states(channels: Channels) -> None:
+    """Read each row's direction from the first column that speaks of charge or discharge."""
+    found = {
+        channels.name(index): channels.cells.columns[index] for index in channels.roles["state"]
+    }
+    for name, column in (found | {"each step's line": channels.cells.states}).items():
+        if (told := directions(column)) is not None:
+            channels["state"], channels.names["state"] = told, name
+            break
+        if "state" in channels.options.columns and name in found:
+            channels.warn(f"{name} says neither charge nor discharge.")
 
 
-def choose_channel(casting: Casting) -> None:
+def choose_channel(channels: Channels) -> None:
     """Keep the rows of one cell, where a column shows that there are several."""
-    channels = casting.channels
-    for index in casting.roles["channel"]:
-        column = casting.cells.columns[index]
+    for index in channels.roles["channel"]:
+        column = channels.cells.columns[index]
         if column.dtype.is_nested() or not 2 <= column.n_unique() <= min(256, len(column) / 2):
             continue
         labels = column.cast(pl.String).str.strip_chars().str.replace(r"\.0$", "")
@@ -180,45 +167,46 @@ def choose_channel(casting: Casting) -> None:
             continue
         chosen = [label for label in found if label in channels.options.tables]
         if len(chosen) != 1:
-            raise channels.notes.refusal(
-                f"{casting.name(index)} shows that the rows are those of several cells: "
+            raise channels.refusal(
+                f"{channels.name(index)} shows that the rows are those of several cells: "
                 f"{listing(map(quoted, found))}. Choose one, as with --table {found[0]}, "
                 "or take them all with --column channel=none.",
                 tables=found[0],
             )
         channels.take((labels == chosen[0]).fill_null(False).to_numpy())
-        channels.notes.understood.append(f"Kept the rows with {casting.name(index)} {chosen[0]}.")
+        channels.note(f"Kept the rows with {channels.name(index)} {chosen[0]}.")
 
 
 def read_channels(table: FileTable, options: ImportOptions) -> Channels:
     """Read the columns that have a role. Time and current are still as the table has them."""
-    roles = columns.assign(table, options)
-    at_rest = _is_open_circuit(table, roles, options)
-    if columns.missing({*roles, "current"} if at_rest else roles):
+    roles = assign(table, options)
+    at_rest = not {"current", "charge"} & roles.keys() and _is_open_circuit(table, options)
+    if missing({*roles, "current"} if at_rest else roles):
         raise unknown_columns(table, roles)
-    casting = Casting(table, roles, options)
-    if not len(casting.channels):
+    channels = Channels(table, roles, options)
+    if not len(channels):
         raise table.notes.refusal("no rows follow the header. Export it again.")
-    read_electrical(casting)
+    read_electrical(channels)
     if at_rest:
-        casting.channels["current"] = np.zeros(len(casting.channels))
-        casting.channels.names["current"], casting.channels.units["current"] = "zero", unit_of("A")
-    if "current" not in casting.channels and "charge" not in casting.channels:
+        channels["current"] = np.zeros(len(channels))
+        channels.names["current"], channels.units["current"] = "zero", unit_of("A")
+    if "current" not in channels and "charge" not in channels:
         raise unknown_columns(table, {r: found for r, found in roles.items() if r != "charge"})
     if table.board_soc is not None:
-        casting.channels["soc"] = table.board_soc
-    read_temperatures(casting)
-    read_steps(casting)
-    read_states(casting)
-    read_clocks(casting)
-    if table.sensors and "temperature" not in {*casting.channels.values, *options.columns}:
-        _add_temperature(casting.channels, table.sensors)
-    choose_channel(casting)
-    _drop_incomplete(casting.channels)
-    infer_units.scale_voltage(casting.channels)
-    drop_outlying_end(casting.channels)
-    _state_temperature(casting.channels)
-    return casting.channels
+        channels["soc"] = table.board_soc
+    read_temperatures(channels)
+    read_steps(channels)
+    read_states(channels)
+    read_clocks(channels)
+    if "clock" in channels and "temperature" not in {*channels.values, *options.columns}:
+        _add_temperature(channels)
+    choose_channel(channels)
+    del channels.cells  # the text that has been read takes much memory
+    _drop_incomplete(channels)
+    infer_units.scale_voltage(channels)
+    drop_outlying_end(channels)
+    _state_temperature(channels)
+    return channels
 
 
 def _state_temperature(channels: Channels) -> None:
@@ -226,47 +214,43 @@ def _state_temperature(channels: Channels) -> None:
     if (stated_c := channels.options.temperature_c) is None:
         return
     if "temperature" in channels.names:
-        channels.notes.warnings.append(
+        channels.warn(
             f"Kept {channels.names['temperature']}. For --temperature to replace it, add "
             "--column temperature=none."
         )
     else:
         channels["temperature"] = np.full(len(channels), float(stated_c))
-        channels.notes.understood.append(f"The temperature is {stated_c:g} °C, as stated.")
+        channels.note(f"The temperature is {stated_c:g} °C, as stated.")
 
 
-def _is_open_circuit(table: FileTable, roles: Container[str], options: ImportOptions) -> bool:
-    """BioLogic writes no current for an open-circuit technique."""
-    if "current" in roles or "charge" in roles:
-        return False
+def _is_open_circuit(table: FileTable, options: ImportOptions) -> bool:
+    """Whether a table that lacks a current is that of a cell at rest."""
     headings = [heading(text) for text in table.headings]
-    driven = any(h.key.startswith(("control", "dq", "freq")) for h in headings)
-    return "current" in options.columns or (tester(headings).name == "BioLogic" and not driven)
+    driven = tuple(tester(headings).driven)
+    undriven = bool(driven) and not any(found.key.startswith(driven) for found in headings)
+    return undriven or "current" in options.columns
 
 
-def _add_temperature(channels: Channels, sensors: Sequence[FileTable]) -> None:
-    """Neware puts its auxiliary channels on sheets of their own."""
+def _add_temperature(channels: Channels) -> None:
+    """Read the temperature from other sheets, by date, as Neware's auxiliary channels need."""
     found = []
-    for table in sensors:
-        casting = Casting(table, columns.assign(table, ImportOptions()), ImportOptions())
-        read_temperatures(casting)
+    for table in channels.table.sensors:
+        sensor = Channels(table, assign(table, ImportOptions()), ImportOptions())
+        read_temperatures(sensor)
         with suppress(InputError):
-            read_clocks(casting)
-        if (
-            "temperature" in casting.channels
-            and "clock" in casting.channels
-            and "clock" in channels
-        ):
-            found.append([casting.channels["clock"], casting.channels["temperature"]])
-            name = f"{casting.channels.names['temperature']} of {table.name}"
+            read_clocks(sensor)
+        if "temperature" in sensor and "clock" in sensor:
+            found.append([sensor["clock"], sensor["temperature"]])
+            channels.names["temperature"] = f"{sensor.names['temperature']} of {table.name}"
     if found:
-        clock, values = pairs = np.hstack(found)
-        order = np.flatnonzero(np.isfinite(pairs).all(axis=0))
-        order = order[np.argsort(clock[order], kind="stable")]
-        channels["temperature"] = np.interp(
-            channels["clock"], clock[order], values[order], np.nan, np.nan
-        )
-        channels.names["temperature"] = name
+        channels["temperature"] = _interpolated(channels["clock"], np.hstack(found), np.nan)
+
+
+def _interpolated(at: Floats, pairs: Floats, outside: float | None = None) -> Floats:
+    """Interpolate between the times and readings that are known, in whatever order they come."""
+    time, values = pairs[:, np.isfinite(pairs).all(axis=0)]
+    order = np.argsort(time, kind="stable")
+    return np.asarray(np.interp(at, time[order], values[order], outside, outside))
 
 
 def _drop_incomplete(channels: Channels) -> None:
@@ -279,15 +263,19 @@ def _drop_incomplete(channels: Channels) -> None:
     if channels.is_export:  # a missing reading is NaN
         empty = partial = empty & np.isnan(channels["charge"])
     if (timeless | empty).all():
-        raise channels.notes.refusal("no row has both a time and a reading. Export it again.")
+        raise channels.refusal("no row has both a time and a reading. Export it again.")
     if (timeless & ~empty).sum() > max(0.05 * len(channels), 3):
-        raise channels.notes.refusal(
+        raise channels.refusal(
             f"{channels.names['time']} holds no time that can be read on "
             f"{channels.rows(timeless & ~empty)}. Choose a column with --column time=NUMBER."
         )
     for role in ("temperature", "ambient"):
-        if role in channels:
-            _merge_own_rows(channels, role, np.flatnonzero(empty & ~timeless))
+        known = np.isfinite(channels.values.get(role, np.nan) + channels["time"])
+        if known[empty].any() and not known.all():  # it is logged on rows that are about to go
+            channels[role] = _interpolated(
+                channels["time"], np.array([channels["time"], channels[role]])
+            )
+            channels.repaired(f"Interpolated the {role}, which has rows of its own.")
     partial &= ~empty
     # Where many rows have one reading only, that is how the logger works, and they stay.
     rare = partial.sum() <= max(0.2 * len(channels), 2) and not (timeless | empty | partial).all()
@@ -297,15 +285,5 @@ def _drop_incomplete(channels: Channels) -> None:
         (partial & ~timeless & rare, "the current or the voltage is missing"),
     ):
         if rows.any():
-            channels.notes.repairs.append(f"Left out {channels.rows(rows)}: {reason}.")
+            channels.repaired(f"Left out {channels.rows(rows)}: {reason}.")
     channels.take(~(timeless | empty | (partial & rare)))
-
-
-def _merge_own_rows(channels: Channels, role: str, leaving: Integers) -> None:
-    """Keep a temperature that is logged on rows of its own, which are about to go."""
-    known = np.isfinite(channels[role]) & np.isfinite(channels["time"])
-    if known[leaving].any() and not known.all():
-        time, values = channels["time"][known], channels[role][known]
-        order = np.argsort(time, kind="stable")
-        channels[role] = np.interp(channels["time"], time[order], values[order])
-        channels.notes.repairs.append(f"Interpolated the {role}, which has rows of its own.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from hil.files.units import unit_of
 from hil.importers.arrays import SAMPLE
-from hil.importers.channels import Casting
+from hil.importers.channels import Channels
 from hil.importers.columns.names import GUESSED
 from hil.importers.columns.parse_times import DAY_S, Times, as_date, read_times
 from hil.importers.columns.roles import TIME_ROLES
@@ -23,52 +23,52 @@ _REPEATED_SHARE = 0.02
 """A time may repeat on this share of the rows, where steps end."""
 
 
-def read_clocks(casting: Casting) -> None:
+def read_clocks(channels: Channels) -> None:
     """Give the roles `time`, `clock` and `step_time`."""
-    channels, found = casting.channels, _by_content(casting)
+    found = _by_content(channels)
     elapsed, hours, dates = found["elapsed"], found["time of day"], found["date and time"]
     if not dates and (joined := _on_days(hours + elapsed, found["date"])):
         dates = [joined]
         elapsed = [entry for entry in elapsed if entry[0] != joined[0]]
-        for index in casting.roles["fraction"][:1]:
-            if fraction := read_times(casting.cells.columns[index], None):
+        for index in channels.roles["fraction"][:1]:
+            if fraction := read_times(channels.cells.columns[index], None):
                 joined[1].values[:] += fraction.values
     if "time" in channels.options.columns:
-        stated = casting.roles["time"]
+        stated = channels.roles["time"]
         elapsed = [entry for entry in elapsed + hours if entry[0] in stated]
         elapsed = [] if dates and dates[0][0] in stated else elapsed
     else:
         # A guessed name may be the time spent in some state, so the one that advances most is
         # taken, and only if it advances as often as the clock.
-        guessed = [e for e in elapsed if casting.headings[e[0]].rank >= GUESSED]
+        guessed = [e for e in elapsed if channels.headings[e[0]].rank >= GUESSED]
         elapsed = elapsed[: len(elapsed) - len(guessed)]
         least = _advancing(dates[0]) - _REPEATED_SHARE if dates else 0
         elapsed += [
             e for e in sorted(guessed, key=_advancing, reverse=True) if _advancing(e) >= least
         ]
     for step_time in (found["step"] + [e for e in elapsed[1:] if _advancing(e) > 1 / 2])[:1]:
-        _put(casting, "step_time", step_time)
+        _put(channels, "step_time", step_time)
     if dates:
-        _put(casting, "clock", dates[0])
+        _put(channels, "clock", dates[0])
         if (swapped := dates[0][1].swapped) is not None:
             channels["swapped_clock"] = swapped
     elif hours and (elapsed or found["step"]):
         index, times = hours[0]
         days = np.cumsum(np.diff(times.values, prepend=times.values[0]) < -600)
-        _put(casting, "clock", (index, replace(times, values=times.values + days * DAY_S)))
+        _put(channels, "clock", (index, replace(times, values=times.values + days * DAY_S)))
         channels.dated = False
     if elapsed:
-        _put(casting, "time", elapsed[0])
-    elif found["step"] and "time" not in channels.options.columns and _steps_add_up(casting):
-        _put(casting, "time", found["step"][0])
+        _put(channels, "time", elapsed[0])
+    elif found["step"] and "time" not in channels.options.columns and _steps_add_up(channels):
+        _put(channels, "time", found["step"][0])
         if (np.diff(channels["time"]) < 0).any():  # whatever its name, it may never restart
             channels.time_form = "step time"
     elif other := [e for e in dates + hours + found["count"] if not _stands_still(e[1])]:
-        _put(casting, "time", other[0])
+        _put(channels, "time", other[0])
     else:
-        columns = (casting.cells.columns[i] for r in TIME_ROLES for i in casting.roles[r])
+        columns = (channels.cells.columns[i] for r in TIME_ROLES for i in channels.roles[r])
         cells = (quoted(str(next(iter(column.drop_nulls()), ""))) for column in columns)
-        raise channels.notes.refusal(
+        raise channels.refusal(
             f"no time that advances could be read from cells such as {listing(cells)}. Give "
             "numbers, h:mm:ss or dates with a time, or choose a column with --column time=NUMBER."
         )
@@ -83,19 +83,19 @@ def _stands_still(times: Times) -> bool:
     return len(times.values) > 2 and np.fmax.reduce(times.values) == np.fmin.reduce(times.values)
 
 
-def _by_content(casting: Casting) -> dict[str, list[Found]]:
+def _by_content(channels: Channels) -> dict[str, list[Found]]:
     found: dict[str, list[Found]] = defaultdict(list)
-    options = casting.channels.options
+    options = channels.options
     for role in TIME_ROLES:
-        for index in casting.roles[role]:
-            column, numbers = casting.cells.columns[index], casting.cells.numbers.get(index)
+        for index in channels.roles[role]:
+            column, numbers = channels.cells.columns[index], channels.cells.numbers.get(index)
             times = (
                 read_times(column, options.dates) if numbers is None else Times(numbers, "number")
             )
             if times is None or not np.isfinite(times.values).any():
                 continue
             if role != "step_time":
-                unit = options.units.get(role) or casting.headings[index].unit
+                unit = options.units.get(role) or channels.headings[index].unit
                 times = as_date(times, role != "time", unit)
             found[_kind(role, times)].append((index, times))
     # Beside another column of time, one that starts in mid-day is the time of day.
@@ -136,9 +136,8 @@ def _on_days(hours: list[Found], days: list[Found]) -> Found | None:
     return None
 
 
-def _steps_add_up(casting: Casting) -> bool:
+def _steps_add_up(channels: Channels) -> bool:
     """Whether step time can stand for time, which it tells more finely than a wall clock."""
-    channels = casting.channels
     if "clock" not in channels:
         return True
     if "step_time" not in channels.units:
@@ -149,10 +148,10 @@ def _steps_add_up(casting: Casting) -> bool:
     return bool(within.any() and (apart <= 2 * tick(channels["clock"]) + 1).mean() > 0.9)
 
 
-def _put(casting: Casting, role: str, found: Found) -> None:
+def _put(channels: Channels, role: str, found: Found) -> None:
     index, times = found
-    casting.put(role, index, times.values, times.unit)
+    channels.put(role, index, times.values, times.unit)
     if times.form != "number":
-        casting.channels.units[role] = unit_of("s")
+        channels.units[role] = unit_of("s")
     if role == "time":
-        casting.channels.time_form = times.form
+        channels.time_form = times.form

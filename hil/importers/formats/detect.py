@@ -17,6 +17,7 @@ from typing import IO, Any
 
 from hil.bms.logs_frames import HEAD_BYTES, log_format
 from hil.errors import InputError
+from hil.importers.columns.names import DATA
 from hil.importers.notes import listing
 from hil.importers.options import IN_FORCE
 
@@ -29,26 +30,7 @@ MAX_PACKING = 200
 """Measurements pack 3 to 30 times. This ratio applies past `_ALWAYS_UNPACKED` bytes."""
 _ALWAYS_UNPACKED = 100_000_000
 
-THREADED_BYTES = 20_000_000
-"""Below this size, threads save less than they cost."""
-
-_PACKINGS = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz", b"PK\x03\x04": "zip"}
-_KINDS = {
-    b"\xd0\xcf\x11\xe0": "excel",
-    b"MATLAB": "matlab",
-    b"PAR1": "parquet",
-    b"NEWARE": "neware",
-}
-_UNREAD = {
-    b"BIO-LOGIC MODULAR": "a BioLogic .mpr file. In EC-Lab or BT-Lab, export it as text (.mpt)",
-    b"\0\x01\0\0Standard ": "an Access database, such as Arbin's .res. Export it as CSV or Excel",
-    b"SQLite format": "an SQLite database. Export its table as CSV",
-    b"\x89HDF": "an HDF5 file. If it is a session, other commands read it as it is",
-    b"%PDF": "a PDF document. Give the tester's export",
-    b"7z\xbc\xaf": "a 7-Zip archive. Unpack it first",
-    b"Rar!": "a RAR archive. Unpack it first",
-    b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it first",
-}
+_PACKINGS, _KINDS, _UNREAD = (DATA["first_bytes"][key] for key in ("packed", "read", "unread"))
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 
@@ -177,8 +159,10 @@ def examine(path: Path) -> InputFile:
     return InputFile(path, source.size, kind, packing)
 
 
-def _starts(head: bytes, marks: dict[bytes, str]) -> str:
-    return next((value for mark, value in marks.items() if head.startswith(mark)), "")
+def _starts(head: bytes, marks: dict[str, str]) -> str:
+    return next(
+        (value for mark, value in marks.items() if head.decode("latin-1").startswith(mark)), ""
+    )
 
 
 def _head(source: InputFile) -> bytes:

@@ -3,7 +3,7 @@
 import re
 
 from hil.errors import InputError
-from hil.importers.columns.names import heading, key
+from hil.importers.columns.names import DATA, heading, key
 from hil.importers.columns.roles import missing
 from hil.importers.formats.binary import can_table, neware_table, parquet_table
 from hil.importers.formats.detect import InputFile
@@ -15,10 +15,7 @@ from hil.importers.options import ImportOptions
 from hil.importers.table import FileTable
 from hil.progress import Progress
 
-_SUMMARY = re.compile(
-    r"statis|summary|^(cycle|step|test|unit|log|idle|curve)s?(_[\d_]*)?$|info", re.I
-)
-_SEQUENCE = re.compile(r"(script|part|step|cycle|segment|seg|day|phase|stage)s?[ _(]*\d+\)?", re.I)
+_SUMMARY, _SEQUENCE = (re.compile(DATA["patterns"][key], re.I) for key in ("summary", "sequence"))
 
 
 def tables_of(
@@ -37,9 +34,9 @@ def tables_of(
     tables = excel_tables(source, options) if source.kind == "excel" else matlab_tables(source)
     if not tables:
         raise InputError(f"{source.path} has no sheet with a table. Give a workbook of records.")
-    if sensors := [table for table in tables if _has_temperature_alone(table)]:
-        for table in tables:
-            table.sensors = sensors
+    sensors = list(filter(_has_temperature_alone, tables))
+    for table in tables:
+        table.sensors = sensors
     if options.tables:
         tables = [table for name in options.tables for table in _named(source, tables, name)]
     usable = [table for table in tables if _has_records(table, options)]
@@ -94,10 +91,8 @@ def _is_scratch(table: FileTable) -> bool:
 
 def _has_temperature_alone(table: FileTable) -> bool:
     roles = {heading(text).role for text in table.headings}
-    dated = bool(roles & {"clock", "date"})
-    return (
-        dated and "temperature" in roles and "temp" in table.name.lower() and "current" not in roles
-    )
+    dated = bool(roles & {"clock", "date"}) and "temp" in table.name.lower()
+    return dated and "temperature" in roles and "current" not in roles
 
 
 def _named(source: InputFile, tables: list[FileTable], name: str) -> list[FileTable]:

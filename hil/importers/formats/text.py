@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.files.text import evident_encoding
-from hil.importers.formats.detect import THREADED_BYTES, InputFile
+from hil.importers.formats.detect import InputFile
 from hil.importers.formats.dialect import Dialect, split
 from hil.importers.formats.header import Header, find_header
 from hil.importers.formats.lines import LineReader, Scan
@@ -24,6 +24,8 @@ MAX_PREAMBLE_LINES = 5000
 _HEAD_BYTES = 1 << 20
 _BLOCK_BYTES = 1 << 21
 """Blocks of this size stay in the cache, and their memory is used again."""
+_THREADED_BYTES = 20_000_000
+"""Below this size, threads save less than they cost."""
 _SAMPLE_ROWS = 300
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _WRAPPED = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"[,;]*(?=\r?$)')
@@ -69,7 +71,7 @@ def text_table(source: InputFile, options: ImportOptions, progress: Progress | N
     def read(wanted: Sequence[int]) -> Cells:
         reader = LineReader(dialect, wanted, source.size, options, notes)
         done = 0
-        scans = _ahead if source.size > THREADED_BYTES else map
+        scans = _ahead if source.size > _THREADED_BYTES else map
         blocks = _blocks(source, encoding, notes)
         for scan in scans(reader.scan, map(_unwrapped, blocks) if wrapped else blocks):
             reader.feed(scan)

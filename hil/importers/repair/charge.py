@@ -38,17 +38,17 @@ class Account:
 
 def account(flow: Flow, counters: list[Counter]) -> Account:
     """Count the charge. Time and current are in seconds and amperes, and positive charges."""
-    notes, long = flow.channels.notes, np.union1d(_long_intervals(flow), flow.breaks)
+    channels, long = flow.channels, np.union1d(_long_intervals(flow), flow.breaks)
     for counter in counters:
-        name = " and ".join(flow.channels.names[role] for role in counter.roles)
+        name = " and ".join(channels.names[role] for role in counter.roles)
         scale, fault = _scale(flow, counter)
         if not fault and (result := _by_counter(flow, counter, scale, long, name)):
             return result
         if flow.peak:
             said = f"Did not use the counter {name}: {fault or 'it does not follow the current'}."
             serious = counter is counters[-1] and "coarse" not in fault
-            (notes.warnings if serious else notes.understood).append(said)
-    notes.understood.append("Charge is the integral of the current.")
+            (channels.warn if serious else channels.note)(said)
+    channels.note("Charge is the integral of the current.")
     return _by_current(flow, long)
 
 
@@ -119,19 +119,19 @@ def _by_counter(
     excess_ah, adds_up = _compare(flow, moved, gaps, slack)
     if not (counter.exact or (agrees and adds_up)):
         return None
-    notes, net_ah = flow.channels.notes, moved.sum()
-    notes.understood.append(
+    channels, net_ah = flow.channels, moved.sum()
+    channels.note(
         f"Charge is from the counter {name}: {net_ah:+.4g} Ah net, against "
         f"{net_ah - excess_ah:+.4g} Ah by the current{' and the gaps' * bool(len(gaps))}."
     )
     if ratio is not None and abs(ratio - 1) > _WARNED_SHARE and not counter.exact:
-        notes.warnings.append(f"The counter {name} and the current differ by {abs(ratio - 1):.0%}.")
+        channels.warn(f"The counter {name} and the current differ by {abs(ratio - 1):.0%}.")
     for at, repair in (
         (resets, "Carried the counter on where it resets"),
         (jumps, "Used the current where the counter jumps"),
     ):
         if len(at):
-            notes.repairs.append(f"{repair}, on {flow.channels.rows(at + 1)}.")
+            channels.repaired(f"{repair}, on {channels.rows(at + 1)}.")
     result = Account(moved)
     for row, held_ah in zip(gaps.tolist(), flow.held_ah(gaps), strict=True):
         gone_ah = moved[row + 1]
@@ -187,7 +187,7 @@ def _by_current(flow: Flow, long: Integers) -> Account:
         taken = f"{flow.current[row]:.4g} A flows on both sides, and was taken to go on"
         result.add_gap(flow, row, taken if bridged else "no charge was counted in it")
     if len(doubtful := long[flow.loaded(long) | flow.loaded(long + 1)]):
-        flow.channels.notes.warnings.append(
+        flow.channels.warn(
             f"Rows are missing under load before {flow.channels.rows(doubtful + 1)}, and the "
             "charge that moved there is not known. The `gap` events say what was assumed."
         )

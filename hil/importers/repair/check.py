@@ -29,7 +29,7 @@ def check_result(channels: Channels, charge_ah: Floats) -> None:
     time, voltage, names = channels["time"], channels["voltage"], channels.names
     level, amperes, moved_ah = middle(voltage), peak(channels["current"]), np.ptp(charge_ah)
     if amperes and not peak(voltage):
-        raise channels.notes.refusal(
+        raise channels.refusal(
             f"{names['voltage']} is 0 on every row, though {amperes:.3g} A flows. Export the "
             "voltage again, or choose another column with --column voltage=NUMBER."
         )
@@ -55,7 +55,7 @@ def check_result(channels: Channels, charge_ah: Floats) -> None:
         ),
     ):
         if doubted:
-            channels.notes.warnings.append(reason)
+            channels.warn(reason)
 
 
 def drop_outlying_end(channels: Channels) -> None:

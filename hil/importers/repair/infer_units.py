@@ -54,7 +54,7 @@ def _settle_own_dates(channels: Channels) -> None:
         return  # all on one day
     jumps = [np.abs(step).max() for step in steps]
     if min(jumps) > 7 * DAY_S and channels.time_form == "date":
-        raise channels.notes.refusal(
+        raise channels.refusal(
             f"the dates in {channels.names['clock']} could have the day or the month first. "
             "Say which with --dates day-first or --dates month-first.",
             dates="day-first" if jumps[1] < jumps[0] else "month-first",
@@ -69,12 +69,12 @@ def _choose_dates(channels: Channels, day_first: bool) -> None:
             channels["time"] = channels["clock"]
     channels.forget("swapped_clock")
     first = "day" if day_first else "month"
-    channels.notes.understood.append(f"Dates have the {first} first, as that keeps them closer.")
+    channels.note(f"Dates have the {first} first, as that keeps them closer.")
 
 
 def scale_time(channels: Channels) -> None:
     """Bring time to seconds, if its unit is stated or the wall clock shows it."""
-    stated, name, notes = channels.units.get("time"), channels.names["time"], channels.notes
+    stated, name = channels.units.get("time"), channels.names["time"]
     rate = _clock_rate(channels)
     shown = None if rate is None else unit_near("time", rate, _CLOCK_TOLERANCE)
     if (
@@ -83,18 +83,18 @@ def scale_time(channels: Channels) -> None:
         and unit_near("time", rate * 60, _CLOCK_TOLERANCE) == stated
     ):
         channels["time"], shown = channels["time"] / 60, stated
-        notes.understood.append(f"By the wall clock, {name} holds minutes and seconds.")
+        channels.note(f"By the wall clock, {name} holds minutes and seconds.")
     if "time" in channels.options.units and channels.time_form == "number":
         if shown and shown != stated:
-            notes.warnings.append(f"By the wall clock, {name} is in {shown.symbol}.")
+            channels.warn(f"By the wall clock, {name} is in {shown.symbol}.")
     elif shown and shown != stated:
         if stated:
-            notes.warnings.append(
+            channels.warn(
                 f"{name} is labelled {stated.symbol}, but the wall clock shows that it holds "
                 f"{shown.symbol}. Rescaled it; --unit time={stated.symbol} keeps the label."
             )
         else:
-            notes.understood.append(f"By the wall clock, {name} is in {shown.symbol}.")
+            channels.note(f"By the wall clock, {name} is in {shown.symbol}.")
         stated = shown
     elif rate is not None and not shown:
         if stated is None:
@@ -102,7 +102,7 @@ def scale_time(channels: Channels) -> None:
             channels.names["time"], stated = channels.names["clock"], unit_of("s")
             channels.drop(np.isnan(channels["time"]), "no time")
         else:
-            notes.warnings.append(
+            channels.warn(
                 f"The wall clock runs {rate / stated.scale:.3g} times as fast as {name}, "
                 "and was not used."
             )
@@ -138,7 +138,7 @@ def scale_voltage(channels: Channels) -> None:
     volts = level * unit.scale
     absurd = volts > _MOST_VOLTS or (unit.symbol != "V" and 0 < volts < 0.006)
     if absurd and "voltage" not in channels.options.units:
-        raise channels.notes.refusal(
+        raise channels.refusal(
             f"{name} is about {level:g} {unit.symbol}, which no cell or pack is. "
             f"State its unit with {unit_flags('voltage')}."
         )
@@ -204,7 +204,7 @@ def _check_agreement(channels: Channels, counter: Counter, factor: float) -> Non
     }
     found = [(name, unit.symbol) for name, unit in options.items() if unit]
     if found and not 0.1 < factor < 10:
-        raise channels.notes.refusal(
+        raise channels.refusal(
             f"{channels.names[role]} counts {factor:.3g} times the charge that "
             f"{channels.names['current']} and {channels.names['time']} give, so a unit is "
             f"mislabelled. Say which with --unit {' or --unit '.join(map('='.join, found))}."
@@ -221,7 +221,7 @@ def assume_units(channels: Channels) -> None:
         doubts["current"] = doubt
     if doubts:
         said = "; ".join(f"{channels.names[role]} {why}" for role, (why, _) in doubts.items())
-        raise channels.notes.refusal(
+        raise channels.refusal(
             f"nothing states or shows the unit of {' or '.join(doubts)}, and {said}.",
             units={role: symbol for role, (_, symbol) in doubts.items()},
         )
@@ -229,9 +229,7 @@ def assume_units(channels: Channels) -> None:
         channels.units[role] = unit_of({"time": "s", "current": "A"}[role])
     if taken := [role for role in unknown if np.nan_to_num(channels[role]).any()]:
         said = " and ".join(f"{channels.names[r]} as {channels.units[r].symbol}" for r in taken)
-        channels.notes.warnings.append(
-            f"Took {said}, which nothing in the file confirms. --unit states a unit."
-        )
+        channels.warn(f"Took {said}, which nothing in the file confirms. --unit states a unit.")
 
 
 def _moved_ah(channels: Channels) -> float:

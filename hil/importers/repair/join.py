@@ -12,7 +12,7 @@ from hil.errors import InputError
 from hil.importers.columns.parse_times import DAY_S
 from hil.importers.repair.charge import GAP_FACTOR, GAP_S, IDLE_SHARE
 from hil.importers.repair.pipeline import Part
-from hil.importers.repair.timeline import tick, typical
+from hil.importers.repair.timeline import shared_rows, tick, typical
 from hil.session.recording import Event, Recording
 from hil.text import duration
 
@@ -56,7 +56,7 @@ def in_order(parts: list[Part]) -> list[Part]:
     fit = (0 <= _passed(a, b) <= GAP_FACTOR * _usual(a, b) for a, b in pairwise(ordered))
     if (np.diff(order) > 0).all() or not (dates or all(fit)):
         return parts
-    parts[0].channels.notes.repairs.append("Put the parts in the order of their clocks.")
+    parts[0].channels.repaired("Put the parts in the order of their clocks.")
     return ordered
 
 
@@ -136,17 +136,11 @@ def _check_no_overlap(before: Part, after: Part, wall_s: float) -> None:
 
 def _repeated(before: Part, after: Part) -> int:
     a, b = before.channels, after.channels
-    first = int(np.searchsorted(a["time"], b["time"][0]))
-    count = min(len(a) - first, len(b))
-    if not count or not all(
-        np.array_equal(a[role][first:][:count], b[role][:count], equal_nan=True)
-        for role in ("time", "current", "voltage", "clock")
-        if role in a and role in b
-    ):
+    if not (count := shared_rows(a, 0, len(a), b, 0)):
         return 0
     if count == len(b):
         raise InputError(f"{a.notes.place} has all the rows of {b.notes.place}. Give only that.")
-    b.notes.repairs.append(f"Left out {b.rows(np.arange(count))}: the part before has them too.")
+    b.repaired(f"Left out {b.rows(np.arange(count))}: the part before has them too.")
     return count
 
 
@@ -165,7 +159,7 @@ def join(parts: list[Part], name: str) -> Recording:
             said.append((count - 1, "gap", seam.gap))
             if _invents_charge(pieces[-1], seam):
                 idle.append(count - 1)
-                parts[at - 1].channels.notes.repairs.append("Added a last row of no current.")
+                parts[at - 1].channels.repaired("Added a last row of no current.")
         pieces.append(_piece(part, seam, pieces[-1] if at else None, alone=len(parts) == 1))
         first, shift = max(seam.repeated - 1, 0), count - seam.repeated
         for kind, texts in (("gap", part.account.gaps), ("pause", part.pauses)):
@@ -200,14 +194,10 @@ def join(parts: list[Part], name: str) -> Recording:
 
 def _board(data: Columns) -> Columns:
     """Give a BMS's own readings as a live estimate. They are NaN where it reported no SOC."""
-    gap = 0 * data["soc"]
-    roles = {
-        "soc": "soc",
-        "voltage_v": "voltage",
-        "current_a": "current",
-        "temperature_c": "temperature",
+    names, gap = ("soc", "voltage_v", "current_a", "temperature_c"), 0 * data["soc"]
+    return {name: data[name.partition("_")[0]] + gap for name in names} | {
+        "soc_sigma": gap * np.nan
     }
-    return {"soc_sigma": gap * np.nan} | {name: data[role] + gap for name, role in roles.items()}
 
 
 def _started(parts: list[Part]) -> dict[str, str]:

@@ -24,7 +24,6 @@ from hil.importers.table import FileTable
 class Part:
     """A stretch of a test. Time is in seconds on the table's own clock."""
 
-    name: str
     channels: Channels
     account: Account
     pauses: dict[int, str]
@@ -39,7 +38,7 @@ def read_parts(tables: Sequence[FileTable], options: ImportOptions) -> list[Part
     infer_units.settle_dates(read)
     breaks = [_settle_time(channels) for channels in read]
     apply_signs([(channels, judge_sign(channels)) for channels in read])
-    return [_finish(*entry) for entry in zip(tables, read, breaks, strict=True)]
+    return [_finish(*entry) for entry in zip(read, breaks, strict=True)]
 
 
 def _settle_time(channels: Channels) -> Integers:
@@ -64,7 +63,7 @@ def _settle_time(channels: Channels) -> Integers:
 def _current_from_counter(channels: Channels) -> None:
     """Some data sets keep only the counter. Its slope is the current."""
     if "charge" not in channels.units or "time" not in channels.units or len(channels) < 2:
-        raise channels.notes.refusal(
+        raise channels.refusal(
             f"there is no column of current. Name it with --column current=NUMBER, or have it "
             f"derived from {channels.names['charge']} by stating {unit_flags('charge')} "
             f"and {unit_flags('time')}."
@@ -75,12 +74,12 @@ def _current_from_counter(channels: Channels) -> None:
     slope[~np.isfinite(slope) | (size[1:] < size[:-1] / 10)] = np.nan
     channels["current"] = hold(np.append(slope, np.nan))
     channels.names["current"], channels.units["current"] = "the counter's slope", unit_of("A")
-    channels.notes.warnings.append(
+    channels.warn(
         f"There is no column of current, so it was derived from {channels.names['charge']}."
     )
 
 
-def _finish(table: FileTable, channels: Channels, breaks: Integers) -> Part:
+def _finish(channels: Channels, breaks: Integers) -> Part:
     counters = find_counters(Flow(channels, breaks))
     if counters and infer_units.settle_by_counter(channels, counters[0]):
         counters = find_counters(Flow(channels, breaks))
@@ -91,15 +90,15 @@ def _finish(table: FileTable, channels: Channels, breaks: Integers) -> Part:
     result = account(Flow(channels, breaks), counters)
     if result.idle:
         rows = channels.rows(result.idle)
-        channels.notes.repairs.append(f"Added a row of no current for the gap after {rows}.")
+        channels.repaired(f"Added a row of no current for the gap after {rows}.")
     check_result(channels, result.charge_ah)
     pauses = timeline.pauses(channels)
     _describe(channels)
-    started_s = table.started_s
+    started_s = channels.table.started_s
     if "clock" in channels and channels.dated:
         known = int(np.argmax(np.isfinite(channels["clock"])))
         started_s = channels["clock"][known] - (channels["time"][known] - channels["time"][0])
-    return Part(table.name, channels, result, pauses, float(started_s))
+    return Part(channels, result, pauses, float(started_s))
 
 
 def _describe(channels: Channels) -> None:

@@ -129,7 +129,7 @@ def _check_no_turn(channels: Channels, start: int, stop: int, level: float) -> N
         and steady
         and np.nanstd(current) < 0.5 * np.nanmean(current)
     ):
-        raise channels.notes.refusal(
+        raise channels.refusal(
             f"from {channels.rows([start])} the voltage both rises and falls under a current of "
             "one sign, which therefore seems to have none. Name a column of charge and discharge "
             f"states with --column state=NUMBER, or state one sign with {SIGN_FLAGS}."

@@ -10,6 +10,7 @@ import polars as pl
 from hil.arrays import Floats, Integers
 from hil.importers.arrays import hold, peak, where
 from hil.importers.channels import Channels
+from hil.importers.columns.names import DATA
 from hil.importers.repair.response import (
     CERTAIN,
     CLEAR,
@@ -20,8 +21,7 @@ from hil.importers.repair.response import (
     stretch_signs,
 )
 
-_DISCHARGE = re.compile(r"^d$|dch|dsch|dis(?!ab)|dsg|entlad|^ela|d[ée]charge|descarg|放电|放電")
-_CHARGE = re.compile(r"^c$|\bcha\b|charg|chg|chrg|\blad|carga|充电|充電")
+_DISCHARGE, _CHARGE = (re.compile(DATA["patterns"][way]) for way in ("discharge", "charge"))
 
 
 @dataclass(frozen=True)
@@ -56,17 +56,17 @@ def apply_signs(verdicts: Sequence[tuple[Channels, Verdict]]) -> None:
         if verdict.sure and verdict.reason:
             shown.setdefault(channels.names["current"], set()).add(verdict.factor)
     for channels, verdict in verdicts:
-        notes, others = channels.notes, shown.get(channels.names["current"], set())
+        others = shown.get(channels.names["current"], set())
         if not verdict.sure and len(others) == 1:
             verdict = Verdict(min(others), "as in the other parts")
         if verdict.factor < 0:
             np.subtract(0.0, channels["current"], out=channels["current"])
-            notes.repairs.append(f"Reversed the sign: positive discharges, {verdict.reason}.")
+            channels.repaired(f"Reversed the sign: positive discharges, {verdict.reason}.")
         elif verdict.reason:
-            notes.understood.append(f"Positive current charges, {verdict.reason}.")
+            channels.note(f"Positive current charges, {verdict.reason}.")
         if not verdict.sure:
             taken, other = ("charge", "discharge")[:: int(verdict.factor)]
-            notes.warnings.append(
+            channels.warn(
                 f"The voltage hardly shows the current's sign. Positive was taken to {taken}; "
                 f"if that is wrong, use --sign {other}-positive."
             )
@@ -94,7 +94,7 @@ def judge_sign(channels: Channels) -> Verdict:
 
 def _checked(channels: Channels, verdict: Verdict, enough: int) -> Verdict:
     if response(channels) * verdict.factor <= -enough:
-        channels.notes.warnings.append(
+        channels.warn(
             "The voltage's response contradicts the current's sign as it was taken. "
             f"Check it; {SIGN_FLAGS} states it."
         )
@@ -159,7 +159,7 @@ def _give_signs(channels: Channels, told: Floats, name: str) -> None:
     last_told = np.maximum.accumulate(np.where(told != 0, rows, -1))
     signs = np.where(last_told >= last_edge, hold(known), hold(known[::-1])[::-1])
     channels["current"] = np.abs(channels["current"]) * signs + 0.0
-    channels.notes.repairs.append(f"The current has no sign, and was given that of {name}.")
+    channels.repaired(f"The current has no sign, and was given that of {name}.")
 
 
 def _by_net_counter(channels: Channels) -> Floats | None:
@@ -179,7 +179,7 @@ def _by_stretch(channels: Channels) -> bool:
     """Sign each stretch of current by the voltage's trend, if that goes both ways."""
     if (signs := stretch_signs(channels)) is not None:
         channels["current"] = np.abs(channels["current"]) * signs + 0.0
-        channels.notes.warnings.append(
+        channels.warn(
             "The current has no sign, and no column gives its direction. Each stretch was signed "
             f"by the voltage's trend; check it. {SIGN_FLAGS} keeps one sign throughout."
         )
@@ -187,7 +187,7 @@ def _by_stretch(channels: Channels) -> bool:
     votes = edge_votes(channels, 0.05)
     votes = votes[np.abs(votes) > 0.005]
     if min((votes > 0).sum(), (votes < 0).sum()) > max(0.1 * len(votes), 5):
-        channels.notes.warnings.append(
+        channels.warn(
             "The current has one sign, but the voltage jumps both ways with it. If it is a "
             "magnitude, name the column that gives its direction with --column state=NUMBER."
         )
@@ -199,12 +199,13 @@ def _by_voltage(channels: Channels) -> Verdict:
     if tester.signed and shown > -CERTAIN:
         return _checked(channels, Verdict(1.0, f"as in all {tester.name} files"), CLEAR)
     if tester.signed:
-        channels.notes.warnings.append(
+        channels.warn(
             f"Positive current should charge in {tester.name} files, but here it discharges. "
             "The sign was reversed; --sign charge-positive keeps it."
         )
-    if abs(shown) < CLEAR and channels.mode:
-        return Verdict(channels.mode, "by the mode above the table")
+    for word, factor in tester.modes.items():
+        if abs(shown) < CLEAR and word in channels.table.preamble:
+            return Verdict(factor, "by the mode above the table")
     if not shown:
         return Verdict(1.0, sure=False)
     return Verdict(float(np.sign(shown)), "by the voltage's response", abs(shown) >= CLEAR)

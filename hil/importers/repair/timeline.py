@@ -30,7 +30,7 @@ def put_in_order(channels: Channels) -> None:
         return None
     if len(back) >= 2 and len(back) > 9 * (time[1:] > time[:-1]).sum():
         channels.take(np.arange(len(time))[::-1])
-        channels.notes.repairs.append("Reversed the rows, which had the newest first.")
+        channels.repaired("Reversed the rows, which had the newest first.")
         return put_in_order(channels)
     if _restarts_at_steps(channels, back):
         channels.time_form = "step time"
@@ -56,13 +56,13 @@ def _restarts_at_steps(channels: Channels, back: Integers) -> bool:
 def _sort_shuffled(channels: Channels, back: Integers) -> None:
     time = channels["time"]
     if len(np.unique(time)) < 0.9 * len(time):
-        raise channels.notes.refusal(
+        raise channels.refusal(
             f"{channels.names['time']} steps back {len(back)} times, first on "
             f"{channels.rows(back[:1] + 1)}. If it is not the test's time, choose that column "
             "with --column time=NUMBER."
         )
     channels.take(np.argsort(time, kind="stable"))
-    channels.notes.repairs.append(f"Sorted the rows by time, which stepped back {len(back)} times.")
+    channels.repaired(f"Sorted the rows by time, which stepped back {len(back)} times.")
 
 
 def _misplaced(channels: Channels, back: Integers) -> tuple[Mask, Mask]:
@@ -74,7 +74,7 @@ def _misplaced(channels: Channels, back: Integers) -> tuple[Mask, Mask]:
         row = last + 1
         if stray[row] or repeated[row]:
             continue
-        if count := _repeats(channels, start, row):
+        if count := shared_rows(channels, start, row, channels, row):
             repeated[row : row + count] = True
             continue
         ahead = time[row : row + _STRAY_ROWS + 1]
@@ -93,17 +93,15 @@ def _misplaced(channels: Channels, back: Integers) -> tuple[Mask, Mask]:
     return stray, repeated
 
 
-def _repeats(channels: Channels, start: int, row: int) -> int:
-    """How many rows from `row` on are copies of those just before it."""
-    time = channels["time"]
-    first = start + int(np.searchsorted(time[start:row], time[row]))
-    count = min(row - first, len(time) - row)
-    same = all(
-        np.array_equal(channels[role][first:][:count], channels[role][row:][:count], True)
+def shared_rows(earlier: Channels, start: int, stop: int, later: Channels, row: int) -> int:
+    """Count the rows of `later`, from `row` on, that copy the end of the rows `start` to `stop`."""
+    first = start + int(np.searchsorted(earlier["time"][start:stop], later["time"][row]))
+    count = min(stop - first, len(later) - row)
+    return count * all(
+        np.array_equal(earlier[role][first:][:count], later[role][row:][:count], True)
         for role in ("time", "voltage", "current", "clock")
-        if role in channels
+        if role in earlier and role in later
     )
-    return count if same else 0
 
 
 def _sort_blocks(channels: Channels, sound: Mask) -> bool:
@@ -122,7 +120,7 @@ def _sort_blocks(channels: Channels, sound: Mask) -> bool:
     if channels.time_form == "date" and (np.abs(np.diff(time) + 3600) < 600).any():
         return False  # summer time ended
     moved = channels.rows(rows[1:][np.diff(blocks) > 0])
-    channels.notes.repairs.append(f"Put blocks of rows in order: time stepped back on {moved}.")
+    channels.repaired(f"Put blocks of rows in order: time stepped back on {moved}.")
     channels.take(np.concatenate([rows[order], np.flatnonzero(~sound)])[: len(rows)])
     return True
 
@@ -148,17 +146,17 @@ def bridge_restarts(channels: Channels) -> Integers:
             wrapped = gap & (time[back] < DAY_S)
         if wrapped.any():
             rows = channels.rows(back[wrapped] + 1)
-            channels.notes.repairs.append(f"Carried time on past {name}, on {rows}.")
+            channels.repaired(f"Carried time on past {name}, on {rows}.")
             widths[wrapped], gap[wrapped] = dt[back][wrapped] + period, False
     if "clock" in channels and channels.time_form != "date":
         passed = np.diff(channels["clock"])[back]
         longer = np.where(gap, passed >= 0, passed > widths + 2 * tick(channels["clock"]) + 1)
         widths = np.where(longer, passed, widths)
     if by_step:
-        channels.notes.understood.append("Time restarts at each step, so the steps were added up.")
+        channels.note("Time restarts at each step, so the steps were added up.")
     elif gap.any():
         rows = channels.rows(back[gap] + 1)
-        channels.notes.repairs.append(f"Carried time on where it starts again, on {rows}.")
+        channels.repaired(f"Carried time on where it starts again, on {rows}.")
     shifts = np.zeros(len(time))
     shifts[back + 1] = widths - dt[back]
     channels["time"] = np.maximum.accumulate(time + np.cumsum(shifts))
@@ -180,7 +178,7 @@ def pauses(channels: Channels) -> dict[int, str]:
     real &= ~np.isin(at + 1, at[lost < 0]) & ~np.isin(at - 1, at[lost < 0])
     at, lost = at[real], lost[real]
     if len(at):
-        channels.notes.understood.append(
+        channels.note(
             f"The tester paused before {channels.rows(at + 1)}, for {duration(lost.sum())} in "
             "all. Its time leaves that out, and so does the session's."
         )
@@ -219,4 +217,4 @@ def separate_repeats(channels: Channels) -> None:
     place = np.arange(len(time)) - np.repeat(first, counts)
     channels["time"] = time + place * np.repeat(spacing, counts)
     how = "Spread rows evenly over their stamp" if coarse else "Moved time on by a microsecond"
-    channels.notes.repairs.append(f"{how} where it repeats, on {channels.rows(place > 0)}.")
+    channels.repaired(f"{how} where it repeats, on {channels.rows(place > 0)}.")
