@@ -1,1 +1,1 @@
-"""Other testers' files, read into recordings."""
+"""Read other testers' files into recordings."""

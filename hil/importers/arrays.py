@@ -1,4 +1,4 @@
-"""Work on long columns that makes no copies of them. Fresh memory costs more than arithmetic."""
+"""Work on long columns without copying them, as fresh memory costs more than arithmetic."""
 
 from collections.abc import Callable, Iterator
 
@@ -12,26 +12,31 @@ _BLOCK = 1 << 15
 
 
 def intervals(rows: int) -> Iterator[tuple[slice, slice]]:
-    """The rows before and the rows after each interval, a block at a time."""
+    """Give the rows before and the rows after each interval, a block at a time."""
     for start in range(0, rows - 1, _BLOCK):
         stop = min(start + _BLOCK, rows - 1)
         yield slice(start, stop), slice(start + 1, stop + 1)
 
 
 def where(rows: int, holds: Callable[[slice, slice], Mask], sample: bool = False) -> Integers:
-    """The intervals of which something holds: all, or a sample from all over."""
+    """Find the intervals in which a condition holds: all, or a sample from all over."""
     most = max(SAMPLE * _BLOCK // max(rows, 1), 500) if sample else None
     found = [a.start + np.flatnonzero(holds(a, b))[:most] for a, b in intervals(rows)]
     return np.concatenate([np.empty(0, np.int64), *found])
 
 
 def peak(values: Floats) -> float:
-    """The largest size among the known values."""
+    """Give the largest size among the known values."""
     return float(max(np.fmax.reduce(values, initial=0.0), -np.fmin.reduce(values, initial=0.0)))
 
 
+def span(values: Floats) -> float:
+    """Give the largest less the smallest of the known values."""
+    return float(np.fmax.reduce(values) - np.fmin.reduce(values))
+
+
 def middle(values: Floats) -> float:
-    """Nearly the median of the known values, at little cost. NaN if there are none."""
+    """Estimate the median of the known values from a sample. NaN if there are none."""
     some = values[:: max(len(values) // 5000, 1)]
     some = some[np.isfinite(some)] if np.isfinite(some).any() else values[np.isfinite(values)]
     return float(np.median(some)) if len(some) else float("nan")

@@ -1,4 +1,4 @@
-"""A table's columns as arrays by role, while they are being understood and repaired."""
+"""Hold a table's columns as arrays by role, while they are read and repaired."""
 
 from collections import defaultdict
 from typing import Any
@@ -73,17 +73,17 @@ class Channels:
             self.take(~rows)
 
     def rows(self, which: Mask | Integers | list[int]) -> str:
-        """Some rows, as a message names them."""
+        """Name some rows for a message."""
         return self.notes.rows(self["row"][which])
 
     def new_step(self) -> Mask:
-        """For each interval, whether a step begins within it."""
+        """Mark the intervals in which a step begins."""
         if "step" not in self:
             return np.zeros(len(self) - 1, bool)
         return np.asarray(self["step"][1:] != self["step"][:-1])
 
     def name(self, index: int) -> str:
-        """A column, as a message names it."""
+        """Name a column for a message."""
         text = self.headings[index].text
         return quoted(text) if text else f"column {index + 1}"
 

@@ -1,4 +1,4 @@
-"""Any session or importable file as a recording."""
+"""Load a session or a tester's file as a recording."""
 
 import os
 import threading

@@ -1,4 +1,4 @@
-"""The account of an import: what was understood, what was repaired, and what stays in doubt."""
+"""Record what an import understood, what it repaired, and what stays in doubt."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -35,7 +35,7 @@ class Notes:
         return Refusal(f"{self.place}: {reason}", **remedy)
 
     def rows(self, numbers: Sequence[int] | NDArray[Any]) -> str:
-        """Rows by their numbers in the source, such as `lines 4, 9 and 12 to 20`."""
+        """Name rows by their numbers in the source, as in `lines 4, 9 and 12 to 20`."""
         if len(numbers) == 1:
             return f"{self.row_word} {numbers[0]}"
         runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1)[:_SHOWN_RUNS] + 1)
@@ -56,5 +56,5 @@ def listing(items: Iterable[str], total: int | None = None, most: int = 40) -> s
 
 
 def quoted(text: str) -> str:
-    """Text from a file, short enough for a message."""
+    """Quote text from a file, short enough for a message."""
     return f'"{text}"' if len(text) <= 60 else f'"{text[:57]}..."'

@@ -1,4 +1,4 @@
-"""What a user may state where a file does not settle it."""
+"""Check the options with which a user settles what a file leaves open."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""What a session or a tester's file holds, in a few figures."""
+"""Summarize a session or a tester's file in a few figures."""
 
 from collections.abc import Iterable
 from dataclasses import asdict

@@ -1,4 +1,4 @@
-"""A table as any kind of file offers it, before its columns have meanings."""
+"""Describe a table as any kind of file offers it, before its columns have roles."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -36,7 +36,7 @@ class Cells:
             self.states = pl.Series(["", *parents.values()]).gather(self.groups)
 
     def floats(self, index: int) -> Floats:
-        """A column of numbers as an array that the caller may change."""
+        """Give a column of numbers as an array that the caller may change."""
         if index in self.numbers:
             return self.numbers[index]
         return self.columns[index].cast(pl.Float64).to_numpy(writable=True)
@@ -64,7 +64,7 @@ class FileTable:
 
 
 def from_series(name: str, columns: Sequence[pl.Series], notes: Notes) -> FileTable:
-    """A table of named columns that are in memory."""
+    """Give a table of named columns that are in memory."""
 
     def read(wanted: Sequence[int]) -> Cells:
         rows = np.arange(1, len(columns[0]) + 1, dtype=np.int64)

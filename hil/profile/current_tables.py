@@ -71,7 +71,7 @@ def _factor_for_peak(cycle: Cycle, peak: str, scale: Scale) -> float:
 
 
 def random_step(entry: Entry, bounds: Random, seed: str, fill: Fill, scale: Scale) -> Step:
-    """The step that draws a random current, which depletes the cell on the whole."""
+    """Give the step that draws a random current, which depletes the cell on the whole."""
     charge = fill(bounds.charge)
     charge_a = 0.0 if tidy(charge) == "none" else scale.current_a(charge, charging=True)
     discharge_a = scale.current_a(fill(bounds.discharge), charging=False)
@@ -97,7 +97,7 @@ def random_step(entry: Entry, bounds: Random, seed: str, fill: Fill, scale: Scal
 
 
 def _table(text: str, times: Sequence[float], currents: Sequence[float], cyclic: bool) -> Step:
-    """A table step, in which equal neighbours are one segment."""
+    """Give a table step, in which equal neighbours are one segment."""
     kept = [k for k, current in enumerate(currents) if k == 0 or current != currents[k - 1]]
     return Step(
         "table",

@@ -1,4 +1,4 @@
-"""From the entries of a profile file to a flat list of steps."""
+"""Expand the entries of a profile file into a flat list of steps."""
 
 import functools
 import itertools
@@ -57,7 +57,7 @@ class Expander:
         self._random_steps = itertools.count()
 
     def values_of(self, source: ParsedProfile, given: Mapping[str, str]) -> dict[str, str]:
-        """The value of each of a file's settings."""
+        """Give the value of each of a file's settings."""
         values = {}
         for name, value in source.values(given, self.scale):
             self.sequence.spend(5 * length(value))

@@ -1,4 +1,4 @@
-"""Load a profile and scale it to a cell."""
+"""Load a session or a tester's file as a recording."""
 
 import math
 import os

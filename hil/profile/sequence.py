@@ -1,4 +1,4 @@
-"""The growing list of steps: loops written out, ways to leave them, and the limits on size."""
+"""Build the list of steps: write loops out, add ways to leave them, and limit its size."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -38,7 +38,7 @@ class Sequence:
         self.steps.append(self._count_rows(step))
 
     def chamber_c(self) -> float | None:
-        """The temperature that the chamber was last set to."""
+        """Give the temperature that the chamber was last set to."""
         self.spend(len(self.steps) // 100)
         return next((step.value for step in reversed(self.steps) if step.kind == "chamber"), None)
 

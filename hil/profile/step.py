@@ -87,7 +87,7 @@ class Profile:
     seed: int = 0
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, in which a step that a loop repeats is written once."""
+        """Return plain data, in which a step that a loop repeats is written once."""
         numbers: dict[int, int] = {}
         distinct: dict[Step, int] = {}
         for step in self.steps:
@@ -104,7 +104,7 @@ class Profile:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Profile":
-        """The inverse of `to_dict`."""
+        """Rebuild a profile from the result of `to_dict`."""
         distinct = [
             Step(
                 **{

@@ -21,7 +21,7 @@ def hold_directions(step: Step, cell: Cell) -> set[bool]:
 
 
 def peak_currents_a(step: Step, cell: Cell) -> tuple[float, float]:
-    """The largest charge and discharge currents that the step can draw, as magnitudes."""
+    """Give the largest charge and discharge currents that the step can draw, as magnitudes."""
     if step.kind == "table":
         return max(0.0, *step.table_current_a), max(0.0, -min(step.table_current_a))
     if step.kind == "voltage":

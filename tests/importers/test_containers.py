@@ -234,7 +234,7 @@ def test_what_is_no_recording_is_refused(read, content, message):
 
 
 def test_a_model_in_place_of_a_recording():
-    with pytest.raises(InputError, match=r"goes after --model, and a cell file after --cell\.$"):
+    with pytest.raises(InputError, match=r"goes after its own flag"):
         load_recording(library.builtin("model", "spagnol-sonata"))
 
 

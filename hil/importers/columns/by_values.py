@@ -101,7 +101,7 @@ def unknown_columns(table: FileTable, roles: dict[str, list[int]]) -> InputError
 
 
 def _guess(columns: dict[int, pl.Series], known: dict[str, int]) -> dict[str, int]:
-    """The known roles, and a likely column for each of the others."""
+    """Add a likely column for each role that is not known."""
     times = {i: t for i, column in columns.items() if (t := read_times(column, None))}
     usable = {
         index: np.nan_to_num(t.values, posinf=0, neginf=0)
@@ -140,7 +140,7 @@ def _guess(columns: dict[int, pl.Series], known: dict[str, int]) -> dict[str, in
 
 
 def _unlike_time(values: Floats) -> tuple[bool, bool, bool, float]:
-    """Time never falls, ranges further than a temperature, and is seldom a count of rows."""
+    """Rank a column as time, which never falls, ranges widely and is seldom a count of rows."""
     drifts = _may_be_voltage(values) and np.ptp(values) < len(values) / 20
     return bool((np.diff(values) < 0).any()), bool(drifts), _counts_rows(values), -np.ptp(values)
 
@@ -150,8 +150,8 @@ def _paced_role(values: Floats, dt: Floats, current: Floats) -> str:
     moved = np.diff(values)
     if (moved < 0).any() and np.isclose(moved, dt, rtol=0.01).mean() > 0.8:
         return "step_time"
-    steady = (current[1:] * current[:-1] > 0) & (np.abs(values[1:]) >= np.abs(values[:-1]) / 2)
-    ratio = np.abs(moved) @ steady / (np.abs(current[1:] * dt) @ steady / 3600)
+    steady = (current[1:] * current[:-1] > 0) & (abs(values[1:]) >= abs(values[:-1]) / 2)
+    ratio = abs(moved) @ steady / (abs(current[1:] * dt) @ steady / 3600)
     return "charge" if any(abs(ratio / k - 1) < 0.03 for k in (1e-3, 1, 1e3)) else ""
 
 
@@ -165,10 +165,10 @@ def _may_be_voltage(values: Floats) -> bool:
 
 
 def _likeness(current: Floats, voltage: Floats, others: dict[int, Floats]) -> float:
-    """How well two columns behave as current and voltage: they jump together, and give power."""
-    power = np.abs(current * voltage)
+    """Score two columns as current and voltage: they jump together, and their product is power."""
+    power = abs(current * voltage)
     has_power = power.any() and any(
-        np.abs(np.abs(values) - power).sum() < 0.02 * power.sum()
+        abs(abs(values) - power).sum() < 0.02 * power.sum()
         for values in others.values()
         if values is not current and values is not voltage
     )

@@ -1,4 +1,4 @@
-"""Numbers from text, in whichever way a locale or a logger writes them."""
+"""Parse numbers in whichever way a locale or a logger writes them."""
 
 import polars as pl
 
@@ -10,7 +10,7 @@ _WITH_UNIT = r"^([-+]?[\d.,]+(?:[eE][-+]?\d+)?)\s*([^\d\s.,:/+-]{1,4})$"
 
 
 def decimal_mark(cells: list[str], grouping: bool = False) -> str:
-    """The mark that these numbers show.
+    """Detect the decimal mark of these numbers.
 
     If all that have one are like 1,234, it groups thousands if `grouping`, and else is decimal.
     """
@@ -27,7 +27,7 @@ def decimal_mark(cells: list[str], grouping: bool = False) -> str:
 
 
 def to_numbers(text: pl.Series, decimal: str) -> pl.Series:
-    """Floats, with null for whatever is no number."""
+    """Parse text as floats, with null for whatever is no number."""
     text = text.str.strip_chars()
     if decimal == "." and (plain := text.cast(pl.Float64, strict=False)).null_count() == (
         text.null_count()
@@ -47,7 +47,7 @@ def to_numbers(text: pl.Series, decimal: str) -> pl.Series:
 
 
 def unreadable(text: pl.Series, numbers: pl.Series) -> pl.Series:
-    """The rows whose text is neither a number nor a usual way to say that there is none."""
+    """Give the rows whose text is neither a number nor a usual way to say that there is none."""
     if numbers.null_count() == text.null_count():
         return pl.Series([], dtype=pl.UInt32)
     rows = numbers.is_null().arg_true()
@@ -56,7 +56,7 @@ def unreadable(text: pl.Series, numbers: pl.Series) -> pl.Series:
 
 
 def with_units(text: pl.Series, quantity: str) -> tuple[pl.Series, WrittenUnit] | None:
-    """Cells such as `3.7 V` and `500mA`, all in the commonest of their units."""
+    """Parse cells such as `3.7 V` and `500mA`, all into the commonest of their units."""
     parts = text.str.strip_chars().str.extract_groups(_WITH_UNIT).struct.unnest()
     digits, spelt = parts.get_columns()
     units = {

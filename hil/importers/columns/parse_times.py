@@ -1,4 +1,4 @@
-"""Time as it is written: a number, a duration, a time of day or a date."""
+"""Parse a column of times: numbers, durations, times of day or dates."""
 
 import re
 from contextlib import suppress
@@ -9,6 +9,7 @@ import polars as pl
 
 from hil.arrays import Floats
 from hil.files.units import WrittenUnit
+from hil.importers.arrays import span
 from hil.importers.columns.names import DATA
 from hil.importers.columns.numbers import decimal_mark, to_numbers, with_units
 
@@ -79,7 +80,7 @@ def is_date_and_time(cell: str) -> bool:
 
 
 def as_date(times: Times, named_clock: bool, unit: WrittenUnit | None) -> Times:
-    """Numbers that count from a well-known epoch, as dates. Other times are left as they are."""
+    """Turn numbers that count from a well-known epoch into dates, and leave other times alone."""
     known = times.values[:: max(len(times.values) // 200, 1)]
     known = known[np.isfinite(known)]
     if times.form != "number" or not len(known):
@@ -110,7 +111,7 @@ def _seconds(dates: pl.Series) -> Floats:
 
 
 def _dates_or_excel_durations(seconds: Floats) -> Times:
-    """Excel keeps a time with no date as a moment just after its day zero."""
+    """Tell dates from durations, which Excel stores as moments just after its day zero."""
     if (seconds < _EXCEL_ZERO_S + 3000 * DAY_S).any():
         return Times(np.round(seconds - _EXCEL_ZERO_S - DAY_S, 3), "duration")
     return Times(seconds, "date")
@@ -154,7 +155,7 @@ def _dates(text: pl.Series, sample: pl.Series, order: str | None) -> Times | Non
     if order is None and all(len(examples[0][field]) <= 2 for field in "abc"):
         year_first = _parse_dates(text, ("%y", "%m", "%d"))
         if np.isnan(year_first).sum() <= np.isnan(readings[0]).sum() and all(
-            _span(year_first) < _span(other) - DAY_S for other in readings if _span(other) >= 0
+            span(year_first) < span(other) - DAY_S for other in readings if span(other) >= 0
         ):
             readings = [year_first]
     if np.isnan(readings[0]).all():
@@ -164,12 +165,8 @@ def _dates(text: pl.Series, sample: pl.Series, order: str | None) -> Times | Non
     return _dates_or_excel_durations(readings[0])
 
 
-def _span(seconds: Floats) -> float:
-    return float(np.fmax.reduce(seconds) - np.fmin.reduce(seconds))
-
-
 def _named_months(text: pl.Series) -> pl.Series:
-    """English month names of three letters, and no day of the week or name of a zone."""
+    """Shorten month names to three English letters, and drop weekdays and names of zones."""
     text = text.str.to_lowercase().str.replace(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "")
     for name, month in DATA["months"].items():
         text = text.str.replace(name, month, literal=True)
@@ -178,7 +175,7 @@ def _named_months(text: pl.Series) -> pl.Series:
 
 
 def _orders(match: re.Match[str], order: str | None) -> list[tuple[str, str, str]]:
-    """The ways to read a date's three fields; month first, then day first, if both may be."""
+    """Give the ways to read a date's three fields; month first, then day first, if both may be."""
     year = "%Y" if len(match["c"]) == 4 else "%y"
     if len(match["a"]) == 4 and match["a"].isdigit():
         return [("%Y", "%m" if match["b"].isdigit() else "%b", "%d")]
@@ -224,7 +221,7 @@ def _by_pattern(cells: pl.Series, pattern: str | None) -> Floats:
 
 
 def _pattern(match: re.Match[str], fields: tuple[str, str, str], exact: bool) -> str:
-    """A pattern for `strptime`. One that is `exact` about the decimals reads six times as fast."""
+    """Make a `strptime` pattern. One that is `exact` about decimals reads six times as fast."""
     pattern = f"{fields[0]}{match['s1']}{fields[1]}{match['s2']}{fields[2]}{match['day']}"
     time = re.fullmatch(
         r"\d+([:.-])\d+([:.-]\d+)?([.,:]\d+)?( ?)([ap]m)?(z|[-+]\d\d:?\d*)?",

@@ -37,7 +37,7 @@ _FASTEST_K = 3
 
 
 def read_electrical(channels: Channels) -> None:
-    """Current, voltage and counters."""
+    """Read the current, the voltage and the charge counters."""
     choose_electrical(channels)
     for role in (*_REQUIRED, "charge", "charged", "discharged"):
         for index in channels.roles[role]:
@@ -55,7 +55,7 @@ def read_electrical(channels: Channels) -> None:
 
 
 def _numbers(channels: Channels, role: str, index: int) -> tuple[Floats, WrittenUnit | None]:
-    """A column as floats, and the unit that its cells spell out."""
+    """Read a column as floats, with the unit that its cells spell out."""
     column, unit = channels.cells.columns[index], None
     odd = channels.cells.unreadable.get(index, np.empty(0, np.int64))
     if column.dtype in (pl.String, pl.Categorical, pl.Enum):
@@ -74,7 +74,7 @@ def _numbers(channels: Channels, role: str, index: int) -> tuple[Floats, Written
     plain = column is channels.cells.columns[index]
     values = channels.cells.floats(index) if plain else column.to_numpy(writable=True)
     if peak(values) >= _OVERLOAD:
-        overload = np.abs(values) >= _OVERLOAD
+        overload = abs(values) >= _OVERLOAD
         odd = np.union1d(odd, channels["row"][overload])
         values = np.where(overload, np.nan, values)
     if len(odd) and column.count():
@@ -115,7 +115,7 @@ def _to_celsius(channels: Channels, role: str, odd_unit: bool) -> str:
     idle = level in _IDLE_READINGS_C and not vouched and not peak(values - level)
     if not low < level < high or (idle and not trusted):
         return f"reads {level:g} °C, as a sensor does that is not connected"
-    if not trusted and (odd_unit or middle(np.abs(np.diff(values[:SAMPLE]))) > _FASTEST_K):
+    if not trusted and (odd_unit or middle(abs(np.diff(values[:SAMPLE]))) > _FASTEST_K):
         return f"does not read like a temperature. If it is one, name it with --column {role}=NAME"
     if (absurd := (values < _SENSOR_RANGE_C[0]) | (values > _SENSOR_RANGE_C[1])).any():
         channels.repaired(f"Took the {role} as missing on {channels.rows(absurd)}.")

@@ -1,15 +1,14 @@
-"""From cells to channels: elapsed time, step time and the wall clock.
+"""Read elapsed time, step time and the wall clock.
 
 What a column holds outranks what it is called: `time/s` may hold dates, and `Timestamp` seconds.
 """
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
 from hil.files.units import unit_of
-from hil.importers.arrays import SAMPLE
+from hil.importers.arrays import SAMPLE, span
 from hil.importers.channels import Channels
 from hil.importers.columns.names import GUESSED
 from hil.importers.columns.parse_times import DAY_S, Times, as_date, read_times
@@ -40,12 +39,10 @@ def read_clocks(channels: Channels) -> None:
     else:
         # A guessed name may be the time spent in some state, so the one that advances most is
         # taken, and only if it advances as often as the clock.
-        guessed = [e for e in elapsed if channels.headings[e[0]].rank >= GUESSED]
-        elapsed = elapsed[: len(elapsed) - len(guessed)]
+        named = [e for e in elapsed if channels.headings[e[0]].rank < GUESSED]
+        guessed = sorted(elapsed[len(named) :], key=_advancing, reverse=True)
         least = _advancing(dates[0]) - _REPEATED_SHARE if dates else 0
-        elapsed += [
-            e for e in sorted(guessed, key=_advancing, reverse=True) if _advancing(e) >= least
-        ]
+        elapsed = named + [e for e in guessed if _advancing(e) >= least]
     for step_time in (found["step"] + [e for e in elapsed[1:] if _advancing(e) > 1 / 2])[:1]:
         _put(channels, "step_time", step_time)
     if dates:
@@ -55,7 +52,7 @@ def read_clocks(channels: Channels) -> None:
     elif hours and (elapsed or found["step"]):
         index, times = hours[0]
         days = np.cumsum(np.diff(times.values, prepend=times.values[0]) < -600)
-        _put(channels, "clock", (index, replace(times, values=times.values + days * DAY_S)))
+        _put(channels, "clock", (index, Times(times.values + days * DAY_S, "duration")))
         channels.dated = False
     if elapsed:
         _put(channels, "time", elapsed[0])
@@ -80,7 +77,7 @@ def _advancing(found: Found) -> float:
 
 
 def _stands_still(times: Times) -> bool:
-    return len(times.values) > 2 and np.fmax.reduce(times.values) == np.fmin.reduce(times.values)
+    return len(times.values) > 2 and not span(times.values)
 
 
 def _by_content(channels: Channels) -> dict[str, list[Found]]:
@@ -88,10 +85,9 @@ def _by_content(channels: Channels) -> dict[str, list[Found]]:
     options = channels.options
     for role in TIME_ROLES:
         for index in channels.roles[role]:
-            column, numbers = channels.cells.columns[index], channels.cells.numbers.get(index)
-            times = (
-                read_times(column, options.dates) if numbers is None else Times(numbers, "number")
-            )
+            numbers = channels.cells.numbers.get(index)
+            times = None if numbers is None else Times(numbers, "number")
+            times = times or read_times(channels.cells.columns[index], options.dates)
             if times is None or not np.isfinite(times.values).any():
                 continue
             if role != "step_time":
@@ -100,12 +96,9 @@ def _by_content(channels: Channels) -> dict[str, list[Found]]:
             found[_kind(role, times)].append((index, times))
     # Beside another column of time, one that starts in mid-day is the time of day.
     late = [e for e in found["elapsed"] if _within_a_day(e[1]) and e[1].values[0] > 600]
-    others = [e for e in found["elapsed"] if all(e is not entry for entry in late)]
-    if (
-        len(late) == 1
-        and others
-        and (others[0] is found["elapsed"][0] or others[0][1].form == "number")
-    ):
+    others = [e for e in found["elapsed"] if e[0] not in dict(late)]
+    rival = others and (others[0] is found["elapsed"][0] or others[0][1].form == "number")
+    if rival and len(late) == 1:
         found["time of day"], found["elapsed"] = found["time of day"] + late, others
     return found
 
@@ -126,7 +119,7 @@ def _within_a_day(times: Times) -> bool:
 
 
 def _on_days(hours: list[Found], days: list[Found]) -> Found | None:
-    """A column of dates joined with the one that gives their time of day."""
+    """Join a column of dates with the one that gives their time of day."""
     for _, day in days[:1]:
         for index, hour in hours:
             midnights = np.diff(day.values) > 0
@@ -144,7 +137,7 @@ def _steps_add_up(channels: Channels) -> bool:
         return False
     counted = np.diff(channels["step_time"]) * channels.units["step_time"].scale
     within = (counted >= 0) & ~channels.new_step()
-    apart = np.abs(counted - np.diff(channels["clock"]))[within]
+    apart = abs(counted - np.diff(channels["clock"]))[within]
     return bool(within.any() and (apart <= 2 * tick(channels["clock"]) + 1).mean() > 0.9)
 
 

@@ -1,4 +1,4 @@
-"""Which column plays which role."""
+"""Propose columns for each role, from their headings and the user's flags."""
 
 from collections import defaultdict
 from collections.abc import Container
@@ -15,7 +15,7 @@ _MOST_CANDIDATES = 8
 
 
 def assign(table: FileTable, options: ImportOptions) -> dict[str, list[int]]:
-    """For each role, the positions of the columns that may play it, best first."""
+    """List the positions of the columns that may play each role, best first."""
     headings = [heading(text) for text in table.headings]
     stated = {role: _find(table, role, name) for role, name in options.columns.items()}
     taken = [index for indices in stated.values() for index in indices]
@@ -53,7 +53,7 @@ def preference(found: Heading) -> tuple[int, bool]:
 
 
 def missing(roles: Container[str]) -> list[str]:
-    """What a recording needs and these roles lack."""
+    """List what a recording needs and these roles lack."""
     needs = {
         "time": any(role in roles for role in TIME_ROLES),
         "current": "current" in roles or "charge" in roles,
@@ -70,7 +70,7 @@ def column_name(headings: list[str], index: int) -> str:
 
 
 def found_columns(table: FileTable) -> str:
-    """The headings, numbered, for a message."""
+    """Number the headings for a message."""
     return listing(f"{i + 1} {quoted(text)}" for i, text in enumerate(table.headings) if text)
 
 

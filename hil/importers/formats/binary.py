@@ -1,4 +1,4 @@
-"""Parquet, Neware's own files, and CAN logs."""
+"""Read Parquet files, Neware's own files and CAN logs."""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -17,7 +17,7 @@ from hil.importers.table import Cells, FileTable, from_series
 
 
 def parquet_table(source: InputFile) -> FileTable:
-    """The table of a Parquet file."""
+    """Give the table of a Parquet file."""
     failures = (pl.exceptions.PolarsError, OSError)
     try:
         with closing(source.seekable()) as file:
@@ -40,7 +40,7 @@ def parquet_table(source: InputFile) -> FileTable:
 
 
 def neware_table(source: InputFile) -> FileTable:
-    """The records of an .nda or .ndax file."""
+    """Give the records of an .nda or .ndax file."""
     try:
         import fastnda
     except ImportError:

@@ -1,4 +1,4 @@
-"""A file's bytes: what kind they are, whatever the name claims, and whether they are too many."""
+"""Detect a file's kind from its bytes, unpack it, and refuse it if it is past a limit."""
 
 import bz2
 import gzip
@@ -47,7 +47,7 @@ class InputFile:
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """The bytes, unpacked."""
+        """Open the unpacked bytes."""
         with self._streams() as (_, unpacked):
             yield unpacked
 
@@ -76,14 +76,14 @@ class InputFile:
                 self.check_unpacked(size, most, raw.tell())
 
     def seekable(self) -> IO[bytes]:
-        """The unpacked bytes, for a library that jumps about in them. The caller closes them."""
+        """Open the unpacked bytes for a library that seeks in them. The caller closes them."""
         if not self.packing:
             return self.path.open("rb")
         with self.open() as file:
             return io.BytesIO(file.read())
 
     def checksum(self, abandoned: threading.Event) -> str:
-        """The SHA-256 of the file as it is on disk. Another thread may set `abandoned`."""
+        """Give the SHA-256 of the file as it is on disk. Another thread may set `abandoned`."""
         digest = hashlib.sha256()
         with self.path.open("rb") as file:
             while not abandoned.is_set() and (block := file.read(1 << 20)):
@@ -91,7 +91,7 @@ class InputFile:
         return digest.hexdigest()
 
     def damaged(self, error: BaseException) -> InputError:
-        """The error for a file that its library cannot read."""
+        """Give the error for a file that its library cannot read."""
         reason = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0][:200]
         return InputError(
             f"{self.path} cannot be read ({reason or type(error).__name__}). "
@@ -135,7 +135,7 @@ def examine(path: Path) -> InputFile:
     if path.suffix.lower() in (".yaml", ".yml"):
         raise InputError(
             f"{path} is a YAML file, and a recording is needed here. Give a session or a tester's "
-            "export. A model goes after --model, and a cell file after --cell."
+            "export. A model or a cell file goes after its own flag, which --help lists."
         )
     source = InputFile(path, status.st_size, "text")
     packing = _starts(_head(source), _PACKINGS)
@@ -179,7 +179,7 @@ def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 
 
 def _zip_kind(source: InputFile) -> str:
-    """`excel` or `neware`, or nothing for an archive that merely packs one file."""
+    """Tell `excel` and `neware` from an archive that merely packs one file, which gives ""."""
     with source.open() as file, zipfile.ZipFile(file) as archive:
         members = _members(archive)
     names = [member.filename for member in members]

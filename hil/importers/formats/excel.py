@@ -1,4 +1,4 @@
-"""Workbooks: each sheet that has a table."""
+"""Read the sheets of a workbook that hold a table."""
 
 import logging
 import re
@@ -23,7 +23,7 @@ _HEAD_ROWS = 400
 
 
 def excel_tables(source: InputFile, options: ImportOptions) -> list[FileTable]:
-    """The tables of a workbook, in its order."""
+    """Give the tables of a workbook, in its order."""
     _check_extent(source)
     import fastexcel
 

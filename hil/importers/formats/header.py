@@ -1,4 +1,4 @@
-"""Finding the header among the first rows of a text file or a sheet."""
+"""Find the header among the first rows of a text file or a sheet."""
 
 import re
 from collections import Counter
@@ -43,17 +43,17 @@ def is_value(cell: str) -> bool:
 
 
 def count_values(row: Row) -> int:
-    """How many cells of a row are values: 0, 1, or 2 for two or more."""
+    """Count the cells of a row that are values, up to 2."""
     return len(list(islice(filter(is_value, row), 2)))
 
 
 def words(row: Row) -> str:
-    """What a row says beside its values, such as the kind of a step."""
+    """Give what a row says beside its values, such as the kind of a step."""
     return " ".join(cell for cell in row if cell and not is_value(cell))
 
 
 def recognition(row: Row, options: ImportOptions) -> float:
-    """0, or above 2 if a row names what a recording needs: the more roles it names the higher."""
+    """Score a row as a header: 0, or above 2 if it names what a recording needs."""
     headings = [heading(cell) for cell in row[:500]]
     roles = {h.role for h in headings if h.role}
     cells = {cell.strip().casefold() for cell in row}
@@ -119,7 +119,7 @@ def _joined(headings: list[str], units: Row) -> list[str]:
 
 
 def _unrecognised(rows: Sequence[Row]) -> Header | None:
-    """The commonest shape of row is the data. The words above it, if any, are its header."""
+    """Take the commonest shape of row as data, and any words above it as its header."""
     data = [index for index, row in enumerate(rows) if count_values(row) >= 2]
     if not data:
         return None

@@ -1,6 +1,8 @@
-"""Reading the body of a delimited file, a block at a time, and setting aside what is no record."""
+"""Read the lines of a delimited file, a block at a time, and set aside what is no record."""
 
-from collections import defaultdict
+import csv
+import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,14 +12,108 @@ from numpy.typing import NDArray
 
 from hil.arrays import Integers, Mask
 from hil.importers.columns.names import heading
-from hil.importers.columns.numbers import to_numbers, unreadable
-from hil.importers.formats.dialect import Dialect
-from hil.importers.formats.header import count_values, recognition, words
+from hil.importers.columns.numbers import decimal_mark, to_numbers, unreadable
+from hil.importers.formats.header import Header, count_values, is_value, recognition, words
 from hil.importers.notes import Notes, quoted
 from hil.importers.options import ImportOptions
 from hil.importers.table import Cells
 
+# Where blanks part the columns, they do not part a date from its time, or a name from its unit.
+_DATED = r"(\d[-/.]\d+[-/.]\d+) +(\d+:[\d:.,]+)(?: +([AP]M))?"
+_BLANKS = re.compile(r"(?<!\s)\s+(?![\s(\[])")
 _INSPECTED_LINES = 5000
+
+
+def split(separator: str, line: str) -> list[str]:
+    """Split one line into cells."""
+    line = line[:100_000]
+    if separator == " ":
+        line = re.sub(_DATED, r"\1T\2\3", line.strip().lstrip("#%~ "))
+        wide = re.split(r"\s{2,}", line)
+        return wide if len(wide) > 2 and not count_values(wide) else _BLANKS.split(line)
+    if '"' not in line:
+        return line.split(separator)
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+class Dialect:
+    """What the header and the first rows below it show."""
+
+    def __init__(self, separator: str, header: Header, sample: list[list[str]]) -> None:
+        self.separator, self.header = separator, header
+        self.mark = "\t" if separator == " " else separator
+        """What parts the cells of a block that has been made `plain`."""
+        self.indent = header.indent(sample)
+        rows = [row for row in sample if not any(row[: self.indent])]
+        rows = [row for row in rows if count_values(row) >= 2] or rows
+        self.width = Counter(map(len, rows)).most_common(1)[0][0]
+        self.records = [row for row in rows if len(row) == self.width]
+        self.decimal = decimal_mark(
+            [cell for row in self.records for cell in row[:60]], self._groups()
+        )
+
+    def _groups(self) -> bool:
+        """Whether a number like 3,700 is thousands, as it is in a column of millivolts."""
+        for index, found in enumerate(map(heading, self.header.headings[: self.width])):
+            if found.role == "voltage" and found.unit and found.unit.symbol == "mV":
+                cell = self.records[0][index].strip()
+                quoted = self.separator == "," and any("," in "".join(r) for r in self.records)
+                return quoted or bool(re.fullmatch(r"\d[.,]\d{3}", cell))
+        return False
+
+    def holds_numbers(self, index: int) -> bool:
+        """Whether a column's first cells are mostly plain numbers."""
+        text = pl.Series([row[index] for row in self.records if index < len(row)], dtype=pl.String)
+        numbers = to_numbers(text, self.decimal)
+        return numbers.count() > len(unreadable(text, numbers))
+
+    def is_wider_than_header(self) -> bool:
+        """Whether values lie past the last heading, so that headings may be over wrong columns."""
+        named = len(self.header.headings)
+        return sum(any(map(is_value, row[named:])) for row in self.records) > len(self.records) / 2
+
+    def plain(self, block: bytes) -> bytes:
+        """Remove quotes from lines, so that every `mark` parts two cells."""
+        if self.separator == " ":
+            text = pl.Series([block.decode(errors="replace")])
+            text = text.str.replace_all(_DATED, "${1}T${2}${3}")
+            text = text.str.replace_all(r"(?m)^[ \t]+|[ \t\r]+$", "")
+            block = text.str.replace_all(r"[ \t]+", "\t")[0].encode()
+        return _unquoted(block, self.mark) if b'"' in block else block
+
+    def is_cut(self, line: str, before: list[str], wanted: Sequence[int]) -> bool:
+        """Whether a last line with no line end stops within or short of the wanted cells."""
+        cells = line.strip(" \r").split(self.mark)
+        rows = [row.split(self.mark) for row in before[-50:] if row.strip()]
+        if not rows or not count_values(cells):
+            return False
+        if len(cells) < min(map(len, rows[-5:])):
+            return True
+        last, ends = cells[-1].strip(), [row[-1].strip() for row in rows if len(row) == len(cells)]
+        ends = list(filter(is_value, ends))
+        if len(cells) - 1 not in wanted or not ends:
+            return False
+        if len(ends) >= 5 and _decimals(last) < min(map(_decimals, ends)) == _decimals(ends[-1]):
+            return len(set(map(_decimals, ends))) == 1 or ends[-1].startswith(last)
+        shortest = min(len(end.lstrip("-")) for end in ends[-5:])
+        return len(last.lstrip("-")) <= shortest - 2 and ends[-1].startswith(last)
+
+
+def _decimals(number: str) -> int:
+    """Give how many characters follow the decimal mark; -1 if there is none."""
+    return len(number) - 1 - match.start() if (match := re.search("[.,\x1f]", number)) else -1
+
+
+def _unquoted(block: bytes, mark: str) -> bytes:
+    """Drop quotes, and hide the separators within them. No quote reaches past its own line."""
+    data = np.frombuffer(block + b"\n", np.uint8).copy()
+    quotes, ends = data == ord('"'), np.flatnonzero(data == 10)
+    inside = np.logical_xor.accumulate(quotes)
+    unpaired = np.diff(inside[ends], prepend=False)
+    if unpaired.any():
+        inside = np.logical_xor.accumulate(quotes & ~np.repeat(unpaired, np.diff(ends, prepend=-1)))
+    data[inside & (data == ord(mark))] = 0x1F
+    return bytes(data[~quotes][:-1])
 
 
 class Scan(NamedTuple):
@@ -54,7 +150,7 @@ class LineReader:
         self._tail = b""
 
     def scan(self, block: bytes) -> Scan:
-        """The work on a block that does not depend on those before, and so can go on beside it."""
+        """Do the work on a block that needs no earlier block, and so can run in a thread."""
         block = self._dialect.plain(block)
         return self._scan(block) if block.endswith(b"\n") else Scan(block)
 
@@ -105,7 +201,7 @@ class LineReader:
         return cells
 
     def _ended(self, block: bytes) -> bytes:
-        """The block with an end to its last line, or without that line if it is cut off."""
+        """Give the block with an end to its last line, or without that line if it is cut off."""
         whole, end, last = block.rpartition(b"\n")
         before = (self._tail + whole + end).decode(errors="replace").splitlines()[1:]
         if self._dialect.is_cut(last.decode(errors="replace"), before, self._wanted):
@@ -115,7 +211,7 @@ class LineReader:
         return whole + end + last + b"\n"
 
     def _fits(self, widths: Integers, body: Mask) -> Mask:
-        """A line with a field too few or too many is torn, unless such lines are common."""
+        """Mark the lines that are whole. One of another width is torn, unless that is common."""
         fits: Mask = widths == self._dialect.width
         if (fits | ~body).all():
             return fits
@@ -127,7 +223,7 @@ class LineReader:
         return fits | np.isin(widths, [*common, named, len(headings)])
 
     def _make_room(self, rows: int, block_bytes: int) -> None:
-        """Room that is never filled costs nothing, and one piece of it saves copying later."""
+        """Enlarge the arrays generously: room that is never filled costs nothing."""
         if self._count + rows > len(self._rows):
             room = int(max(1.2 * rows * self._size / block_bytes, 2 * self._count)) + rows
             self._rows = _enlarged(self._rows, self._count, room)
@@ -135,7 +231,7 @@ class LineReader:
                 self._numbers[index] = _enlarged(values, self._count, room)
 
     def _parse(self, block: bytes, width: int, lines: Integers) -> tuple[pl.DataFrame, Mask]:
-        """The lines that hold a number, and which of them all do not."""
+        """Parse lines, and mark those that hold no number at all."""
         frame, wordy = self._typed(block, width), np.zeros(len(lines), bool)
         if frame is None:
             frame = self._read(block, width, typed=False)
@@ -160,7 +256,7 @@ class LineReader:
                 self._texts[index].append(column)
 
     def _typed(self, block: bytes, width: int) -> pl.DataFrame | None:
-        """The quick way, which serves if every number is plain."""
+        """Parse straight to floats, which is quick. None unless every number is plain."""
         if self._dialect.decimal == "," and (b"." in block or self._dialect.mark == ","):
             return None  # polars would take a point that groups thousands for a decimal one
         try:

@@ -1,4 +1,4 @@
-"""MATLAB files: every struct, however deep, whose fields are columns of equal length."""
+"""Read every struct of a MATLAB file, however deep, whose fields are columns of equal length."""
 
 import struct
 import warnings
@@ -26,7 +26,7 @@ _CONTAINERS = {1, 2, 3, 16, 17}
 
 
 def matlab_tables(source: InputFile) -> list[FileTable]:
-    """The tables of a MAT-file of version 5 to 7.3, named as MATLAB would reach them."""
+    """Give the tables of a MAT-file of version 5 to 7.3, named as MATLAB would reach them."""
     try:
         with closing(source.seekable()) as file:
             head = file.read(128)
@@ -69,7 +69,7 @@ def _load(file: IO[bytes], head: bytes, source: InputFile) -> dict[str, Any]:
 
 
 def _check_matrix(file: IO[bytes], end: int, tag_format: str, depth: int) -> None:
-    """Uncompressed data has no checksum, and an element of the wrong type can crash scipy."""
+    """Check an uncompressed array's element types, as a wrong one can crash scipy."""
     if file.tell() == end:
         return
     flags, _ = struct.unpack(tag_format, file.read(16)[8:])
@@ -159,7 +159,7 @@ def _tables(
 
 
 def _columns(fields: Mapping[str, Any]) -> list[pl.Series]:
-    """The fields that are vectors of the commonest length."""
+    """Give the fields that are vectors of the commonest length."""
     vectors = [s for name, value in fields.items() if (s := _vector(name, value)) is not None]
     lengths = Counter(map(len, vectors)).most_common(1)
     return [vector for vector in vectors if len(vector) == lengths[0][0]]
@@ -184,7 +184,7 @@ def _is_scalar(value: Any) -> bool:
 
 
 def _records(items: Any) -> list[pl.Series]:
-    """The columns of an array of structs that has one element for each sample."""
+    """Give the columns of an array of structs that has one element for each sample."""
     if not all(isinstance(item, Mapping) for item in items) or not all(
         _is_scalar(value) or isinstance(value, str) for value in items[0].values()
     ):
@@ -193,7 +193,7 @@ def _records(items: Any) -> list[pl.Series]:
 
 
 def _date_vector(value: Any) -> float:
-    """The moment that `[year month day hour minute second]` names, as in NASA's files."""
+    """Give the moment that `[year month day hour minute second]` names, as in NASA's files."""
     if getattr(value, "shape", None) == (6,) and value.dtype.kind in "fiu":
         try:
             year, month, day, hour, minute = map(int, value[:5])

@@ -1,4 +1,4 @@
-"""Which of a file's sheets or structs make the test."""
+"""Choose the sheets or structs of a file that make the test."""
 
 import re
 
@@ -21,7 +21,7 @@ _SUMMARY, _SEQUENCE = (re.compile(DATA["patterns"][key], re.I) for key in ("summ
 def tables_of(
     source: InputFile, options: ImportOptions, progress: Progress | None
 ) -> list[FileTable]:
-    """The tables of a file that hold records, or that the user chose."""
+    """Give the tables of a file that hold records, or that the user chose."""
     match source.kind:
         case "text":
             return [text_table(source, options, progress)]
@@ -66,7 +66,7 @@ def in_sequence(tables: list[FileTable]) -> bool:
 
 
 def ambiguous(source: InputFile, tables: list[FileTable], reason: str) -> InputError:
-    """The refusal of a file of several tables."""
+    """Give the refusal of a file of several tables."""
     names = listing((table.name for table in tables), most=12)
     return Refusal(
         f"{source.path} holds {len(tables)} tables, {reason}: {names}. Choose one with --sheet or "
@@ -96,7 +96,7 @@ def _has_temperature_alone(table: FileTable) -> bool:
 
 
 def _named(source: InputFile, tables: list[FileTable], name: str) -> list[FileTable]:
-    """The table of this name, or those within the struct of this name."""
+    """Give the table of this name, or those within the struct of this name."""
     within = re.compile(rf"(^|\.){re.escape(name.strip())}($|[.(])", re.I)
     found = [t for t in tables if t.name == name] or [t for t in tables if within.search(t.name)]
     if not found and len(tables) > 1:

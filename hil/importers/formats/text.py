@@ -1,4 +1,4 @@
-"""Delimited text: finding its encoding, separator, decimal mark and header."""
+"""Read delimited text, and detect its encoding, separator, decimal mark and header."""
 
 import codecs
 import re
@@ -11,9 +11,8 @@ import numpy as np
 
 from hil.files.text import evident_encoding
 from hil.importers.formats.detect import InputFile
-from hil.importers.formats.dialect import Dialect, split
 from hil.importers.formats.header import Header, find_header
-from hil.importers.formats.lines import LineReader, Scan
+from hil.importers.formats.lines import Dialect, LineReader, Scan, split
 from hil.importers.notes import Notes, quoted
 from hil.importers.options import ImportOptions
 from hil.importers.table import Cells, FileTable
@@ -41,7 +40,7 @@ class _Reading(NamedTuple):
 
 
 def text_table(source: InputFile, options: ImportOptions, progress: Progress | None) -> FileTable:
-    """The table in a text file."""
+    """Give the table in a text file."""
     notes = Notes(str(source.path), "line")
     with source.open() as file:
         head = file.read(_HEAD_BYTES)
@@ -101,7 +100,7 @@ def _ahead(scan: Callable[[bytes], Scan], blocks: Iterator[bytes]) -> Iterator[S
 
 
 def _best_reading(head: bytes, wrapped: bool, options: ImportOptions, notes: Notes) -> _Reading:
-    """The encoding and separator under which the first lines make most sense."""
+    """Give the encoding and separator under which the first lines make most sense."""
     readings = []
     for encoding in _encodings(head):
         text = (
@@ -157,7 +156,7 @@ def _encodings(head: bytes) -> Sequence[str]:
 
 
 def _blocks(source: InputFile, encoding: str, notes: Notes) -> Iterator[bytes]:
-    """The file as UTF-8, in blocks of whole lines. Only the last may lack its line feed."""
+    """Give the file as UTF-8, in blocks of whole lines. Only the last may lack its line feed."""
     decoder = codecs.getincrementaldecoder(encoding)("replace")
     rest = b""
     with source.open() as file:

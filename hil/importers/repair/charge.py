@@ -1,19 +1,20 @@
-"""Net charge: from the tester's counter where it is sound, and with none invented in a gap."""
+"""Count net charge: by the tester's counter where it is sound, and invent none in a gap."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from hil.arrays import Floats, Integers, Mask
+from hil.arrays import Floats, Integers
 from hil.files.units import unit_near
-from hil.importers.arrays import intervals, where
+from hil.importers.arrays import intervals, span, where
 from hil.importers.repair.counter import TOLERANCE, Counter, Flow, counted, net_reading
 from hil.text import duration
 
 GAP_S = 65.0
 GAP_FACTOR = 20
 """An interval is a gap if it is longer than `GAP_S`, and this many times those around it."""
+_SLACK_SHARE = 0.001
+"""A counter may stray from the current by this share of its range, in one interval."""
 _WARNED_SHARE = 0.06
 """Sampling and rounding explain a difference between counter and current up to this."""
 IDLE_SHARE = 0.005
@@ -53,12 +54,11 @@ def account(flow: Flow, counters: list[Counter]) -> Account:
 
 
 def _span(flow: Flow, counter: Counter) -> float:
-    columns = [flow.channels[role] for role in counter.roles]
-    return max(float(np.fmax.reduce(column) - np.fmin.reduce(column)) for column in columns)
+    return max(span(flow.channels[role]) for role in counter.roles)
 
 
 def _scale(flow: Flow, counter: Counter) -> tuple[float, str]:
-    """Ampere-hours for each count, or what is wrong with the counter."""
+    """Find the ampere-hours of one count, or what is wrong with the counter."""
     stated = flow.channels.units.get(counter.roles[0])
     if counter.fault:
         return 0.0, counter.fault
@@ -71,7 +71,7 @@ def _scale(flow: Flow, counter: Counter) -> tuple[float, str]:
 
 
 def _long_intervals(flow: Flow) -> Integers:
-    """Intervals far longer than those around them."""
+    """Find the intervals that are far longer than those around them."""
     count = len(flow.time) - 1
     at = where(count + 1, lambda a, b: flow.time[b] - flow.time[a] > GAP_S)
     if count < 4:
@@ -86,46 +86,35 @@ def _long_intervals(flow: Flow) -> Integers:
 
 def _unexplained(flow: Flow, moved: Floats, slack: float) -> Integers:
     """The intervals in which a counter moved otherwise than the current on either side allows."""
-
-    def differs(a: slice, b: slice) -> Mask:
-        held = flow.current[a] * (flow.time[b] - flow.time[a]) / 3600
-        return np.asarray(np.abs(moved[b] - held) > slack)
-
-    at = where(len(moved), differs)
+    at = where(len(moved), lambda a, b: abs(moved[b] - flow.plain_ah(a, b)) > slack)
     low, high = flow.bounds_ah(at)
-    excess = np.abs(moved[at + 1] - np.clip(moved[at + 1], low, high))
+    excess = abs(moved[at + 1] - np.clip(moved[at + 1], low, high))
     return at[excess > slack + np.maximum(-low, high) / 4]
 
 
 def _by_counter(
     flow: Flow, counter: Counter, scale: float, long: Integers, name: str
 ) -> Account | None:
-    """None if the counter proves unsound."""
+    """Count the charge by a counter. None if it proves unsound."""
     moved, resets = counted(flow, counter, scale)
-    span = _span(flow, counter) * scale
-    slack = 0.001 * span + 2 * counter.resolution * scale
+    span_ah = _span(flow, counter) * scale
+    slack = _SLACK_SHARE * span_ah + 2 * counter.resolution * scale
     at = _unexplained(flow, moved, slack)
     # No cell takes or gives charge faster than this, so the counter was set.
-    false = np.abs(moved[at + 1]) > max(2 * flow.peak, 5 * span) * flow.hours(at) + slack
+    false = abs(moved[at + 1]) > max(2 * flow.peak, 5 * span_ah) * flow.hours(at) + slack
     jumps, unlogged = at[false], at[~false & (flow.hours(at) * 3600 > 10)]
     moved[jumps + 1] = np.where(np.isin(jumps, long), 0, flow.held_ah(jumps))
     gaps = np.union1d(long, unlogged)
-    regular = np.setdiff1d(flow.steady, gaps, assume_unique=True)
-    flowed = flow.flowed_ah(regular, moved[regular + 1])
-    ratio = moved[regular + 1] @ np.sign(flowed) / np.abs(flowed).sum() if flowed.any() else None
-    # With no steady current to compare, a counter must at least follow it outside a few gaps.
-    follows = not len(jumps) and len(unlogged) <= max(len(moved) / 10, 2)
-    agrees = follows if ratio is None else 1 / TOLERANCE < ratio < TOLERANCE
     excess_ah, adds_up = _compare(flow, moved, gaps, slack)
-    if not (counter.exact or (agrees and adds_up)):
+    if not (counter.exact or (adds_up and (counter.ratio or not len(jumps)))):
         return None
     channels, net_ah = flow.channels, moved.sum()
     channels.note(
         f"Charge is from the counter {name}: {net_ah:+.4g} Ah net, against "
         f"{net_ah - excess_ah:+.4g} Ah by the current{' and the gaps' * bool(len(gaps))}."
     )
-    if ratio is not None and abs(ratio - 1) > _WARNED_SHARE and not counter.exact:
-        channels.warn(f"The counter {name} and the current differ by {abs(ratio - 1):.0%}.")
+    if counter.ratio and (apart := abs(counter.ratio * scale - 1)) > _WARNED_SHARE:
+        channels.warn(f"The counter {name} and the current differ by {apart:.0%}.")
     for at, repair in (
         (resets, "Carried the counter on where it resets"),
         (jumps, "Used the current where the counter jumps"),
@@ -136,7 +125,7 @@ def _by_counter(
     for row, held_ah in zip(gaps.tolist(), flow.held_ah(gaps), strict=True):
         gone_ah = moved[row + 1]
         result.add_gap(flow, row, f"the counter shows {gone_ah + 0:+.4g} Ah")
-        if abs(held_ah) > 2 * abs(gone_ah) + IDLE_SHARE * span:
+        if abs(held_ah) > 2 * abs(gone_ah) + IDLE_SHARE * span_ah:
             result.idle.append(row)
     if counter.is_net and not len(resets) and not len(jumps):
         net_reading(flow, counter, scale, moved)  # exact, as a sum of differences is not
@@ -152,18 +141,17 @@ def _compare(flow: Flow, moved: Floats, gaps: Integers, slack: float) -> tuple[f
 
     Each current is held until the next row, or since the one before: whichever is nearer.
     """
-    net, through = np.zeros(2), 0.0
-    blocks: list[tuple[Any, Any, int]] = [(a, b, 1) for a, b in intervals(len(moved))]
-    for before, after, sign in [*blocks, (gaps, gaps + 1, -1)]:
-        hours = (flow.time[after] - flow.time[before]) / 3600
-        held = np.array([flow.current[before] @ hours, flow.current[after] @ hours])
-        net += sign * (moved[after].sum() - held)
-        through += sign * np.abs(flow.current[before]) @ hours
+    net, through = np.full(2, moved.sum() - moved[gaps + 1].sum()), 0.0
+    for a, b in intervals(len(moved)):
+        hours = (flow.time[b] - flow.time[a]) / 3600
+        hours[gaps[(a.start <= gaps) & (gaps < a.stop)] - a.start] = 0
+        net -= [flow.current[a] @ hours, flow.current[b] @ hours]
+        through += abs(flow.current[a]) @ hours
     excess = float(min(net, key=abs))
     # An edge may lie anywhere in its interval. Those of a lively current even out.
     edges = where(len(moved), lambda a, b: flow.current[a] != flow.current[b], sample=True)
     edges = np.setdiff1d(edges, gaps, assume_unique=True)
-    doubts = np.abs(np.subtract(*flow.bounds_ah(edges)))
+    doubts = abs(np.subtract(*flow.bounds_ah(edges)))
     doubt = doubts[flow.hours(edges) * 3600 > 5].sum() + np.sqrt(doubts @ doubts)
     return excess, bool(abs(excess) <= (TOLERANCE - 1) / 3 * through + doubt + slack + 1e-9)
 
@@ -171,18 +159,18 @@ def _compare(flow: Flow, moved: Floats, gaps: Integers, slack: float) -> tuple[f
 def _by_current(flow: Flow, long: Integers) -> Account:
     moved, voltage = np.zeros(len(flow.time)), flow.channels["voltage"]
     for a, b in intervals(len(moved)):
-        moved[b] = flow.current[a] * (flow.time[b] - flow.time[a]) / 3600
+        moved[b] = flow.plain_ah(a, b)
     starts = np.flatnonzero(flow.new_step)
     moved[starts + 1] = flow.held_ah(starts)
     result, held = Account(moved), moved[long + 1]
     moved[long + 1] = 0
-    logged = sum(np.abs(moved[b]).sum() for _, b in intervals(len(moved))) if len(long) else 0
+    logged = sum(abs(moved[b]).sum() for _, b in intervals(len(moved))) if len(long) else 0
     before, after = flow.current[long], flow.current[long + 1]
-    went_on = flow.loaded(long) & (np.abs(after - before) < 0.1 * np.abs(before))
-    went_on &= (np.abs(held) < logged) & ((voltage[long + 1] - voltage[long]) * before >= 0)
+    went_on = flow.loaded(long) & (abs(after - before) < 0.1 * abs(before))
+    went_on &= (abs(held) < logged) & ((voltage[long + 1] - voltage[long]) * before >= 0)
     went_on &= ~np.isin(long, flow.breaks)
     moved[long + 1] = held * went_on
-    result.idle = long[~went_on & (np.abs(held) > IDLE_SHARE * logged)].tolist()
+    result.idle = long[~went_on & (abs(held) > IDLE_SHARE * logged)].tolist()
     for row, bridged in zip(long.tolist(), went_on, strict=True):
         taken = f"{flow.current[row]:.4g} A flows on both sides, and was taken to go on"
         result.add_gap(flow, row, taken if bridged else "no charge was counted in it")

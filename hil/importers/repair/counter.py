@@ -8,7 +8,7 @@ import numpy as np
 from hil.arrays import Floats, Integers, Mask
 from hil.importers.arrays import hold, intervals, middle, peak, where
 from hil.importers.channels import Channels
-from hil.importers.repair.response import OFFSET_SHARE
+from hil.importers.repair.sign import OFFSET_SHARE
 
 
 class Flow:
@@ -26,7 +26,7 @@ class Flow:
 
     def loaded(self, rows: Integers | slice) -> Mask:
         """Whether the current is more than a sensor's offset."""
-        return np.asarray(np.abs(self.current[rows]) > OFFSET_SHARE * self.peak)
+        return abs(self.current[rows]) > OFFSET_SHARE * self.peak
 
     @cached_property
     def steady(self) -> Integers:
@@ -35,19 +35,19 @@ class Flow:
 
         def flows(a: slice, b: slice) -> Mask:
             one_way = (current[a] * current[b] > 0) & (self.time[b] > self.time[a])
-            return np.asarray(self.loaded(a) & self.loaded(b) & one_way & ~self.new_step[a])
+            return self.loaded(a) & self.loaded(b) & one_way & ~self.new_step[a]
 
         at = np.setdiff1d(where(len(current), flows, sample=True), self.breaks, assume_unique=True)
         # Samples of a current that leaps about say little of its integral.
-        calm = np.abs(current[at + 1] - current[at]) < 0.3 * np.abs(current[at + 1])
+        calm = abs(current[at + 1] - current[at]) < 0.3 * abs(current[at + 1])
         return at[calm] if calm.sum() > len(at) / 10 else at
 
     def hours(self, at: Integers) -> Floats:
-        """How long these intervals are."""
+        """Give how long these intervals are."""
         return np.asarray((self.time[at + 1] - self.time[at]) / 3600)
 
     def next_hours(self, at: Integers) -> Floats:
-        """How long the intervals after these are."""
+        """Give how long the intervals after these are."""
         return self.hours(np.minimum(at + 1, len(self.time) - 2))
 
     def flowed_ah(self, at: Integers, counts: Floats) -> Floats:
@@ -56,21 +56,21 @@ class Flow:
         A row's current may stand for the interval after it, for the one before, or for neither.
         """
         before, after = self.current[at] * self.hours(at), self.current[at + 1] * self.hours(at)
-        rules = ((before + after) / 2, before, after)
-        return max(
-            rules,
-            key=lambda ah: np.round(
-                np.abs(counts) @ np.abs(ah) / (np.linalg.norm(ah) * np.linalg.norm(counts)), 2
-            ),
-        )
+        rules = np.array([(before + after) / 2, before, after])
+        likeness = abs(rules) @ abs(counts) / np.linalg.norm(rules, axis=1) / np.linalg.norm(counts)
+        return np.asarray(rules[likeness.round(2).argmax()])
+
+    def plain_ah(self, a: slice, b: slice) -> Floats:
+        """Give the charge from the rows `a` to the rows `b`, if each current holds."""
+        return np.asarray(self.current[a] * (self.time[b] - self.time[a]) / 3600)
 
     def bounds_ah(self, at: Integers) -> tuple[Floats, Floats]:
-        """The least and the most charge that an edge within them allows."""
+        """Give the least and the most charge that an edge within them allows."""
         ends = np.array([self.current[at], self.current[at + 1]]) * self.hours(at)
         return ends.min(axis=0), ends.max(axis=0)
 
     def new_step_hours(self, at: Integers) -> Floats:
-        """How much of each belongs to a new step. NaN where nothing tells."""
+        """Give how much of each belongs to a new step. NaN where nothing tells."""
         if "step_time" not in self.channels:
             return np.full(len(at), np.nan)
         hours, whole = self.channels["step_time"][at + 1] / 3600, self.hours(at)
@@ -78,9 +78,9 @@ class Flow:
         return np.where(fits, np.minimum(hours, whole), np.nan)
 
     def held_ah(self, at: Integers) -> Floats:
-        """Their charge if a current holds until the next row, or until the next step begins."""
+        """Give their charge if a current holds until the next row, or the next step's start."""
         late = np.nan_to_num(self.new_step_hours(at)) * (self.current[at + 1] - self.current[at])
-        return np.asarray(self.current[at] * self.hours(at) + late)
+        return self.current[at] * self.hours(at) + late
 
 
 TOLERANCE = 1.15
@@ -109,7 +109,7 @@ class Counter:
 
 
 def find_counters(flow: Flow) -> list[Counter]:
-    """The file's counters, the one to try first in front."""
+    """Give the file's counters, the one to try first in front."""
     kinds = [("charged", "discharged"), ("charge",)][:: -1 if flow.channels.is_bdf else 1]
     return [_examine(flow, roles) for roles in kinds if all(r in flow.channels for r in roles)]
 
@@ -120,7 +120,7 @@ def _examine(flow: Flow, roles: tuple[str, ...]) -> Counter:
     if flow.channels.is_bdf and len(roles) == 1 and _is_integral(flow, columns[0]):
         return Counter(roles, 1.0, exact=True)
     for column in columns:
-        at = at[np.abs(column[at + 1]) >= np.abs(column[at]) / 2]
+        at = at[abs(column[at + 1]) >= abs(column[at]) / 2]
     counts = _reading(columns, at + 1) - _reading(columns, at)
     flowed = flow.flowed_ah(at, counts)
     if not len(at):
@@ -128,21 +128,21 @@ def _examine(flow: Flow, roles: tuple[str, ...]) -> Counter:
     if not counts.any():
         return Counter(roles, fault="it does not move with the current")
     moving = counts != 0
-    resolution = float(np.abs(counts[moving]).min()) if moving.mean() < 0.99 else 0.0
+    resolution = float(abs(counts[moving]).min()) if moving.mean() < 0.99 else 0.0
     if moving.sum() > 4:  # a gap, or a counter that was set, would outweigh all the rest
-        pace, hours = np.abs(counts / flowed), flow.hours(at)
-        usual = (pace < 5 * np.median(pace[moving])) | (np.abs(counts) <= 3 * resolution)
+        pace, hours = abs(counts / flowed), flow.hours(at)
+        usual = (pace < 5 * np.median(pace[moving])) | (abs(counts) <= 3 * resolution)
         usual &= hours < 100 * np.median(hours) + 0.02
         counts, flowed = counts[usual], flowed[usual]
     # From here on, one sum for charge and one for discharge.
     counts, flowed = (np.array([v @ (flowed > 0), v @ (flowed < 0)]) for v in (counts, flowed))
-    if np.abs(counts).sum() <= 10 * resolution:
+    if abs(counts).sum() <= 10 * resolution:
         return Counter(roles, fault="it is too coarse")
-    ratio = float(np.abs(counts).sum() / np.abs(flowed).sum())
-    major = np.abs(flowed) > 0.05 * np.abs(flowed).sum()
-    expected = ratio * np.abs(flowed)
+    ratio = float(abs(counts).sum() / abs(flowed).sum())
+    major = abs(flowed) > 0.05 * abs(flowed).sum()
+    expected = ratio * abs(flowed)
     up, down = np.sign(counts * flowed)
-    uneven = (np.abs(np.abs(counts) - expected) > 2 * resolution + 0.3 * expected)[major].any()
+    uneven = (abs(abs(counts) - expected) > 2 * resolution + 0.3 * expected)[major].any()
     if uneven or (len(roles) == 2 and up * down < 0):
         return Counter(roles, fault="it counts charge and discharge unequally")
     return Counter(roles, ratio, (float(up or down), float(down or up)), resolution)
@@ -150,16 +150,13 @@ def _examine(flow: Flow, roles: tuple[str, ...]) -> Counter:
 
 def _is_integral(flow: Flow, column: Floats) -> bool:
     def differs(a: slice, b: slice) -> Mask:
-        held = flow.current[a] * (flow.time[b] - flow.time[a]) / 3600
-        return np.asarray(np.abs(column[b] - column[a] - held) > 1e-12 + 1e-12 * np.abs(column[b]))
+        return abs(column[b] - column[a] - flow.plain_ah(a, b)) > 1e-12 * (1 + abs(column[b]))
 
-    return not len(where(len(column), differs, sample=True))
+    return not len(where(len(column), differs))
 
 
 def _reading(columns: list[Floats], rows: Integers | slice) -> Floats:
-    if len(columns) == 1:
-        return columns[0][rows]
-    return np.asarray(np.abs(columns[0][rows]) - np.abs(columns[1][rows]))
+    return columns[0][rows] if len(columns) == 1 else abs(columns[0][rows]) - abs(columns[1][rows])
 
 
 def net_reading(flow: Flow, counter: Counter, scale: float, out: Floats) -> None:
@@ -170,7 +167,7 @@ def net_reading(flow: Flow, counter: Counter, scale: float, out: Floats) -> None
 
 
 def counted(flow: Flow, counter: Counter, scale: float) -> tuple[Floats, Integers]:
-    """A zero and then each interval's charge by a counter; and the intervals in which it resets."""
+    """Give a zero and each interval's charge by a counter, and the intervals where it resets."""
     moved, resets = np.zeros(len(flow.time)), np.empty(0, np.int64)
     pair = len(counter.roles) == 2
     for role, way in zip(counter.roles, (1.0, -1.0) if pair else (0.0,), strict=True):
@@ -179,7 +176,7 @@ def counted(flow: Flow, counter: Counter, scale: float) -> tuple[Floats, Integer
         if not counter.is_net:
             factor = hold(np.where(flow.loaded(slice(None)), np.sign(flow.current), np.nan)) * scale
         if unsigned := pair or not counter.is_net:
-            column = np.abs(column) if column.min() < 0 else column
+            column = abs(column) if column.min() < 0 else column
         for a, b in intervals(len(column)):
             moved[b] += (column[b] - column[a]) * factor[b]
         others = [hold(flow.channels[other]) for other in counter.roles if other != role]
@@ -192,39 +189,39 @@ def counted(flow: Flow, counter: Counter, scale: float) -> tuple[Floats, Integer
 def _resets(
     flow: Flow, column: Floats, others: list[Floats], factor: Floats, way: float, unsigned: bool
 ) -> tuple[Integers, Floats]:
-    """Where the current bears out a reset rather than growth, and the charge that moved there.
+    """Find where the current shows a reset rather than growth, and the charge that moved there.
 
     `factor` turns counts into net Ah. `way` is 1 or -1 if only that direction is counted.
     """
 
     def suspect(a: slice, b: slice) -> Mask:
-        fell = (np.abs(column[b]) < 0.9 * np.abs(column[a])) | (column[a] * column[b] < 0)
+        fell = (abs(column[b]) < 0.9 * abs(column[a])) | (column[a] * column[b] < 0)
         return np.asarray((fell | flow.new_step[a]) & (column[a] != 0) & (column[a] != column[b]))
 
     at = np.union1d(where(len(column), suspect), flow.breaks)
     old, fresh = column[at] * factor[at + 1], column[at + 1] * factor[at + 1]
-    grown, size, hours = fresh - old, np.abs(old), flow.hours(at)
+    grown, size, hours = fresh - old, abs(old), flow.hours(at)
     before, after = (np.where(i * way >= 0, i, 0) for i in (flow.current[at], flow.current[at + 1]))
     # The old step may have run on past its last row. The new step's count shows for how long.
     # A rest counts nothing, and is taken to log its first row as the steps under load do.
-    known, scale = flow.new_step_hours(at), np.abs(factor[0])
+    known, scale = flow.new_step_hours(at), abs(factor[0])
     starts = where(len(column), lambda a, b: ~flow.loaded(a) & flow.loaded(b), sample=True)
-    begun = scale * _growth([column, *others], starts) / np.abs(flow.current[starts + 1])
+    begun = scale * _growth([column, *others], starts) / abs(flow.current[starts + 1])
     delay = np.nan_to_num(middle(begun / flow.next_hours(starts)))
-    counted_h = (np.abs(fresh) + scale * _growth(others, at)) / np.abs(flow.current[at + 1])
+    counted_h = (abs(fresh) + scale * _growth(others, at)) / abs(flow.current[at + 1])
     implied = np.where(flow.loaded(at + 1), counted_h, delay * flow.next_hours(at))
     tail = before * (hours - np.where(np.isnan(known), np.minimum(implied, hours), known))
     likely = np.where(np.isnan(known), after * hours, tail + after * known)
     odd_if_grown = _outside(grown, before * hours, after * hours)
     odd_if_reset = _outside(fresh, 0 * hours, after * hours)
     # Where both are possible, the one nearer the likely charge holds.
-    nearer = np.abs(grown - likely) - np.abs(fresh + tail - likely) - size / 2
+    nearer = abs(grown - likely) - abs(fresh + tail - likely) - size / 2
     reset = odd_if_reset < odd_if_grown + 0.01 * nearer
     if not unsigned:  # a net counter also comes near zero by itself, in a gap
         reset &= odd_if_reset < 0.1 * size
     plain = odd_if_grown > size / 2
-    evident = reset & plain & (np.abs(column[at]) > 0.001 * peak(column))
-    evident |= unsigned & (np.abs(fresh) < 0.9 * size)
+    evident = reset & plain & (abs(column[at]) > 0.001 * peak(column))
+    evident |= unsigned & (abs(fresh) < 0.9 * size)
     # A counter that is seen to reset may also do so where too little was counted to show it.
     reset = evident | (reset & (flow.new_step[at] | plain) & evident.any())
     return at[reset], (fresh + np.where(np.isin(at, flow.breaks), 0, tail))[reset]
@@ -232,10 +229,10 @@ def _resets(
 
 def _growth(columns: list[Floats], at: Integers) -> Floats:
     """Add up how far some counters went in these intervals, from 0 for one that fell."""
-    ends = [(np.abs(column[at]), np.abs(column[at + 1])) for column in columns]
+    ends = [(abs(column[at]), abs(column[at + 1])) for column in columns]
     return np.asarray(sum(new - old * (new >= old) for old, new in ends))
 
 
 def _outside(value: Floats, one_end: Floats, other_end: Floats) -> Floats:
     low, high = np.minimum(one_end, other_end), np.maximum(one_end, other_end)
-    return np.asarray(np.abs(value - np.clip(value, low, high)))
+    return abs(value - np.clip(value, low, high))

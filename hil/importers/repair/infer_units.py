@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hil.files.units import WrittenUnit, unit_near, unit_of
-from hil.importers.arrays import middle
+from hil.importers.arrays import middle, span
 from hil.importers.channels import Channels
 from hil.importers.columns.parse_times import DAY_S
 from hil.importers.options import unit_flags
@@ -52,7 +52,7 @@ def _settle_own_dates(channels: Channels) -> None:
     steps = [np.diff(channels[role][known]) for role in ("clock", "swapped_clock")]
     if np.allclose(steps[0], steps[1], rtol=0, atol=0.01):
         return  # all on one day
-    jumps = [np.abs(step).max() for step in steps]
+    jumps = [abs(step).max() for step in steps]
     if min(jumps) > 7 * DAY_S and channels.time_form == "date":
         raise channels.refusal(
             f"the dates in {channels.names['clock']} could have the day or the month first. "
@@ -112,7 +112,7 @@ def scale_time(channels: Channels) -> None:
 
 
 def _clock_rate(channels: Channels) -> float | None:
-    """Seconds of wall clock for each unit of elapsed time. A pause or two does not sway it."""
+    """Measure the wall clock's seconds for each unit of elapsed time, by a median of pieces."""
     if "clock" not in channels or channels.time_form == "date":
         return None
     known = np.flatnonzero(np.isfinite(channels["clock"][:200_000]))
@@ -233,16 +233,19 @@ def assume_units(channels: Channels) -> None:
 
 
 def _moved_ah(channels: Channels) -> float:
-    """How far the charge ranges, in amperes if the current's unit is not known."""
-    scale = channels.units["current"].scale if "current" in channels.units else 1.0
+    """Give how far the charge ranges, taking the current as amperes if its unit is not known."""
     moved = np.nan_to_num(channels["current"][:-1]) * np.diff(channels["time"])
-    return float(np.ptp(np.append(0, np.cumsum(moved)))) * scale / 3600
+    return (
+        span(np.append(0, np.cumsum(moved)))
+        * channels.units.get("current", unit_of("A")).scale
+        / 3600
+    )
 
 
 def _doubt_seconds(channels: Channels) -> tuple[str, str] | None:
-    """Why time may not be in seconds, and the likelier unit."""
+    """Say why time may not be in seconds, and give the likelier unit."""
     time, voltage = channels["time"], channels["voltage"]
-    step, span = typical(np.diff(time)), time[-1] - time[0]
+    step, length = typical(np.diff(time)), time[-1] - time[0]
     advances = f"advances by {step:.4g} a row"
     # Slow loggers choose half minutes. Fast ones that count milliseconds seldom hit those.
     half_minutes = abs(step / 30 - round(step / 30)) < 0.05 and round(step, -1) not in (1500, 3000)
@@ -252,29 +255,29 @@ def _doubt_seconds(channels: Channels) -> tuple[str, str] | None:
         return advances, "h"
     # A sixtieth is no round number.
     if step < 0.9 and min(abs(step / round_s - 1) for round_s in _ROUND_STEPS_S) > 0.03:
-        for symbol, scale in (("min", 60), ("h", 3600))[:: 1 if span > 5 else -1]:
+        for symbol, scale in (("min", 60), ("h", 3600))[:: 1 if length > 5 else -1]:
             if min(abs(step * scale / s - 1) for s in (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30)) < 0.02:
                 return advances, symbol
     # The first rows are left out, as a pulse's resistive drop is no sign of charge having moved.
     later = voltage[len(voltage) // 4 :] / abs(middle(voltage))
-    swing, jump = np.nanmax(later) - np.nanmin(later), np.nanpercentile(np.abs(np.diff(later)), 95)
-    if len(time) >= 20 and span < _QUICKEST_S and step % 1 and swing > _FLAT_SWING > 3 * jump:
-        return f"would have the cell run flat in {span:.3g} s", "h" if span < 30 else "min"
+    swing, jump = span(later), np.nanpercentile(abs(np.diff(later)), 95)
+    if len(time) >= 20 and length < _QUICKEST_S and step % 1 and swing > _FLAT_SWING > 3 * jump:
+        return f"would have the cell run flat in {length:.3g} s", "h" if length < 30 else "min"
     if "current" in channels.units and (moved := _moved_ah(channels)) > _MOST_AH:
         return f"would have {moved:.0f} Ah move", "ms"
     return None
 
 
 def _doubt_amperes(channels: Channels, timed: bool) -> tuple[str, str] | None:
-    """Why current may not be in amperes, and the likelier unit."""
+    """Say why current may not be in amperes, and give the likelier unit."""
     current = np.nan_to_num(channels["current"])
-    peak = float(np.abs(current).max())
+    peak = abs(current).max()
     if peak > _MOST_AMPERES:
         return f"reaches {peak:g}", "mA"
     if timed and (moved := _moved_ah(channels)) > _MOST_AH:
         return f"would move {moved:.0f} Ah", "mA"
     di, dv = np.diff(current), np.diff(channels["voltage"])
-    edges = np.abs(di) > max(peak / 4, 10)
-    if 0 < (ohms := middle(np.abs(dv[edges] / di[edges]))) < _LEAST_OHMS:
+    edges = abs(di) > max(peak / 4, 10)
+    if 0 < (ohms := middle(abs(dv[edges] / di[edges]))) < _LEAST_OHMS:
         return f"would give the cell only {ohms * 1e3:.2g} mΩ", "mA"
     return None

@@ -32,7 +32,7 @@ class Seam:
 
 
 def start_dates(parts: list[Part]) -> list[float] | None:
-    """When each part began, if all of them say."""
+    """Give the date on which each part began, if all of them say."""
     dates = [part.started_s for part in parts]
     return dates if np.isfinite(dates).all() else None
 
@@ -49,7 +49,7 @@ def follow_on(parts: list[Part]) -> bool:
 
 
 def in_order(parts: list[Part]) -> list[Part]:
-    """By date; or by elapsed time, if that makes them fit end to end; or else as given."""
+    """Sort parts by date, or by elapsed time if they then fit end to end. Else keep them."""
     dates = start_dates(parts)
     order = np.argsort(dates or [part.channels["time"][0] for part in parts], kind="stable")
     ordered = [parts[index] for index in order]
@@ -61,7 +61,7 @@ def in_order(parts: list[Part]) -> list[Part]:
 
 
 def seams(parts: list[Part]) -> list[Seam]:
-    """The seam before each of some parts that are in order."""
+    """Give the seam before each of some parts that are in order."""
     dates, found = start_dates(parts), [Seam()]
     for at, (before, after) in enumerate(pairwise(parts)):
         if repeated := _repeated(before, after):
@@ -74,7 +74,7 @@ def seams(parts: list[Part]) -> list[Seam]:
 
 
 def _wall_span(part: Part) -> float:
-    """From a part's first row to its last, by the wall clock if it can be: that never pauses."""
+    """Measure a part's length, by the wall clock if it has one, as that never pauses."""
     for role in ("clock", "time"):
         if role in part.channels and np.isfinite(span := np.diff(part.channels[role][[0, -1]])[0]):
             break
@@ -91,7 +91,7 @@ def _usual(before: Part, after: Part) -> float:
 
 
 def _by_time_of_day(before: Part, after: Part) -> float | None:
-    """The least time between two parts that clocks with no date allow."""
+    """Give the least time between two parts that clocks with no date allow."""
     a, b = before.channels, after.channels
     if "clock" in a and "clock" in b and not (a.dated or b.dated):
         passed = float(b["clock"][0] - a["clock"][-1])
@@ -148,7 +148,7 @@ Columns = dict[str, NDArray[Any]]
 
 
 def join(parts: list[Part], name: str) -> Recording:
-    """One recording from the parts of a test."""
+    """Join the parts of a test into one recording."""
     parts = in_order(parts)
     pieces: list[Columns] = []
     said: list[tuple[int, str, str]] = []
@@ -201,7 +201,7 @@ def _board(data: Columns) -> Columns:
 
 
 def _started(parts: list[Part]) -> dict[str, str]:
-    """The date of the first row, by the tester's clock, if it can be read in one way only."""
+    """Give the date of the first row, by the tester's clock, if it can be read in one way only."""
     first = parts[0]
     if not 0 < first.started_s < 1e10 or "swapped_clock" in first.channels:
         return {}
@@ -214,7 +214,7 @@ def _invents_charge(before: Columns, seam: Seam) -> bool:
 
 
 def _piece(part: Part, seam: Seam, before: Columns | None, alone: bool) -> Columns:
-    """A part's columns, with time, charge and step carried on from the piece before."""
+    """Give a part's columns, with time, charge and step carried on from the piece before."""
     channels = part.channels
     step = channels.values.get("step")
     if step is None:
@@ -238,7 +238,7 @@ def _piece(part: Part, seam: Seam, before: Columns | None, alone: bool) -> Colum
 
 
 def _with_markers(data: Columns, rows: list[int]) -> Columns:
-    """A row of no current after each of `rows`, so that no reader holds one through a gap."""
+    """Insert a row of no current after each of `rows`, so that none is held through a gap."""
     if not rows:
         return data
     at = np.array(sorted(rows))

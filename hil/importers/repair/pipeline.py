@@ -1,4 +1,4 @@
-"""One table, understood: from its columns to samples in our units and sign."""
+"""Run the repairs in order, from a table's columns to samples in our units and sign."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,6 @@ from hil.importers.repair import infer_units, timeline
 from hil.importers.repair.charge import Account, account
 from hil.importers.repair.check import check_result
 from hil.importers.repair.counter import Flow, find_counters
-from hil.importers.repair.infer_units import assume_units
 from hil.importers.repair.sign import apply_signs, judge_sign
 from hil.importers.table import FileTable
 
@@ -50,18 +49,15 @@ def _settle_time(channels: Channels) -> Integers:
     breaks = timeline.bridge_restarts(channels)
     if "current" not in channels:
         _current_from_counter(channels)
-    if as_written:
-        return breaks
-    if not len(breaks):
+    if len(breaks):  # mark the stretches, as rows are about to go
+        channels["stretch"] = np.searchsorted(breaks, np.arange(len(channels)))
+    if not as_written:
         timeline.separate_repeats(channels)
-        return breaks
-    channels["stretch"] = np.searchsorted(breaks, np.arange(len(channels)))
-    timeline.separate_repeats(channels)
-    return np.flatnonzero(np.diff(channels.values.pop("stretch")))
+    return np.flatnonzero(np.diff(channels.values.pop("stretch", breaks)))
 
 
 def _current_from_counter(channels: Channels) -> None:
-    """Some data sets keep only the counter. Its slope is the current."""
+    """Derive the current as the counter's slope, for data sets that keep only the counter."""
     if "charge" not in channels.units or "time" not in channels.units or len(channels) < 2:
         raise channels.refusal(
             f"there is no column of current. Name it with --column current=NUMBER, or have it "
@@ -70,27 +66,24 @@ def _current_from_counter(channels: Channels) -> None:
         )
     charge_as = channels["charge"] * channels.units["charge"].scale * 3600
     slope = np.diff(charge_as) / np.diff(channels["time"])
-    size = np.abs(charge_as)
+    size = abs(charge_as)
     slope[~np.isfinite(slope) | (size[1:] < size[:-1] / 10)] = np.nan
     channels["current"] = hold(np.append(slope, np.nan))
     channels.names["current"], channels.units["current"] = "the counter's slope", unit_of("A")
-    channels.warn(
-        f"There is no column of current, so it was derived from {channels.names['charge']}."
-    )
+    channels.warn(f"There is no current, so it was derived from {channels.names['charge']}.")
 
 
 def _finish(channels: Channels, breaks: Integers) -> Part:
     counters = find_counters(Flow(channels, breaks))
     if counters and infer_units.settle_by_counter(channels, counters[0]):
         counters = find_counters(Flow(channels, breaks))
-    assume_units(channels)
+    infer_units.assume_units(channels)
     infer_units.convert(channels, "current", unit := channels.units["current"])
     counters = [replace(c, ratio=c.ratio and c.ratio / unit.scale) for c in counters]
     infer_units.scale_step_time(channels)
     result = account(Flow(channels, breaks), counters)
     if result.idle:
-        rows = channels.rows(result.idle)
-        channels.repaired(f"Added a row of no current for the gap after {rows}.")
+        channels.repaired(f"Added a row of no current after {channels.rows(result.idle)}.")
     check_result(channels, result.charge_ah)
     pauses = timeline.pauses(channels)
     _describe(channels)
@@ -104,11 +97,13 @@ def _finish(channels: Channels, breaks: Integers) -> Part:
 def _describe(channels: Channels) -> None:
     described = []
     for role in ("time", "clock", "current", "voltage", "temperature", "ambient", "step", "state"):
-        if role not in channels.names or (role == "clock" and channels.time_form == "date"):
-            continue
-        unit = f" in {channels.units[role].symbol}" if role in channels.units else ""
-        if role == "clock" or (role == "time" and channels.time_form in ("date", "duration")):
-            unit = ""
-        described.append(f"{role} is {channels.names[role]}{unit}")
+        if role in channels.names and (role, channels.time_form) != ("clock", "date"):
+            spelt = role == "clock" or (
+                role == "time" and channels.time_form in ("date", "duration")
+            )
+            unit = (
+                "" if spelt or role not in channels.units else f" in {channels.units[role].symbol}"
+            )
+            described.append(f"{role} is {channels.names[role]}{unit}")
     made_by = f"{channels.tester.name} columns" if channels.tester.name else "Columns"
     channels.notes.understood.insert(1, f"{made_by}: {', '.join(described)}.")

@@ -1,4 +1,4 @@
-"""Making time run forward, in seconds, and true to the wall clock."""
+"""Make time run forward, in seconds, and true to the wall clock."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _READINGS = {"current", "voltage", "charge", "charged", "discharged", "step"}
 
 
 def typical(intervals: Floats) -> float:
-    """The usual time from one sample to the next."""
+    """Give the usual time from one sample to the next."""
     some = intervals[:: max(len(intervals) // 20_000, 1)]
     some = some[some > 0] if (some > 0).any() else intervals[intervals > 0]
     return float(np.median(some)) if len(some) else 1.0
@@ -66,7 +66,7 @@ def _sort_shuffled(channels: Channels, back: Integers) -> None:
 
 
 def _misplaced(channels: Channels, back: Integers) -> tuple[Mask, Mask]:
-    """The rows whose own stamp is wrong, and those that were written twice."""
+    """Give the rows whose own stamp is wrong, and those that were written twice."""
     time = channels["time"]
     stray, repeated = np.zeros(len(time), bool), np.zeros(len(time), bool)
     start = 0  # of the stretch that has not restarted
@@ -117,7 +117,7 @@ def _sort_blocks(channels: Channels, sound: Mask) -> bool:
     widest = np.inf if channels.time_form == "date" else 3 * typical(np.diff(time))
     if len(seams) > 2 * blocks[-1] or not ((widths > 0) & (widths <= widest)).all():
         return False
-    if channels.time_form == "date" and (np.abs(np.diff(time) + 3600) < 600).any():
+    if channels.time_form == "date" and (abs(np.diff(time) + 3600) < 600).any():
         return False  # summer time ended
     moved = channels.rows(rows[1:][np.diff(blocks) > 0])
     channels.repaired(f"Put blocks of rows in order: time stepped back on {moved}.")
@@ -164,17 +164,17 @@ def bridge_restarts(channels: Channels) -> Integers:
 
 
 def pauses(channels: Channels) -> dict[int, str]:
-    """The intervals in which the wall clock ran on while the test's time stood still."""
+    """Give the intervals in which the wall clock ran on while the test's time stood still."""
     if "clock" not in channels or channels.time_form == "date":
         return {}
     clock, time = channels["clock"], channels["time"]
     # A coarse clock stands still, and then leaps by its own resolution.
     ticks = np.diff(clock[:SAMPLE])
     least_s = _PAUSE_S + np.min(ticks, where=ticks > 0, initial=DAY_S)
-    at = where(len(time), lambda a, b: np.abs(clock[b] - clock[a] - time[b] + time[a]) > least_s)
+    at = where(len(time), lambda a, b: abs(clock[b] - clock[a] - time[b] + time[a]) > least_s)
     lost = clock[at + 1] - clock[at] - time[at + 1] + time[at]
     # Summer time begins, or one stamp is wrong and its neighbour makes up for it.
-    real = (lost > 0) & (np.abs(lost - 3600) > 2 * tick(clock) + 1)
+    real = (lost > 0) & (abs(lost - 3600) > 2 * tick(clock) + 1)
     real &= ~np.isin(at + 1, at[lost < 0]) & ~np.isin(at - 1, at[lost < 0])
     at, lost = at[real], lost[real]
     if len(at):
@@ -186,7 +186,7 @@ def pauses(channels: Channels) -> dict[int, str]:
 
 
 def tick(clock: Floats) -> float:
-    """How finely a wall clock is written."""
+    """Give how finely a wall clock is written."""
     some = clock[:5000][np.isfinite(clock[:5000])]
     return next((step for step in (60.0, 1.0) if not (some % step).any()), 0.001)
 

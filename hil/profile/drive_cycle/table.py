@@ -1,4 +1,4 @@
-"""A table of numbers as a spreadsheet or a script saves it: its separator, header and rows."""
+"""Split a drive cycle's file into its header and rows, however it was saved."""
 
 import csv
 import math
@@ -53,6 +53,8 @@ class CycleTable:
     def number(self, field: str) -> float:
         """Read a field, with the decimal mark that the rest of the file shows."""
         field = split_unit(field)[0]
+        if " " in field:  # between thousands
+            field = re.sub(r"(?<=\d) (?=\d{3}(?!\d))", "", field)
         if self._decimal_comma:
             if "." in field:
                 raise ValueError(f"{field[:60]} has a point, and other numbers a comma. Use one")

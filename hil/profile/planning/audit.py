@@ -1,4 +1,4 @@
-"""Checks that need the whole profile: what a step may do depends on the steps before it."""
+"""Check a whole profile, as what a step may do depends on the steps before it."""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from hil.profile.step_limits import SLACK, check_step, peak_currents_a
 
 
 def name_of(profile: Profile, index: int) -> str:
-    """A step, as messages call it."""
+    """Name a step for a message."""
     return f"Profile {quote(profile.name)}, step {index + 1}, {quote(profile.steps[index].text)}"
 
 
@@ -76,7 +76,7 @@ def _charges_out_of_range(
 def _long_pulses(
     profile: Profile, cell: Cell, peaks_a: dict[int, tuple[float, float]], charging: bool
 ) -> Problems:
-    """Steps and rows above the steady limit add up to one pulse, until the current falls."""
+    """Find pulses that are too long. Steps and rows above the steady limit add up to one."""
     steady_a, longest_s = cell.current_limit_a(charging), cell.pulse_duration_max_s or 0.0
     spans: dict[int, tuple[float, float, float | None]] = {}
     pulse_s = 0.0

@@ -1,4 +1,4 @@
-"""How long each step should last, on a typical cell of the chemistry at its rated capacity."""
+"""Forecast each step's length, on a typical cell of the chemistry at its rated capacity."""
 
 import bisect
 import math
@@ -54,7 +54,7 @@ class TableTotals:
         }
 
     def moved(self, time_s: float) -> tuple[float, float]:
-        """The charge in and out by `time_s`, over as many laps as that takes."""
+        """Give the charge in and out by `time_s`, over as many laps as that takes."""
         laps, within_s = divmod(time_s, self.time_s[-1])
         net_ah, in_ah = (
             laps * sums[-1] + _interpolate(within_s, self.time_s, sums)
@@ -63,7 +63,7 @@ class TableTotals:
         return in_ah, in_ah - net_ah
 
     def time_to_s(self, charge_ah: float, sign: int) -> float:
-        """When the net charge first gets `charge_ah` far in the direction of `sign`."""
+        """Find when the net charge first gets `charge_ah` far in the direction of `sign`."""
         furthest, lap_ah = self._furthest_ah[sign], sign * self.net_ah[-1]
         if charge_ah <= 0:
             return 0.0
@@ -129,7 +129,7 @@ class TypicalCell:
         return Outcome(end_s, *table.moved(end_s), ended)
 
     def _drive(self, step: Step) -> Outcome:
-        """A steady current, which fades exponentially from where a voltage is held."""
+        """Run a steady current, which fades exponentially from where a voltage is held."""
         cell, current_a = self.cell, self._current_a(step)
         sign, size_a = (1 if current_a > 0 else -1), abs(current_a)
         limit_v = cell.voltage_max_v if sign > 0 else cell.voltage_min_v
@@ -181,7 +181,7 @@ class TypicalCell:
         return step.value / nominal_v if step.kind == "power" else -nominal_v / step.value
 
     def _tail_ah(self, held_v: float, current_a: float) -> float:
-        """The charge that a hold moves once its current has begun to fall."""
+        """Give the charge that a hold moves once its current has begun to fall."""
         share = abs(self._soc_for(held_v, 0) - self._soc_for(held_v, current_a))
         return max(share, 1e-6) * self.cell.capacity_ah
 

@@ -1,4 +1,4 @@
-"""What a profile will ask of the cell and the bench, worked out without touching either."""
+"""Work out what a profile will ask of the cell and the bench, without touching either."""
 
 import math
 import warnings
@@ -90,7 +90,7 @@ class Plan:
         return tuple(sorted({s.value for s in self.profile.steps if s.kind == "chamber"}))
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, as `hil plan --json` prints it."""
+        """Return the plan as a dict of plain data, as `hil plan --json` prints it."""
         totals = (
             "start_soc", "duration_s", "samples", "charge_in_ah", "charge_out_ah", "charge_max_a",
             "discharge_max_a", "charge_power_max_w", "discharge_power_max_w", "chamber_c",
@@ -109,7 +109,7 @@ class Plan:
         }
 
     def trace(self) -> PlanTrace:
-        """The expected course, for a plot. Long tables, and holds, appear as their means."""
+        """Return the expected course as arrays, for a plot. Long tables and holds are averaged."""
         import numpy as np
 
         time_s, current_a, chamber_c = np.array(list(self._points())).T

@@ -1,4 +1,4 @@
-"""One sentence as one step: `Discharge at 1C for 10 s or until 2.5 V (0.1 s period)`."""
+"""Parse a sentence as a step: `Discharge at 1C for 10 s or until 2.5 V (0.1 s period)`."""
 
 import re
 from dataclasses import replace
@@ -47,13 +47,13 @@ def parse_step(sentence: str, scale: Scale, period_s: float = 1.0, taper: bool =
 
 
 def with_stops(step: Step, until: str, scale: Scale) -> Step:
-    """`step`, ended by the conditions in `until`."""
+    """Add the conditions in `until` to a step."""
     stops = tuple(stop_for(step, condition) for condition in conditions(until, scale))
     return in_numbers(replace(step, stops=stops), scale)
 
 
 def in_numbers(step: Step, scale: Scale) -> Step:
-    """`step` with the cell's figures in its text, in place of their names."""
+    """Put the cell's figures into a step's text, in place of their names."""
     cell = scale.cell
     text = re.sub(r"(?i)max(imum)? voltage", f"{cell.voltage_max_v:g} V", step.text)
     text = re.sub(r"(?i)min(imum)? voltage", f"{cell.voltage_min_v:g} V", text)

@@ -24,7 +24,7 @@ def items(text: str) -> list[str]:
 
 
 def length(text: str) -> int:
-    """How many items `text` stands for. Text that is no list is one."""
+    """Give how many items `text` stands for. Text that is no list is one."""
     try:
         return len(items(text))
     except ValueError:

@@ -1,4 +1,4 @@
-"""What the words of a profile mean for one cell: `1C`, `up to 2C`, `max voltage`."""
+"""Resolve the words of a profile for one cell: `1C`, `up to 2C`, `max voltage`."""
 
 import math
 import re
@@ -16,7 +16,7 @@ _LIMITS = {"max": "max", "maximum": "max", "min": "min", "minimum": "min", "cut-
 
 
 def tidy(text: str) -> str:
-    """Text in lower case with single spaces, and one spelling for each named limit."""
+    """Put text in lower case with single spaces, and one spelling for each named limit."""
     return " ".join(_LIMITS.get(word, word) for word in text.lower().split())
 
 
@@ -29,7 +29,7 @@ class Scale:
     discharge_cap_a: float = math.inf
 
     def allowed_a(self, charging: bool, duration_s: float | None = None) -> float:
-        """The largest current that may flow for so long."""
+        """Give the largest current that may flow for so long."""
         return min(self.cell.current_limit_a(charging, duration_s), self._cap_a(charging))
 
     def current_a(self, text: str, charging: bool, duration_s: float | None = None) -> float:
@@ -45,7 +45,7 @@ class Scale:
         return wanted_a
 
     def nominal_a(self, text: str) -> float:
-        """A current as it is written, whatever the limits."""
+        """Give a current as it is written, whatever the limits."""
         words, share = tidy(text), 1.0
         while match := _SHARE.fullmatch(words):
             words, share = match[2], share * positive("%", match[1])
@@ -65,7 +65,7 @@ class Scale:
         return current_a
 
     def voltage_v(self, text: str) -> float:
-        """A voltage, or one of the cell's limits by name."""
+        """Give a voltage, or one of the cell's limits by name."""
         named = {"max voltage": self.cell.voltage_max_v, "min voltage": self.cell.voltage_min_v}
         return named.get(tidy(text)) or positive("V", text)
 

@@ -1,4 +1,4 @@
-"""A profile's settings: their values, checked against the kind of their defaults."""
+"""Check the values of a profile's settings against the kind of their defaults."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -36,7 +36,7 @@ SWITCH |= dict.fromkeys(("no", "false", "off", "0"), False)
 
 
 def text_of(value: Any) -> str:
-    """A value from a file, the command line or Python, as it would be typed."""
+    """Give a value from a file, the command line or Python, as it would be typed."""
     if isinstance(value, Iterable) and not isinstance(value, str):
         return ", ".join(map(text_of, value))
     return " ".join(str(as_text(value)).split())
@@ -58,7 +58,7 @@ def fill(text: str, values: Mapping[str, str]) -> str:
 
 
 def match_names(given: Mapping[str, Any], known: Iterable[str]) -> dict[str, str]:
-    """The settings that were given, under their own names."""
+    """Give the settings that were given, under their own names."""
     names, matched = [fold(name) for name in known], {}
     for typed, value in given.items():
         name = fold(str(typed))
@@ -104,7 +104,7 @@ def _unit_of(example: str) -> Unit | None:
 
 
 def _temperatures(text: str) -> list[str]:
-    """Temperatures are mostly whole, so a comma separates them unless it may mark tenths."""
+    """Split a list of temperatures at its commas, unless one may mark tenths."""
     if ";" in text:
         return items(text)
     tenths = re.search(r"(-?\d+),(\d)(?!\d)", text)

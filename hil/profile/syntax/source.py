@@ -39,7 +39,7 @@ class ParsedProfile:
         return cls(file, document, folder)
 
     def beside(self, name: str) -> Path:
-        """A file that the profile names: in its own folder, or else in the working folder."""
+        """Give a file that the profile names: in its own folder, or else in the working folder."""
         typed = Path(os.path.expanduser(name.replace("\\", "/")))
         for path in (self.folder / typed, typed):
             if os.path.isfile(path):
@@ -58,7 +58,7 @@ class ParsedProfile:
             raise InputError(f"{self.document.where(place)}: {about}{sentence(error)}") from None
 
     def values(self, given: Mapping[str, Any], scale: Scale) -> Iterator[tuple[str, str]]:
-        """The name and value of each of the file's settings: as given, or else its default."""
+        """Give the name and value of each of the file's settings: as given, or else its default."""
         chosen = match_names(given, self.file.settings)
         values: dict[str, str] = {}
         for typed, setting in self.file.settings.items():

@@ -1,4 +1,4 @@
-"""The conditions after `until`, and the side from which each is met."""
+"""Parse the conditions after `until`, and find the side from which each is met."""
 
 import re
 from dataclasses import dataclass
@@ -82,7 +82,7 @@ def _target(text: str, scale: Scale) -> tuple[Quantity, bool | None, float]:
 
 
 def direction(step: Step) -> int:
-    """1 if the step charges, -1 if it discharges, and 0 if it does neither or may do both."""
+    """Give 1 if the step charges, -1 if it discharges, and 0 if neither or perhaps both."""
     if step.kind in ("current", "power"):
         return 1 if step.value > 0 else -1
     if step.kind == "table":
@@ -91,7 +91,7 @@ def direction(step: Step) -> int:
 
 
 def stop_for(step: Step, condition: Condition) -> Stop:
-    """The stop that `condition` means on `step`."""
+    """Give the stop that `condition` means on `step`."""
     quantity, rising = condition.quantity, condition.rising
     if quantity == "current_a":
         if step.kind not in ("voltage", "power", "resistance") and not step.taper:
