@@ -17,6 +17,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from hil.arrays import Floats
+from hil.model.jit import LINK_ONLY
 
 GAS_CONSTANT = 8.314462618
 KELVIN = 273.15
@@ -43,7 +44,7 @@ def inlined(function: _Function) -> _Function:
     Most of the time to compile a small function goes on its entry from Python, which this omits.
     """
     options = {"error_model": "numpy", "_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
-    return cast(_Function, register_jitable(**options)(function))
+    return cast(_Function, register_jitable(pipeline_class=LINK_ONLY, **options)(function))
 
 
 class Packed(NamedTuple):
