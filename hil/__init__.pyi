@@ -51,8 +51,8 @@ from .sim.cell.model import simulate as simulate
 from .sim.serve import serve as serve
 from .version import __version__ as __version__
 from .workflows.catalog import catalog as catalog
-from .workflows.characterization.stages import Characterization as Characterization
-from .workflows.characterization.stages import characterize as characterize
+from .workflows.characterization.characterize import Characterization as Characterization
+from .workflows.characterization.characterize import characterize as characterize
 from .workflows.check import check as check
 from .workflows.demo import demo as demo
 from .workflows.find import find as find

@@ -10,6 +10,7 @@ from typing import Any
 from hil.bms.protocol import BmsProtocol, column_of
 from hil.errors import InputError
 from hil.files.text import read_text
+from hil.files.units import parse_unit
 from hil.files.words import quote, suggest
 
 MAX_BYTES = 20_000_000
@@ -19,20 +20,7 @@ _NAMED = re.compile(
     r"(\*(?P<factor>-?(\d+\.?\d*|\.\d+)(e-?\d)?))?",
     re.ASCII,
 )
-_VOLTS = {"v": (1.0, 0.0), "volt": (1.0, 0.0), "vdc": (1.0, 0.0), "mv": (1e-3, 0.0)}
-_AMPERES = {"a": (1.0, 0.0), "amp": (1.0, 0.0), "ampere": (1.0, 0.0), "ma": (1e-3, 0.0)}
-_UNITS = {
-    "soc": {"%": (0.01, 0.0), "percent": (0.01, 0.0), "perc": (0.01, 0.0), "pct": (0.01, 0.0)},
-    "current": _AMPERES,
-    "temperature": {
-        "c": (1.0, 0.0),
-        "celsius": (1.0, 0.0),
-        "k": (1.0, -273.15),
-        "kelvin": (1.0, -273.15),
-        "f": (5 / 9, -160 / 9),
-    },
-}
-"""For each role, the scale and offset from a unit to ours. Any other role is a voltage."""
+_PERCENT = re.compile(r"%|pct|perc(ent)?", re.IGNORECASE)
 _NO_READING = re.compile(r"(?i)invalid|\bsna\b|not.?(avail|ready)|unavail|error|fault|init")
 
 
@@ -130,20 +118,19 @@ def _is_missing(text: object) -> bool:
 
 def _unit(role: str, signal: Any, stated: bool) -> tuple[float, float]:
     """The scale and offset to our unit. A stated factor takes the place of the DBC's unit."""
-    units = _UNITS.get(role, _VOLTS)
-    plain = next(iter(units.values()))
-    unit = re.sub(r"deg(rees?)?|[^a-z%]", "", (signal.unit or "").lower())
-    if stated:
-        return plain
-    if unit in ("", "none", "na"):
-        is_fraction = role == "soc" and 0 < (signal.maximum or 0) < 2
-        return (1.0, 0.0) if is_fraction else plain
-    if (found := units.get(unit) or units.get(unit.removesuffix("s"))) is None:
+    unit = (signal.unit or "").strip()
+    if stated or unit.lower() in ("", "-", "none", "n/a"):
+        is_fraction = not stated and 0 < (signal.maximum or 0) < 2
+        return 0.01 if role == "soc" and not is_fraction else 1.0, 0.0
+    if role == "soc" and _PERCENT.match(unit):
+        return 0.01, 0.0
+    written = parse_unit(unit)
+    if written is None or written.quantity != ("voltage" if role.startswith("cell") else role):
         raise ValueError(
-            f"{signal.name} is in {quote(signal.unit)}, which is no unit of {role}. Choose another "
+            f"{signal.name} is in {quote(unit)}, which is no unit of {role}. Choose another "
             "signal, or give its factor to volts, amperes, °C or percent, as in MESSAGE.SIGNAL*0.1"
         )
-    return found
+    return written.scale, written.offset
 
 
 def _bits(signal: Any) -> dict[str, Any]:
