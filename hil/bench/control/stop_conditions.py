@@ -60,7 +60,8 @@ class Stops:
             if stop.quantity == "soc" and math.isnan(sample.soc):
                 raise Trip(
                     f"the step {self._step.text!r} stops on SOC, which is unknown because no "
-                    "charge has filled the cell. Give --start-soc, or check the supply's leads."
+                    "charge has filled the cell. Check the supply's leads, or start again with "
+                    "`hil run --start-soc`."
                 )
             if stop.quantity == "voltage_v":
                 judged = sample.request_a == 0 and sample.settled and self._step.kind != "voltage"

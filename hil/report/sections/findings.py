@@ -14,7 +14,7 @@ from hil.identify.placement.initial_soc import place
 from hil.model.cellmodel import CellModel
 from hil.model.score import voltage_error
 from hil.report.context import Reference
-from hil.report.plots.downsample import Line, thin
+from hil.report.plots.downsample import Line, downsample
 from hil.report.plots.traces import Lines, Test, chunks, read
 from hil.report.section import Block, Table, Tile, number
 from hil.report.sections import results
@@ -124,7 +124,8 @@ def _compare(found: Findings, recording: Recording, model: CellModel, points: in
     else:
         located = locate(recording, model)
         found.reference = _reference(located.start_soc, located.capacity_ah)
-        charge_ah = recording.charge_ah
+        charge_ah = (located.soc(recording.charge_ah) - located.start_soc) * located.capacity_ah
+        found.notes += [located.doubt] if located.doubt else []
     soc = found.reference.soc(Line(time_s, charge_ah)).values
     voltage_v = model.simulate(
         time_s,
@@ -136,8 +137,8 @@ def _compare(found: Findings, recording: Recording, model: CellModel, points: in
     error_v = voltage_v - recording.voltage_v
     if not np.isfinite(error_v).any():
         return
-    found.lines["", "open_loop_v"] = thin(Line(time_s, voltage_v), points)
-    found.lines["", "open_loop_error_v"] = thin(Line(time_s, error_v), points)
+    found.lines["", "open_loop_v"] = downsample(Line(time_s, voltage_v), points)
+    found.lines["", "open_loop_error_v"] = downsample(Line(time_s, error_v), points)
     error_mv = number(voltage_error(time_s, error_v, soc).rms_above_10_v, 1, 1000)
     note = "RMS, SOC > 10 %; " + ("fitted to this test" if fitted else "whole test")
     found.tiles.append(Tile("Model error", error_mv, "mV", note))

@@ -20,6 +20,7 @@ from hil.report.section import (
     significant,
     span,
 )
+from hil.report.sections.board import recorded_board_blocks
 from hil.report.sections.findings import find
 from hil.session.reader import Session
 from hil.session.recording import Event
@@ -52,6 +53,7 @@ def recording_section(
             test, traces, cell, context.profile_of(test)
         )
         blocks.append(_timeline(test, lines | found.lines, reference, points))
+    blocks += recorded_board_blocks(test, capacity_ah)
     blocks += [*found.blocks, steps_table(test.steps, traces), events_table(test.events)]
     return Section(
         "test",
