@@ -195,9 +195,9 @@ class _Judge:
             unseen_s = NOTICE_S if ran.ended_by == "time" else 1 + 2 * self.delay_s
             if fault["kind"] in OPEN and open_s > unseen_s and _is_blocked(step, fault["kind"]):
                 yield f"the path had been open for {open_s:.0f} s"
-        tripped = set()
+        tripped = set()  # `taper` asks to go on at the floor
         for switch in self.record.switches:
-            if start_s < switch["time_s"] < end_s - 1e-3 and step.kind != "table":
+            if start_s < switch["time_s"] < end_s - 1e-3 and not step.taper:
                 if switch["on"] and switch["label"] in tripped:
                     yield f"the {switch['label']} was switched on again after its protection acted"
                     return

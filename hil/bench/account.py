@@ -19,8 +19,12 @@ from hil.session.account import leads_in_voltage
 
 LONGEST_DELAY_S = 2.5
 """An edge shows within this long: the slowest instruments refresh in 1.2 s, and may lag as much."""
+_DELAY_ROOM = 1.5
+"""Or within this many times the longest delay that is stated or has been seen."""
 LARGEST_ZERO_A = 0.025
 """Bench ammeters are off by up to 20 mA. A larger error is a fault, and no zero."""
+_LEAST_ZERO_A = 0.001
+"""A smaller zero is left alone, unless it is more than C/100."""
 _GAIN_ERROR = 0.005
 """The share by which a current setting and its reading may differ without any zero error."""
 _ZERO_READINGS = (3, 25)
@@ -69,11 +73,11 @@ class Zero:
     loads hide a reading below zero: theirs is what a constant current reads beyond its setting.
     """
 
-    def __init__(self, step_a: float, stated: bool) -> None:
+    def __init__(self, step_a: float, least_a: float, stated: bool) -> None:
         self.value_a = 0.0
         self.doubt_a = 0.0 if stated else LARGEST_ZERO_A
         """How much it may still read with no current, once `value_a` is taken out."""
-        self._step_a, self._fixed = step_a, stated
+        self._step_a, self._least_a, self._fixed = step_a, least_a, stated
         self._at_rest: list[float] = []
         self._loaded: list[float] = []
         self._setting_a = math.inf
@@ -119,14 +123,14 @@ class Zero:
         """Return the median, or 0 if rounding, noise and `allowed_a` explain it."""
         median_a = statistics.median(errors_a)
         noise_a = statistics.median(abs(each - median_a) for each in errors_a) / 0.6745
-        allowed_a += 1.5 * self._step_a + 4 * noise_a / math.sqrt(len(errors_a))
+        allowed_a += self._least_a + self._step_a / 2 + 4 * noise_a / math.sqrt(len(errors_a))
         return median_a if abs(median_a) > allowed_a else 0.0
 
 
 class Gauge:
     """One instrument's figures."""
 
-    def __init__(self, bench: Bench, entry: Entry, instrument: Instrument) -> None:
+    def __init__(self, bench: Bench, entry: Entry, instrument: Instrument, cell: Cell) -> None:
         self.refresh_s = instrument.refresh_s if entry.refresh_s is None else entry.refresh_s
         self.lag_s = entry.lag_s
         self.stated_delay_s = self.delay_s = self.refresh_s + self.lag_s
@@ -143,7 +147,7 @@ class Gauge:
             self.volts = Scatter(voltage.resolution, _METER_STEP)
             self.amps = Scatter(current.resolution, 10 * _METER_STEP)
             stated = False
-        self.zero = Zero(self.amps.resolution, stated)
+        self.zero = Zero(self.amps.resolution, min(_LEAST_ZERO_A, cell.capacity_ah / 100), stated)
 
     def note_edge(self, hidden_s: float, shown_s: float) -> None:
         """Take in an edge that was not shown at the age `hidden_s`, and was at `shown_s`."""
@@ -173,10 +177,13 @@ class Account:
         self._current_source = bench.sources["current"].source
         voltmeter = bench.sources["voltage"].source
         self.gauges = {
-            label: Gauge(bench, entry, instruments[label])
+            label: Gauge(bench, entry, instruments[label], cell)
             for label, entry in bench.instruments.items()
         }
         self.voltmeter = self.gauges[voltmeter]
+        delays_s = (_DELAY_ROOM * gauge.delay_s for gauge in self.gauges.values())
+        self.longest_delay_s = max(LONGEST_DELAY_S, *delays_s)
+        """How long a reading that does not show an edge can be blamed on the instruments."""
         self.leads_in_voltage = leads_in_voltage(bench.to_dict())
         """The directions in which the logged voltage includes a drop that nobody has stated."""
         self.shared_ohm = bench.shared_resistance_ohm or 0.0
@@ -203,10 +210,10 @@ class Account:
         voltmeter, ammeter = self.sources(active)
         return max(voltmeter.frame_s, ammeter.frame_s)
 
-    @property
-    def longest_delay_s(self) -> float:
-        """How long a reading that does not show an edge can be blamed on the instruments."""
-        return max(LONGEST_DELAY_S, *(1.5 * each.delay_s for each in self.gauges.values()))
+    def note_edge(self, gauge: Gauge, hidden_s: float, shown_s: float) -> None:
+        """Take in an edge that `gauge` did not show at the age `hidden_s`, and did at `shown_s`."""
+        gauge.note_edge(hidden_s, shown_s)
+        self.longest_delay_s = max(self.longest_delay_s, _DELAY_ROOM * gauge.delay_s)
 
     @property
     def ohm_known(self) -> bool:

@@ -97,8 +97,6 @@ class Rig:
         """
         return self._delay_s[active]
 
-    refresh_s = delay_s
-
     def current_tolerance_a(self, active: Stage | None) -> float:
         """Return how far the measured current may lie from the requested one on a sound bench."""
         tolerance_a = self._tolerance_a[active]

@@ -86,9 +86,9 @@ def test_a_stages_calibration_applies_only_while_it_is_on(bench):
 
 def test_the_refresh_is_that_of_the_slowest_source_in_use(bench):
     _, rig = bench(load="rigol-dl3000")
-    assert rig.refresh_s(rig.charger) == rig.refresh_s(None) > 1.15
+    assert rig.delay_s(rig.charger) == rig.delay_s(None) > 1.15
     _, rig = bench(load="rigol-dl3000", meters={"voltage": "auto", "shunt": "auto"})
-    assert rig.refresh_s(rig.discharger) < 0.1
+    assert rig.delay_s(rig.discharger) < 0.1
 
 
 def test_instruments_are_read_at_once_and_a_failure_names_its_instrument(bench, monkeypatch):

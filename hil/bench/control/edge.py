@@ -49,12 +49,14 @@ class Edge:
         if age_s < account.longest_delay_s:
             current = self._current_shows(reading, ammeter, held) if ammeter else None
             voltage = self._voltage_shows(reading)
-            if ammeter is voltmeter:  # one frame holds both
-                evidence = {voltmeter: current if voltage is None else voltage and current != False}  # noqa: E712
-            else:
-                evidence = {voltmeter: voltage} | ({ammeter: current} if ammeter else {})
-            # A list, so that every instrument's delay is measured.
-            if not all([self._has_shown(*each, age_s) for each in evidence.items()]):  # noqa: C419
+            evidence = {voltmeter: voltage}
+            if ammeter is voltmeter:  # one frame holds both, so either will do if none contradicts
+                seen = [each for each in (current, voltage) if each is not None]
+                evidence[voltmeter] = all(seen) if seen else None
+            elif ammeter:
+                evidence[ammeter] = current
+            shown = [self._has_shown(gauge, shows, age_s) for gauge, shows in evidence.items()]
+            if not all(shown):
                 return False
         self._measure_resistance(reading, ammeter)
         return True
@@ -67,7 +69,7 @@ class Edge:
         if not shows:
             self._hidden_s[gauge] = age_s
         elif not hidden_s or age_s - hidden_s < _POLLED_WITHIN_S:
-            gauge.note_edge(hidden_s, age_s)
+            self._account.note_edge(gauge, hidden_s, age_s)
             self._hidden_s[gauge] = -math.inf  # once for each edge
         return shows
 

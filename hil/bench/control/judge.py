@@ -21,10 +21,9 @@ _THINNEST_LEADS_OHM = 0.3
 """A supply further above the cell than such leads explain is not charging it."""
 _VANISHED = 10
 """No cell's current falls from this many times the ammeter's error to none between readings."""
+_ROUNDING_V = 1e-6
 _KNEE_OHM = 3
 """Near empty, a cell's resistance is up to this many times what was last measured."""
-_NEAR_SPAN = 0.2
-"""Within this share of the cell's voltage span, the steep end of the curve has begun."""
 
 
 class Judge:
@@ -33,7 +32,7 @@ class Judge:
     def __init__(self, rig: Rig, cell: Cell) -> None:
         self._rig, self._cell, self._account = rig, cell, rig.account
         self._margin_v = limits.margin_v(cell)
-        self._near_v = _NEAR_SPAN * (cell.voltage_max_v - cell.voltage_min_v)
+        self._near_v = limits.knee_v(cell)
         self.request_a = 0.0
         self.changed_s = self.edge_s = -math.inf
         """When the request last changed at all, and when by enough to be an edge."""
@@ -145,8 +144,7 @@ class Judge:
         error_a: float,
     ) -> State | None:
         """Return the state of a supply that regulates its voltage, or None if it does not."""
-        band_v = self._account.gauges[supply.label].volts.resolution
-        held = reading.voltage_v >= supply.armed_v or room_v <= band_v
+        held = reading.voltage_v >= supply.armed_v or room_v <= _ROUNDING_V
         if not (held or ((short or no_current) and not room_v > self._margin_v)):
             return None
         if no_current and self._would_take_current(supply.armed_v, error_a):
@@ -183,8 +181,9 @@ class Judge:
             return State.PATH_OPEN if no_current else None
         if reading.voltage_v <= min_v or self._let_go:
             return State.AT_FLOOR
-        band_v = account.gauges[load.label].volts.resolution
-        if room_v <= (margin_v if short else band_v):  # it throttles, and its own voltage shows so
+        if room_v <= (
+            margin_v if short else _ROUNDING_V
+        ):  # it throttles, and its own voltage shows so
             cell_is_there = reading.voltage_v <= min_v + 2 * margin_v
             return State.AT_FLOOR if cell_is_there or not no_current else State.PATH_OPEN
         if not short:
@@ -207,21 +206,21 @@ class Judge:
     def _reached_v(
         self, reading: Measurement, active: Stage | None, state: State, room_v: float
     ) -> float:
-        """Return the cell's voltage at the limit, less a drop in the leads that is too large.
+        """Return how far the cell itself has come toward its limit.
 
-        A drop of up to `_NEAR_SPAN` costs little charge, as the curve is steep there.
+        A suspected drop in the leads counts only beyond `limits.knee_v`, as less costs little charge.
         """
         account, voltage_v, charging = self._account, reading.voltage_v, self.request_a > 0
         if active is None or not room_v >= -self._margin_v / 2:  # no floor holds: take no chance
             return voltage_v
         drop_v = account.suspected_leads_ohm(charging) * abs(reading.current_a)
-        if state is State.AT_FLOOR and room_v > self._margin_v and voltage_v > active.armed_v:
-            if voltage_v <= self._cell.voltage_min_v:
-                return voltage_v
-            loaded = self._loaded[-1] if self._loaded else reading  # it has sprung back since
-            voltage_v = active.armed_v
-            drop_v = account.suspected_leads_ohm(False) * abs(self.request_a)
-            drop_v += loaded.voltage_v - loaded.stage_voltage_v
+        if state is State.AT_FLOOR and room_v > 0 and voltage_v > self._cell.voltage_min_v:
+            voltage_v -= room_v  # the load was at its floor, and the voltage has sprung back since
+            if self._let_go:
+                loaded = self._loaded[-1] if self._loaded else reading
+                voltage_v = active.armed_v + loaded.voltage_v - loaded.stage_voltage_v
+                voltage_v -= self._margin_v  # it cannot be brought any nearer
+                drop_v = account.suspected_leads_ohm(False) * abs(self.request_a)
         return voltage_v - math.copysign(max(drop_v - self._near_v, 0.0), self.request_a)
 
     def _recent_range_a(self, time_s: float, with_last: bool) -> tuple[float, float]:

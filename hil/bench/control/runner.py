@@ -204,7 +204,9 @@ class _StepRun:
         if sample.at_limit and step.taper:
             message = "The current is reduced to keep the cell within its voltages."
             self._recorder.note(sample.time_s, "taper", message)
-        elif sample.at_limit and step.kind != "voltage":
+        elif (
+            (sample.at_limit or self._demand.reduced) and not step.taper and step.kind != "voltage"
+        ):
             message = (
                 "The instrument reaches its voltage limit before the cell does, by the drop in the "
                 "leads, so the current falls early. Remote sense avoids that."

@@ -143,10 +143,12 @@ class Stops:
         short_v = (level_v - judged.reached_v) * (1 if charging else -1)
         if not sample.at_limit:
             return short_v <= 0
-        allowed_v = self._margin_v + self._rig.diode_v * charging
-        if abs(sample.current_a) <= self._cell.cutoff_current_a:  # the rest is the instruments'
+        if not charging:  # the floor lies below the minimum, so only two voltmeters can differ
+            return short_v <= 2 * self._margin_v * (judged.no_current and judged.near_limit)
+        allowed_v = self._margin_v + self._rig.diode_v
+        if sample.current_a <= self._cell.cutoff_current_a:  # the rest is the instruments' error
             allowed_v += self._margin_v
-        return short_v <= allowed_v or (charging and (judged.no_current or self._plateau.reached))
+        return short_v <= allowed_v or judged.no_current or self._plateau.reached
 
     def _has_let_go(self, sample: Sample) -> bool:
         return sample.judged.state is State.AT_FLOOR and sample.judged.no_current

@@ -94,11 +94,10 @@ def _floor(rig: Rig, cell: Cell, discharge_a: float) -> Iterator[Finding]:
     load = rig.discharger
     drop_v = discharge_a * rig.account.path_ohm.get(load.label, 0.0) if load else 0.0
     if load and drop_v > 2 * limits.margin_v(cell):
-        fate = "may switch itself off" if load.table.floor_latches else "reduces its current"
         yield Finding(
             "warning",
             f"At {discharge_a:.3g} A the leads drop {drop_v:.2f} V, and the {load.name}'s floor "
-            f"cannot safely allow for that. It {fate} before the cell is at "
+            f"cannot safely allow for that. The current is reduced before the cell is at "
             f"{cell.voltage_min_v:g} V.",
             "Use remote sense, thicker leads or less current.",
         )

@@ -61,6 +61,11 @@ def margin_v(cell: Cell) -> float:
     return _MARGIN_SHARE * cell.voltage_max_v
 
 
+def knee_v(cell: Cell) -> float:
+    """Return how far above the minimum voltage the steep end of the curve begins."""
+    return 0.2 * (cell.voltage_max_v - cell.voltage_min_v)
+
+
 def absent_v(cell: Cell) -> float:
     """Return the voltage below which no working cell is connected."""
     return 0.3 * cell.voltage_min_v
