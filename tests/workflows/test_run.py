@@ -73,6 +73,8 @@ def test_subscribers_can_neither_stall_nor_crash_a_run(attempt):
 def test_the_hook_is_told_of_a_trip_as_text(attempt, tmp_path):
     told = tmp_path / "told.txt"
     command = f'echo "$HIL_STATUS $HIL_EXIT_STATUS $HIL_REASON" > "{told}"'
+    if sys.platform == "win32":
+        command = f'echo %HIL_STATUS% %HIL_EXIT_STATUS% %HIL_REASON% > "{told}"'
     attempt(["Charge at 1C for 5 min"], bench={"start_soc": 0.99}, on_exit=command)
     assert told.read_text().startswith("stopped 3 the cell reached its maximum voltage")
     assert "`or until 4.2 V`" in told.read_text()
