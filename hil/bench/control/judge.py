@@ -208,7 +208,7 @@ class Judge:
     ) -> float:
         """Return how far the cell itself has come toward its limit.
 
-        A suspected drop in the leads counts only beyond `limits.knee_v`, as less costs little charge.
+        A suspected drop in the leads counts only beyond the knee, as less costs little charge.
         """
         account, voltage_v, charging = self._account, reading.voltage_v, self.request_a > 0
         if active is None or not room_v >= -self._margin_v / 2:  # no floor holds: take no chance
