@@ -112,7 +112,7 @@ def amount(text: str) -> Amount:
     tidy = " ".join(_MEGA.sub("mega", text).lower().split())
     if len(tidy) > 100:
         raise ValueError(f"{quote(text)} is too long to be a value. Shorten it")
-    if match := _FRACTION_OF_C.fullmatch(tidy):
+    if match := _FRACTION_OF_C.fullmatch(re.sub(r"^(\d+) ?/ ?(\d+) ?c$", r"\1c/\2", tidy)):
         if (divisor := number(match[2])) < 1e-6:
             raise ValueError(f"{quote(text)} is not a C-rate. Write one like C/20")
         return Amount(number(match[1] or "1") / divisor, "C")

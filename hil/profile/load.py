@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ from hil.system import PathLike
 
 ProfileSource = PathLike | Profile | Mapping[str, Any] | Sequence[Any]
 """A path, a built-in name, the content of a profile file, or just its list of steps."""
+
+_SENTENCE = re.compile(r"(?i)(rest|charge|discharge|hold|soak) (at|for|until) ")
 
 
 def load_profile(
@@ -75,7 +78,11 @@ def load_profile(
 
 def _read(source: ProfileSource) -> ParsedProfile:
     if isinstance(source, str | os.PathLike):
-        return read_source(find("profile", source))
+        if not (isinstance(source, str) and _SENTENCE.match(source) and not os.path.exists(source)):
+            return read_source(find("profile", source))
+        source = [source]
+    if isinstance(source, list | tuple):  # PyBaMM groups the steps of a cycle in a tuple
+        source = [{"steps": list(item)} if isinstance(item, tuple) else item for item in source]
     data = source if isinstance(source, Mapping) else {"steps": source}
     return ParsedProfile.of(Document(data, "profile"), Path())
 

@@ -78,3 +78,12 @@ def test_an_existing_file_is_not_overwritten(log, run_hil):
     result = run_hil("import", log, "-o", log)
     assert (result.returncode, log.read_text()) == (2, LOG)
     assert "already exists" in result.stderr
+
+
+def test_other_commands_take_the_import_flags(log):
+    out = log.with_name("cold.bdf.csv")
+    hil("export", log, "-o", out, "--temperature", "-15")
+    assert set(load_recording(out).temperature_c) == {-15}
+    hil("import", log, "-o", session := log.with_name("log.h5"))
+    with pytest.raises(InputError, match="A session is read as it was stored"):
+        hil("info", session, "--temperature", "5")

@@ -82,6 +82,7 @@ def check(recording, hours, net_ah, within_ah=1e-5):
     assert recording.current_a[1:] @ np.diff(recording.charge_ah) >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPORTS)
 def test_exports(data_dir, read, name):
     check(read(data_dir / name), *EXPORTS[name])

@@ -1,7 +1,9 @@
 """Files whose headings mislead, and results that physics rules out."""
 
 import io
+import pickle
 import zipfile
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from hypothesis import strategies as st
 import hil
 from hil.errors import InputError
 from hil.files.units import split_heading
+from hil.importers.options import in_worker
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +63,7 @@ VOLTAGES = ["Voltage (V)", "<Ewe>/V", "Volts", "Vf (V)", "batt_voltage_v", "Cell
 TEMPERATURES = [None, "Temperature (°C)", "Thermocouple (°C)", "Surface [C]", "MTV T5(?)"]
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     names=st.tuples(*map(st.sampled_from, (TIMES, CURRENTS, VOLTAGES, TEMPERATURES))),
@@ -81,6 +85,7 @@ def test_decoys_never_make_a_wrong_recording(read, lines, cycle, names, dated, r
     np.testing.assert_allclose(recording.temperature_c, cycle.temperature_c if names[3] else np.nan)
 
 
+@pytest.mark.slow
 def test_no_single_decoy_displaces_or_blocks_a_plain_column(read, lines, cycle, plain):
     for name, values in decoys(cycle).items():
         recording = read(lines({name: values} | plain))
@@ -264,6 +269,8 @@ def test_options_reach_any_call_inside_their_block(write, lines, cycle, plain):
     with hil.import_options(temperature_c=-5, units={"current": "mA"}):
         assert hil.summarize(path)["temperature_max_c"] == -5
         assert hil.import_files(path, temperature_c=7).current_a.min() == pytest.approx(-0.0024)
+        task = pickle.dumps(in_worker(partial(hil.summarize, path)))
+    assert pickle.loads(task)()["temperature_max_c"] == -5
     assert np.isnan(hil.load_recording(path).temperature_c).all()
 
 

@@ -17,6 +17,7 @@ TIMES = {"s": 1, "ms": 1e3, "min": 1 / 60, "h": 1 / 3600}
 PREAMBLE = ["", "# cell 7", "Capacity: 2,5 Ah; 3.7 V", "Voltage,4.2", 'Note,"unclosed', "1;2"]
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(
     steps=steps,
@@ -78,6 +79,7 @@ def test_a_table_reads_the_same_however_it_is_written(
 SCRAPS = [b"", b",", b";", b"\n", b'"', b"-", b".", b"e9", b"\0", b"\xff", b" ", b":", b"NaN", b"0"]
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     edits=st.lists(

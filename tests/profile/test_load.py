@@ -207,3 +207,11 @@ def test_the_manuals_examples_can_be_planned(tmp_path):
     for example in examples:
         (tmp_path / "example.yaml").write_text(example)
         assert plan(tmp_path / "example.yaml", "demo").charge_out_ah > 0
+
+
+def test_steps_as_pybamm_users_write_them():
+    cycle = ("Discharge at 1/5C for 1 min", "Rest for 1 min")
+    assert [step.value for step in load_profile([cycle] * 2, "demo").steps] == [-0.5, 0, -0.5, 0]
+    assert len(load_profile(cycle[0], "demo").steps) == 1
+    with pytest.raises(InputError, match="drive_cycle: FILE"):
+        load_profile(["Run US06_A (A)"], "demo")

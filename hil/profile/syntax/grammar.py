@@ -68,6 +68,8 @@ def _pairs(clauses: list[str]) -> list[tuple[str, str]]:
 def _action(action: str, duration_s: float | None, scale: Scale) -> Step:
     typed_verb, _, rest = action.partition(" ")
     verb = typed_verb.lower()
+    if verb == "run":
+        raise ValueError("a drive cycle is played from its file. Write `- drive_cycle: FILE.csv`")
     if verb not in _EXAMPLES:
         raise ValueError(f"{quote(typed_verb)} is not a kind of step. {suggest(verb, _VERBS)}")
     if verb == "rest" and not rest:
