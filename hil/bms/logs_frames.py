@@ -16,6 +16,7 @@ Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 HEAD_BYTES = 20_000
 _MAX_LINE = 10_000
+_TORN = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 _EPOCH_S = (9e8, 4e9)
 """Unix times from 1998 to 2096. No log lasts so long that its own clock gets there."""
 
@@ -92,7 +93,7 @@ class FrameReader:
             for line in filter(str.strip, lines):
                 try:
                     yield parse(line)
-                except (ValueError, LookupError, TypeError, AttributeError):
+                except _TORN:
                     self.skipped += 1
 
     def _by_python_can(self, file: Any) -> Iterator[Frame]:

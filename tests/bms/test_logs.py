@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import random
 import shlex
 import sys
 
@@ -107,6 +108,25 @@ def test_what_python_can_writes(read, tmp_path, suffix):
 def test_other_tools(read, name):
     header, line = LINES[name]
     check(read(header + "\n".join(line(*frame) for frame in frames()) + "\ntorn"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", LINES)
+def test_damage_gives_a_sound_recording_or_a_refusal(read, name):
+    header, line = LINES[name]
+    whole = header + "\n".join(line(*frame) for frame in list(frames())[60:120])
+    for seed in range(8):
+        draw, text = random.Random(seed), whole
+        for at in draw.sample(range(len(whole)), 5):
+            scrap = draw.choice(["", "\n", "9", "F", " ", ",", "nan", '"', "-"])
+            text = text[:at] + scrap + text[at + draw.randrange(12) :]
+        try:
+            recording = read(text)
+        except InputError:
+            continue
+        assert (np.diff(recording.time_s) > 0).all()
+        assert np.isfinite([recording.current_a, recording.voltage_v]).all()
+        assert len(recording.estimates["bms"]["soc"]) == len(recording)
 
 
 def test_a_packed_log_becomes_a_session(read, tmp_path):

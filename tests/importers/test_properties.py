@@ -1,6 +1,7 @@
 """Seeded properties of the table reader."""
 
 import numpy as np
+import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 

@@ -40,7 +40,10 @@ class Scale:
         if words.startswith("up to ") or words == "standard current":
             wanted_a = self.nominal_a(words.removeprefix("up to "))
             return min(wanted_a, self.allowed_a(charging, duration_s))
-        wanted_a = self.nominal_a(words)
+        if share := re.fullmatch(r"([^%]+%) of (up to .+)", words):
+            wanted_a = positive("%", share[1]) * self.current_a(share[2], charging, duration_s)
+        else:
+            wanted_a = self.nominal_a(words)
         self.check_cap(wanted_a, charging)
         return wanted_a
 
