@@ -18,7 +18,8 @@ if not WINDOWS:  # which has no pseudo-terminals
 
 
 def delay_s(name: str, options: dict[str, object]) -> float:
-    with tempfile.TemporaryDirectory() as folder, RealTimeBench(Path(folder), **options) as bench:
+    temporary = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)  # a file may still be open
+    with temporary as folder, RealTimeBench(Path(folder), **options) as bench:
         process = bench.run(["Discharge at 2 A for 10 min"], period_s=1)
         bench.wait_until_on(process)
         time.sleep(1.3)

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import weakref
 from contextlib import suppress
 from typing import IO, Any
 
@@ -69,6 +70,7 @@ class DetachedProcess:
             self._process.wait()
             # Unlike the id, a handle never comes to mean another process.
             self._handle = win32.call("OpenProcess", terminate_query_and_wait, False, pid)
+            weakref.finalize(self, win32.call, "CloseHandle", self._handle).atexit = False
             win32.call("IsProcessInJob", self._handle, None, ctypes.byref(in_job))
             self.dies_with_us = bool(in_job)
 
@@ -86,12 +88,6 @@ class DetachedProcess:
             win32.call("WaitForSingleObject", self._handle, for_ever)
         else:
             self._process.wait()
-
-    if sys.platform == "win32":
-
-        def __del__(self) -> None:
-            if self._handle:
-                win32.call("CloseHandle", self._handle)
 
 
 if sys.platform == "win32":

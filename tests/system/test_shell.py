@@ -96,3 +96,31 @@ def test_a_redirected_table_keeps_its_columns(encoding):
     heading, _, row = printed.decode(encoding or "utf-8").splitlines()
     assert heading.index("next") == row.index("cell")
     assert encoding or "3σ" in heading
+
+
+SPEAKER = """
+import json, sys
+from hil import system
+system.print_to_terminal("NOT CONFIRMED OFF", json.loads(sys.stdin.readline()))
+"""
+LISTENER = """
+import ctypes, json, msvcrt, os
+from hil import system
+speaker = system.DetachedProcess("speaker")
+speaker.stdin.write(json.dumps(system.console_processes()).encode() + b"\\n")
+speaker.wait()
+text, count = ctypes.create_unicode_buffer(200), ctypes.c_ulong()
+handle = ctypes.c_void_p(msvcrt.get_osfhandle(os.open("CONOUT$", os.O_RDWR)))
+ctypes.windll.kernel32.ReadConsoleOutputCharacterW(handle, text, 199, 0, ctypes.byref(count))
+print(text.value)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "win32", reason="Windows only")
+def test_a_detached_process_can_write_on_its_starters_console(tmp_path):
+    (tmp_path / "speaker.py").write_text(SPEAKER)
+    screen = subprocess.check_output(
+        [sys.executable, "-c", LISTENER], cwd=tmp_path, creationflags=subprocess.CREATE_NO_WINDOW
+    )
+    assert b"NOT CONFIRMED OFF" in screen
