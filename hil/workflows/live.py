@@ -146,7 +146,7 @@ def _user_of(firmware: Firmware, bench: Bench) -> str | None:
         address = Endpoint(resource=firmware.target).address
     except ValueError:
         return None
-    entries = {**bench.instruments, "bms": getattr(bench, "bms", None)}
+    entries = {**bench.instruments, "bms": bench.bms}
     for label, entry in entries.items():
         if resource := getattr(entry, "resource", None):
             with suppress(ValueError):

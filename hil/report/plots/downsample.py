@@ -34,9 +34,6 @@ def downsample(line: Line, points: int) -> Line:
     return _rows(Line(time_s, values), np.append(True, ~repeated))
 
 
-thin = downsample
-
-
 def between(line: Line, start_s: float, stop_s: float) -> Line:
     """The part of a line within a window, and one point beyond each edge."""
     first = int(np.searchsorted(line.time_s, start_s, "left"))
