@@ -108,8 +108,10 @@ def counted_reference(
     if test.start_soc is not None:
         return Reference(test.start_soc, capacity_ah, f"counted from the stated start, {over}")
     planned = profile.steps if profile else ()
+    fulls_s = [event.time_s for event in test.events if event.kind == "full"]
     for step in test.steps:
         tapered = step.ended_by == "current_a" and 0 <= step.index < len(planned)
+        tapered = tapered and any(step.start_s <= at_s <= step.end_s + 1e-6 for at_s in fulls_s)
         if tapered and step.index in traces.step_ends and planned[step.index].fills(cell):
             start_soc = 1 - traces.step_ends[step.index][1] / capacity_ah
             return Reference(start_soc, capacity_ah, f"counted from the full charge, {over}")

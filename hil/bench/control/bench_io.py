@@ -24,6 +24,7 @@ RECONNECT_S = 30.0
 _RETRY_EVERY_S = 0.5
 _AUDIT_TAKES_S = 0.5
 _KEEP_EVERY_S = 5.0
+_PROBE_READINGS = 5
 _SLICE_S = 0.05
 _LONGEST_STALL_S = 6.0
 
@@ -124,6 +125,26 @@ class BenchIO:
         while not (sample := self.with_reconnect(self.read)).settled or self.doubtful:
             self.wait_until(self._clock.now() + RECHECK_S)
         self._recorder.store(sample)
+        return sample
+
+    def measure_supply_zero(self, sample: Sample) -> Sample:
+        """Lower a charge for a few seconds, if its ammeter's zero is needed and not yet known.
+
+        Returns the latest reading. The next `drive` restores the current.
+        """
+        supply, sampler, account = self.active, self._sampler, self._rig.account
+        if supply is None or (probe_a := sampler.probing_current_a(sample, supply)) is None:
+            return sample
+        self._recorder.store(sample)
+        self.drive(probe_a, supply.armed_v)
+        taken = 0
+        while taken < _PROBE_READINGS:
+            self.wait_until(self._clock.now() + max(account.frame_s(supply), RECHECK_S))
+            if (sample := self.read(holding=True)).settled:
+                self._recorder.store(sample)
+            if sample.time_s - sampler.changed_s >= account.longest_delay_s:
+                sampler.note_probe(sample, supply)
+                taken += 1
         return sample
 
     def audit(self, sample: Sample, free_s: float) -> None:

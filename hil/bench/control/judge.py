@@ -145,10 +145,13 @@ class Judge:
     ) -> State | None:
         """Return the state of a supply that regulates its voltage, or None if it does not."""
         held = reading.voltage_v >= supply.armed_v or room_v <= _ROUNDING_V
-        if not (held or ((short or no_current) and not room_v > self._margin_v)):
+        if not held and room_v > self._margin_v:
             return None
         if no_current and self._would_take_current(supply.armed_v, error_a):
             return State.PATH_OPEN
+        ammeter = self._account.ammeter(supply)
+        if not (held or short or (no_current and ammeter and not ammeter.zero.doubt_a)):
+            return None
         # Without remote sense the supply reaches its ceiling before the cell does.
         leads_v = _THINNEST_LEADS_OHM * (abs(reading.current_a) + error_a) + self._rig.diode_v
         near = reading.voltage_v >= supply.armed_v - 2 * self._margin_v - leads_v

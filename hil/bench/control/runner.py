@@ -19,6 +19,8 @@ from hil.profile.step import Profile, Step, Stop
 
 _LATE_S = 0.25
 """A step that starts later than this after the one before counts its time from its own start."""
+_UNHURRIED_S = 60.0
+"""A charge with this long to go can spare a few seconds for a measurement."""
 _SOAK_HYSTERESIS = 1.5
 """Once inside the band, noise at its edge must not start the soak again."""
 
@@ -124,6 +126,9 @@ class _StepRun:
             self.end_s = sample.time_s
             return True, stop
         io.audit(sample, change_s - sample.time_s)
+        unhurried = step.kind != "table" and change_s - sample.time_s > _UNHURRIED_S
+        if unhurried and sample.request_a > 0 and sample.settled and not io.doubtful:
+            self.sample = io.measure_supply_zero(sample)
         if look.last_before_change:
             io.wait_until(change_s)
             self.end_s = max(change_s, sample.time_s)

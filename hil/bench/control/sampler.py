@@ -6,6 +6,7 @@ pulse. The time of the command is known to milliseconds.
 
 import math
 
+from hil.bench.account import LARGEST_ZERO_A
 from hil.bench.control.judge import Judge
 from hil.bench.rig import Rig
 from hil.bench.sample import Sample, State
@@ -13,6 +14,10 @@ from hil.cell import Cell
 from hil.drivers.stage import Stage
 
 _ZERO_EVERY_S = 1.0
+_MATTERS = 0.01
+"""A zero is worth a pause once it could be this share of the current."""
+_NO_CURRENT_A = 1e-9
+"""A request that keeps a supply on, at a setting of zero."""
 
 
 class ChargeCounter:
@@ -55,7 +60,7 @@ class Sampler:
         self._judge = Judge(rig, cell)
         self._counter = ChargeCounter(charge_ah)
         self._start_soc = math.nan if start_soc is None else start_soc
-        self._strayed = False
+        self._strayed = self._probed = False
         self._zeroed_s = -math.inf
         self.reading_takes_s = 0.0
 
@@ -131,6 +136,32 @@ class Sampler:
             reading.stage_voltage_v,
             judged,
         )
+
+    def probing_current_a(self, sample: Sample, supply: Stage) -> float | None:
+        """Return the current at which to measure a supply's zero, if that is called for now.
+
+        A charge that begins near the ceiling has no constant current that would show it.
+        """
+        account = self._rig.account
+        ammeter = account.gauges[supply.label]
+        if self._probed or ammeter is not account.ammeter(supply) or ammeter.zero.proved:
+            return None
+        if not (sample.judged.near_limit and sample.current_a < LARGEST_ZERO_A / _MATTERS):
+            return None
+        self._probed = True
+        # Surely less than the cell takes, and if possible more than a zero could hide.
+        surely_a = (min(sample.current_a, sample.request_a) - LARGEST_ZERO_A) / 2
+        steps = max(math.floor(min(surely_a, 2 * LARGEST_ZERO_A) / supply.step_a), 0)
+        return max(steps * supply.step_a, supply.ratings.current_min_a, _NO_CURRENT_A)
+
+    def note_probe(self, sample: Sample, supply: Stage) -> None:
+        """Take in a reading at the probing current."""
+        zero = self._rig.account.gauges[supply.label].zero
+        reading_a = sample.current_a + zero.value_a
+        if sample.request_a == _NO_CURRENT_A:
+            zero.add_at_rest(reading_a)
+        else:
+            zero.add_under_load(reading_a, sample.request_a)
 
     def _improve_zeros(self, time_s: float) -> None:
         """Use the first seconds of rest to average the zeros, which noise blurs at the start."""

@@ -22,11 +22,23 @@ from hil.report.section import (
 )
 from hil.report.sections.board import recorded_board_blocks
 from hil.report.sections.findings import find
+from hil.session.account import bench_limits
 from hil.session.reader import Session
 from hil.session.recording import Event
 from hil.text import duration
 
-_INCIDENTS = ("alarm", "link", "gap", "estimator", "late", "charge")
+_INCIDENTS = (
+    "alarm",
+    "link",
+    "gap",
+    "estimator",
+    "late",
+    "charge",
+    "discharge",
+    "hold",
+    "plateau",
+    "leads",
+)
 _LONGEST_FACT = 600
 
 
@@ -46,7 +58,9 @@ def recording_section(
         advance(last - first)
     lines = traces.lines
     doubts = (_fact(source.get("warnings")) for source in _sources(test))
-    notes = [*_incidents(test), *filter(None, doubts), *found.notes]
+    bench = bench_limits(test.meta)
+    cautions = [bench.leads_warning, bench.offset_note, *doubts]
+    notes = [*_incidents(test), *filter(None, cautions), *found.notes]
     blocks: list[Block] = [Notes("Notes", notes)] if notes else []
     if lines:
         reference = found.reference or context.counted_reference(
