@@ -70,7 +70,34 @@ def _evident_series(data: dict[str, Any]) -> int:
 
 
 class Cell(Schema):
-    """One cell file. Currents are magnitudes, and voltages are those at the terminals."""
+    """A cell's ratings and limits. Currents are magnitudes, and voltages are at the terminals.
+
+    Parameters
+    ----------
+    name : str
+    chemistry : str
+        `lco`, `lfp`, `lmo`, `lto`, `nca`, `nmc`, `lead-acid` or `other`.
+    capacity_ah : float
+        Rated capacity in Ah, which defines 1C.
+    voltage_min_v, voltage_max_v : float
+        Where a discharge ends, and the charge voltage, in V.
+    charge_current_max_a, discharge_current_max_a : float
+        The largest steady currents, in A.
+    cutoff_current_a : float
+        Where the constant-voltage phase of a charge ends, in A.
+    charge_current_standard_a : float, optional
+        The current of a normal charge, in A.
+    temperature_min_c, temperature_max_c : float, optional
+        The range of the cell's temperature, in °C.
+    charge_temperature_min_c, charge_temperature_max_c : float, optional
+        That range while charging, in °C.
+    pulse_charge_current_max_a, pulse_discharge_current_max_a : float, optional
+        The largest currents in a pulse, in A.
+    pulse_duration_max_s : float, optional
+        The longest pulse, in s.
+    cells_in_series : int, optional
+        By default the number that both voltage limits point to.
+    """
 
     name: str = Field(min_length=1, max_length=200)
     chemistry: Chemistry
@@ -80,7 +107,6 @@ class Cell(Schema):
     charge_current_max_a: PositiveFloat
     discharge_current_max_a: PositiveFloat
     cutoff_current_a: float = Field(ge=1e-9)
-    """The current at which the constant-voltage phase of a charge ends."""
     charge_current_standard_a: PositiveFloat | None = None
     temperature_min_c: Celsius | None = None
     temperature_max_c: Celsius | None = None
@@ -111,7 +137,20 @@ class Cell(Schema):
         )
 
     def current_limit_a(self, charging: bool, duration_s: float | None = None) -> float:
-        """The largest magnitude allowed for so long: the pulse limit, if it is short enough."""
+        """Return the largest current allowed for so long: the pulse limit, if it is short enough.
+
+        Parameters
+        ----------
+        charging : bool
+            The direction.
+        duration_s : float, optional
+            How long the current lasts, in s. By default it is steady.
+
+        Returns
+        -------
+        float
+            A magnitude in A.
+        """
         steady_a, pulse_a = (
             (self.charge_current_max_a, self.pulse_charge_current_max_a)
             if charging
@@ -121,7 +160,18 @@ class Cell(Schema):
         return pulse_a if pulse_a and is_pulse else steady_a
 
     def temperature_range_c(self, charging: bool) -> tuple[float, float]:
-        """The temperatures allowed. Unless stated: 60 °C at most, and lithium charges from 0 °C."""
+        """Return the temperatures allowed. Unless stated: up to 60 °C, and lithium charges from 0.
+
+        Parameters
+        ----------
+        charging : bool
+            Whether the cell is being charged.
+
+        Returns
+        -------
+        tuple of float
+            The lowest and the highest, in °C.
+        """
         low_c = _stated(self.temperature_min_c, -math.inf)
         high_c = _stated(self.temperature_max_c, DEFAULT_TEMPERATURE_MAX_C)
         if charging:
@@ -131,7 +181,7 @@ class Cell(Schema):
         return low_c, high_c
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, as in a cell file."""
+        """Return plain data, as in a cell file."""
         return self.model_dump(exclude_none=True)
 
 
@@ -139,7 +189,22 @@ CellSource = PathLike | Cell | Mapping[str, Any]
 
 
 def load_cell(source: CellSource) -> Cell:
-    """Load a cell from a path, a built-in name or plain data. A cell is returned as it is."""
+    """Load a cell's ratings and limits.
+
+    Parameters
+    ----------
+    source : str, path, mapping or Cell
+        A built-in name, a cell file, or that file's content. A `Cell` is returned as it is.
+
+    Returns
+    -------
+    Cell
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or a value is missing, contradicts another or looks like a slip.
+    """
     if isinstance(source, Cell):
         return source
     return parse(Cell, source if isinstance(source, Mapping) else load_yaml(find("cell", source)))

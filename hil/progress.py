@@ -1,4 +1,4 @@
-"""How long work tells its caller where it stands."""
+"""Tell the caller of long work where it stands, and how it ended."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -17,7 +17,28 @@ Progress = Callable[[str, float, float], None]
 
 @dataclass(frozen=True)
 class RunStatus:
-    """A run at its latest sample. Unmeasured or unknown values are NaN."""
+    """A run at its latest sample. Unmeasured or unknown values are NaN.
+
+    Attributes
+    ----------
+    time_s, current_a, voltage_v, temperature_c, charge_ah : float
+        The sample, in s, A, V, °C and Ah. Charge is positive.
+    soc : float
+        0 to 1, counted from the stated start or the last full charge, with the rated capacity.
+    step_index, step_count : int
+        Position in the expanded profile, from 0, and its number of steps.
+    step_text : str
+        The step as it is written.
+    remaining_s : float
+        The plan's estimate of the time left, in s.
+    estimates : mapping
+        Each live estimator's SOC and sigma.
+    messages : tuple of str
+        Events since the status before this one.
+    cell : Cell, optional
+    profile : str
+        The profile's name.
+    """
 
     time_s: float
     current_a: float
@@ -25,37 +46,45 @@ class RunStatus:
     temperature_c: float
     charge_ah: float
     soc: float
-    """Counted from the stated start or the last full charge, with the rated capacity."""
     step_index: int
-    """Position in the expanded profile, from 0."""
     step_count: int
     step_text: str
     remaining_s: float
-    """The plan's estimate of the time left."""
     estimates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    """Each live estimator's SOC and sigma."""
     messages: tuple[str, ...] = ()
-    """Events since the status before this one."""
     cell: "Cell | None" = None
     profile: str = ""
-    """The profile's name."""
 
 
 @dataclass(frozen=True)
 class RunResult:
-    """How a run ended."""
+    """How a run ended.
+
+    Attributes
+    ----------
+    session : Path
+        Where it is recorded.
+    status : str
+        `complete`; `stopped`, with the outputs confirmed off; or `unsafe`, with them not.
+    reason : str
+        Why it ended early.
+    samples : int
+    duration_s, charge_ah : float
+        The time in s and the net charge in Ah at the last sample.
+    cell_in_doubt : bool
+        The stop suggests a damaged or unsafe cell, so `resume` needs `force`.
+    notes : tuple of str
+        What the bench has left in the numbers: leads in the voltage, and a current offset.
+    """
 
     session: Path
     status: str
-    """`complete`; `stopped`, with the outputs confirmed off; or `unsafe`, with them not."""
     reason: str = ""
     samples: int = 0
     duration_s: float = 0.0
     charge_ah: float = 0.0
     cell_in_doubt: bool = False
-    """The stop suggests a damaged or unsafe cell, so `resume` needs `force`."""
     notes: tuple[str, ...] = ()
-    """What the bench has left in the numbers: leads in the voltage, and a current offset."""
 
     @property
     def exit_status(self) -> int:
@@ -80,7 +109,13 @@ class RunResult:
 
 
 class RunStopped(HilError):
-    """A run did not complete. `result` says why, and whether the outputs are confirmed off."""
+    """A run did not complete.
+
+    Parameters
+    ----------
+    result : RunResult
+        Says why, and whether the outputs are confirmed off.
+    """
 
     def __init__(self, result: RunResult) -> None:
         super().__init__(result)

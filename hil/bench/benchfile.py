@@ -16,7 +16,7 @@ from hil.drivers.tables.schema import DriverTable
 from hil.drivers.transport.address import Endpoint
 from hil.errors import InputError
 from hil.files import library
-from hil.files.words import fold, suggest
+from hil.files.words import normalise_name, suggest
 from hil.files.yamlfile import BadValue, Schema, load_yaml, parse
 from hil.system import PathLike
 
@@ -46,7 +46,7 @@ class Entry(Endpoint):
             return driver
         families = library.names("driver")
         for family in families:
-            if fold(family) == fold(driver):
+            if normalise_name(family) == normalise_name(driver):
                 return family
         raise ValueError(
             f"{driver[:100]!r} is not a built-in driver, and a driver file's name ends in .yaml. "
@@ -175,7 +175,9 @@ class Bench(Schema):
                     f"{self.shared_resistance_ohm:g}. Add the shared part to it",
                 )
         for name in self.meters:
-            if not re.fullmatch(r"[\w-]{1,40}", name) or fold(name) in map(fold, _RESERVED):
+            if not re.fullmatch(r"[\w-]{1,40}", name) or normalise_name(name) in map(
+                normalise_name, _RESERVED
+            ):
                 raise BadValue(
                     "meters",
                     f"{name[:100]!r} cannot name a meter. Use one word that is not a role",

@@ -26,6 +26,7 @@ from hil.bench.safety.guard import Guard
 from hil.bench.safety.limits import CellInDoubt, Trip
 from hil.bench.safety.shutdown import stop_signals
 from hil.bench.safety.tally import ChargeTally
+from hil.drivers.transport.failures import ProtectionTripped
 from hil.errors import HilWarning, InputError, InstrumentError
 from hil.profile.planning.plan import Plan
 from hil.progress import RunResult, RunStatus, RunStopped
@@ -133,6 +134,8 @@ class Attempt:
             run_profile(job.plan.profile, self._parts, job.position)
         except Trip as trip:
             return trip
+        except ProtectionTripped as error:
+            return CellInDoubt(str(error))
         except InstrumentError as error:
             return Trip(str(error))
         except BaseException as error:

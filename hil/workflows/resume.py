@@ -1,4 +1,4 @@
-"""Continuing an interrupted run in its own session."""
+"""Continue an interrupted run in its own session."""
 
 import math
 import time
@@ -60,10 +60,43 @@ def resume(
     on_status: Callable[[RunStatus], None] | None = None,
     on_exit: OnExit | None = None,
 ) -> RunResult:
-    """Go on at the same step, with the same charge count, random current and estimators.
+    """Continue an interrupted run at the same step, with the same count and random current.
 
-    `bench` replaces the recorded one. Estimators of your own run again only if `estimators` names
-    them. `force` accepts a cell whose voltage no longer fits. The rest is as for `run`.
+    Parameters
+    ----------
+    session : path
+        The session of a run that did not complete.
+    bench : str, path, mapping or SimBench, optional
+        Replaces the recorded bench, if its instruments or their addresses have changed.
+    estimators : iterable of str
+        Estimators of your own, which run again only if they are named. Built-in ones go on.
+    firmware : str or Firmware, optional
+        The firmware to run again, as for `run`.
+    force : bool
+        Go on although the stop put the cell in doubt, or its voltage or temperature does not fit.
+    yes : bool
+        Move charge through real instruments without asking.
+    confirm : callable, optional
+        Is given a summary of the run and of the levels armed, and returns whether it may start.
+        Real instruments need this or `yes`.
+    trace : path, optional
+        Log every command and reply to this file.
+    on_status : callable, optional
+        Is given a `RunStatus` a few times a second, from another thread.
+    on_exit : str or callable, optional
+        A shell command, or a function of the `RunResult`, to call once the outputs are off.
+
+    Returns
+    -------
+    RunResult
+        Of a run that is complete.
+
+    Raises
+    ------
+    InputError
+        If the session cannot be resumed, or the cell needs `force`. Nothing was switched on.
+    RunStopped
+        If the run stopped early. Its `result` says why, and whether the outputs are confirmed off.
     """
     stored = Session(session)
     planned = _recorded_plan(stored)
@@ -138,7 +171,7 @@ def _estimators(session: Session, named: Iterable[str]) -> list[str]:
 
 
 def _bench(session: Session, bench: BenchSource | None) -> dict[str, Any]:
-    """The arguments of `connect`. A simulated cell starts again from its last true SOC."""
+    """Return the arguments of `connect`. A simulated cell starts again from its last true SOC."""
     sim = session.meta.get("sim")
     if bench is not None and sim_preset(bench) is None:
         return {"bench": bench}
@@ -206,7 +239,7 @@ def _still_flowing(session: Session, connection: Connection, stage: Stage) -> bo
 
 
 def _session_time_s(session: Session, connection: Connection) -> float:
-    """The present, in the session's time, and after all that it holds."""
+    """Return the present, in the session's time, and after all that it holds."""
     times_s = [*session.column("time_s", -1), *(event.time_s for event in session.events), 0.0]
     now_s = 0.0
     if not connection.clock.virtual:
@@ -218,7 +251,7 @@ def _session_time_s(session: Session, connection: Connection) -> float:
 
 
 def _misfit(interruption: Interruption, cell: Cell, connection: Connection) -> str:
-    """What suggests that the cell is not as the run left it."""
+    """Say what suggests that the cell is not as the run left it."""
     reading = connection.rig.read(None)
     stop_resting(connection.rig)
     low_v, high_v = plausible_voltages_v(interruption, cell)

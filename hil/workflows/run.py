@@ -1,4 +1,4 @@
-"""Running a profile on a bench."""
+"""Run a profile on a bench."""
 
 import os
 import re
@@ -61,13 +61,55 @@ def run(
     on_status: Callable[[RunStatus], None] | None = None,
     on_exit: OnExit | None = None,
 ) -> RunResult:
-    """Run a profile, and record it in the new session `out` (by default, under `results/`).
+    """Run a profile on a bench, and record it as a new session.
 
-    With a `model`, the `estimators` run live from `guess`. `start_soc` states the truth. `seed`
-    chooses the random current, and on `sim` the cell. Real instruments move charge only if `yes`
-    is set or `confirm` agrees to the summary that it is given.
+    Parameters
+    ----------
+    profile : str, path, mapping, list or Profile
+        A built-in name, a profile file or its content, or a list of steps.
+    cell : str, path, mapping or Cell
+        A built-in name, or a cell file or its content.
+    bench : str, path, mapping or SimBench
+        A bench file or its content, `sim`, `sim:PRESET`, or a simulated bench that is serving.
+    out : path, optional
+        The session to write, which must not exist. By default a new file under `results/`.
+    settings : mapping, optional
+        Values for the profile's settings, as `--set` gives them.
+    model : str, path or CellModel, optional
+        Estimate SOC live with this model.
+    estimators : iterable of str
+        The estimators to run with the model. By default `joint`.
+    firmware : str or Firmware, optional
+        A VISA address or a command whose estimate is recorded as `firmware`.
+    guess : float, optional
+        Initial SOC for the estimators, 0 to 1. By default from the first voltage.
+    start_soc : float, optional
+        True initial SOC, 0 to 1, for the reference and for stops on SOC. Estimators never see it.
+    seed : int, optional
+        Chooses the random current, and on `sim` the cell.
+    yes : bool
+        Move charge through real instruments without asking.
+    confirm : callable, optional
+        Is given a summary of the run and of the levels armed, and returns whether it may start.
+        Real instruments need this or `yes`.
+    trace : path, optional
+        Log every command and reply to this file.
+    on_status : callable, optional
+        Is given a `RunStatus` a few times a second, from another thread.
+    on_exit : str or callable, optional
+        A shell command, or a function of the `RunResult`, to call once the outputs are off.
 
-    Raises `InputError` before anything is switched on, and `RunStopped` after.
+    Returns
+    -------
+    RunResult
+        Of a run that is complete.
+
+    Raises
+    ------
+    InputError
+        If an input, the wiring or the cell is unfit, or nobody confirms. Nothing was switched on.
+    RunStopped
+        If the run stopped early. Its `result` says why, and whether the outputs are confirmed off.
     """
     cell = load_cell(cell)
     check_soc("--start-soc", start_soc)

@@ -305,7 +305,7 @@ def test_a_cell_in_doubt_needs_force_and_its_charge_is_remembered(attempt):
     with SimBench("demo", **BARE) as sim:
         ran = attempt(["Charge at 2 A until max voltage"], cell=rated, bench=sim, start_soc=0)
         assert "can hold" in ran.result.reason and "resume" not in ran.result.summary
-        with pytest.raises(InputError, match="in doubt.*--force"):
+        with pytest.raises(InputError, match=r"in doubt.*--force"):
             resume(ran.result.session, bench=sim)
         with pytest.raises(RunStopped, match="can hold"), warnings.catch_warnings(action="ignore"):
             resume(ran.result.session, bench=sim, force=True)

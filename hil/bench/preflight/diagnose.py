@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 
 from hil.bench.preflight.cautions import cautions
-from hil.bench.preflight.findings import CheckResult, Finding, InstrumentReport
+from hil.bench.preflight.findings import CheckResult, Finding, InstrumentReport, with_findings
 from hil.bench.preflight.wiring import check_wiring, retry, stop_resting
 from hil.bench.rig import Rig
 from hil.bench.safety import limits
@@ -37,14 +37,15 @@ def _examine(rig: Rig, cell: Cell) -> CheckResult:
         *_supervision(rig),
     ]
     sound = all(finding.level != "error" for finding in findings)
-    return CheckResult(
+    result = CheckResult(
         tuple(_report(each, offers.get(label, {})) for label, each in rig.instruments.items()),
         (),
         wiring.voltages_v,
         wiring.temperature_c,
         1 / _period_s(rig) if sound else None,
         max(map(rig.delay_s, rig.stages)) if sound else None,
-    ).with_findings(findings)
+    )
+    return with_findings(result, findings)
 
 
 def _report(instrument: Instrument, offers: dict[str, bool]) -> InstrumentReport:

@@ -36,28 +36,42 @@ class InstrumentReport:
 
 @dataclass(frozen=True)
 class CheckResult:
-    """The outcome of a check. The timings are None if an error kept them from being measured."""
+    """The outcome of a check. The timings are None if an error kept them from being measured.
+
+    Attributes
+    ----------
+    instruments : tuple of InstrumentReport
+        Each instrument's identity, driver, ratings and protections.
+    findings : tuple of Finding
+        Each with its `level`, `problem` and `remedy`, the gravest first.
+    voltages_v : dict
+        The cell's voltage in V, by the label of each instrument that sees it.
+    temperature_c : float, optional
+        The cell's temperature in °C.
+    sample_rate_hz : float, optional
+        How many times a second all sources can be read.
+    refresh_s : float, optional
+        How long the slowest source is stated to take to show a change, in s.
+    """
 
     instruments: tuple[InstrumentReport, ...]
     findings: tuple[Finding, ...]
     voltages_v: dict[str, float] = field(default_factory=dict)
-    """The cell's voltage, by the label of each instrument that sees it."""
     temperature_c: float | None = None
     sample_rate_hz: float | None = None
-    """How many times a second all sources can be read."""
     refresh_s: float | None = None
-    """How long the slowest source takes to show a change."""
 
     @property
     def ok(self) -> bool:
         """Whether a run could start."""
         return all(finding.level != "error" for finding in self.findings)
 
-    def with_findings(self, findings: Iterable[Finding]) -> "CheckResult":
-        """Return a copy with these findings too, the gravest first."""
-        ranked = sorted([*self.findings, *findings], key=lambda each: _LEVELS.index(each.level))
-        return replace(self, findings=tuple(ranked))
-
     def to_dict(self) -> dict[str, Any]:
-        """Plain data."""
+        """Return plain data, as `hil check --json` prints it."""
         return {"ok": self.ok, **asdict(self)}
+
+
+def with_findings(result: CheckResult, findings: Iterable[Finding]) -> CheckResult:
+    """Return a copy of the result with these findings too, the gravest first."""
+    ranked = sorted([*result.findings, *findings], key=lambda each: _LEVELS.index(each.level))
+    return replace(result, findings=tuple(ranked))
