@@ -9,9 +9,8 @@ import sys
 import tempfile
 import warnings
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from rough_benches import Case, random_case
@@ -106,8 +105,9 @@ def main() -> int:
     seeds = arguments.seeds or range(arguments.first, arguments.first + arguments.runs)
     outcomes = []
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        for outcome in pool.map(partial(one_run, keep=arguments.keep), map(random_case, seeds)):
-            outcomes.append(outcome)
+        runs = [pool.submit(one_run, random_case(seed), arguments.keep) for seed in seeds]
+        for done in as_completed(runs):
+            outcomes.append(outcome := done.result())
             cut_short = outcome.status not in ("complete", "refused") and not outcome.faulted
             if arguments.verbose or cut_short or outcome.false_claims or outcome.past_limits:
                 print(outcome, flush=True)

@@ -19,6 +19,8 @@ Confirm = Callable[[str], bool]
 def get_consent(plan: Plan, connection: Connection, yes: bool, confirm: Confirm | None) -> None:
     """Raise `InputError` unless the user has agreed, or the bench is simulated in this process."""
     findings = list(cautions(connection.rig, plan.cell, plan.profile.steps))
+    if errors := [str(finding) for finding in findings if finding.level == "error"]:
+        raise InputError("\n".join(errors))
     if not connection.simulated:
         findings += not_commissioned(connection.rig)
     for finding in findings:

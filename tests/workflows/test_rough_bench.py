@@ -166,6 +166,12 @@ def test_a_discharge_through_thin_leads_goes_on_until_the_cell_is_empty(attempt,
     assert sum(switch["on"] for switch in ran.record.switches) == 1
 
 
+def test_a_current_that_the_stated_leads_cannot_carry_is_refused(attempt):
+    bench = LEADS | {"state_leads": True, "lead_ohm": 0.14}
+    with pytest.raises(InputError, match="cannot flow"):
+        attempt(["Discharge at 9 A until min voltage"], cell=NMC, bench=bench)
+
+
 def test_empty_is_claimed_only_if_the_cell_rests_low(attempt):
     steps = ["Discharge at 2C until min voltage", "Rest for 10 min"]
     assert "empty" in kinds(attempt(steps, bench={"start_soc": 0.05}, period_s=10))

@@ -1,5 +1,6 @@
 """Say before a run what this bench will leave in its results. `hil check` says the same."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from hil.bench.preflight.findings import Finding
@@ -17,7 +18,7 @@ _DRAIN_C = 0.001
 
 
 def cautions(rig: Rig, cell: Cell, steps: Sequence[Step] | None = None) -> Iterator[Finding]:
-    """Yield the warnings for these steps, or without any for a standard charge and discharge."""
+    """Yield the findings for these steps, or without any for a standard charge and discharge."""
     charge_a, discharge_a = cell.standard_charge_a, 0.0
     cutoffs = [(cell.cutoff_current_a, cell.standard_charge_a)]
     if steps is not None:
@@ -38,7 +39,8 @@ def cautions(rig: Rig, cell: Cell, steps: Sequence[Step] | None = None) -> Itera
     yield from _offset(rig, cell)
     if cutoffs:
         yield from _cutoff(rig, *min(cutoffs))
-    yield from _floor(rig, cell, discharge_a)
+    if steps is not None:
+        yield from _leads(rig, cell, charge_a, discharge_a)
 
 
 def not_commissioned(rig: Rig) -> Iterator[Finding]:
@@ -90,14 +92,32 @@ def _cutoff(rig: Rig, cutoff_a: float, limit_a: float) -> Iterator[Finding]:
         )
 
 
-def _floor(rig: Rig, cell: Cell, discharge_a: float) -> Iterator[Finding]:
-    load = rig.discharger
-    drop_v = discharge_a * rig.account.path_ohm.get(load.label, 0.0) if load else 0.0
-    if load and drop_v > 2 * limits.margin_v(cell):
-        yield Finding(
-            "warning",
-            f"At {discharge_a:.3g} A the leads drop {drop_v:.2f} V, and the {load.name}'s floor "
-            f"cannot safely allow for that. The current is reduced before the cell is at "
-            f"{cell.voltage_min_v:g} V.",
-            "Use remote sense, thicker leads or less current.",
-        )
+def _leads(rig: Rig, cell: Cell, charge_a: float, discharge_a: float) -> Iterator[Finding]:
+    """Hold the drop in the stated leads against the voltage that there is to spare."""
+    for way, stage, peak_a in (
+        ("charge", rig.charger, charge_a),
+        ("discharge", rig.discharger, discharge_a),
+    ):
+        if stage is None:
+            continue
+        entry = rig.bench.stages[stage.label]
+        ohm = entry.lead_resistance_ohm or rig.account.shared_ohm
+        drops = f"At {peak_a:.3g} A the leads of the {stage.name} drop {peak_a * ohm:.2f} V"
+        # Without sense the drop must fit between the cell's limits. With it, a load needs the
+        # cell's voltage to drive the current, and a supply makes up for its leads.
+        spare_v = cell.voltage_max_v - cell.voltage_min_v
+        if stage.sense:
+            spare_v = cell.voltage_min_v if way == "discharge" else math.inf
+        if peak_a * ohm > spare_v:
+            yield Finding(
+                "error",
+                f"{drops}, and only {spare_v:.2f} V is to spare, so that current cannot flow.",
+                "Check `lead_resistance_ohm`. Use thicker leads, or ask for less current.",
+            )
+        elif way == "discharge" and not stage.sense and peak_a * ohm > 2 * limits.margin_v(cell):
+            yield Finding(
+                "warning",
+                f"{drops}, and its floor cannot safely allow for that. The current is reduced "
+                f"before the cell is at {cell.voltage_min_v:g} V.",
+                "Use remote sense, thicker leads or less current.",
+            )
