@@ -7,6 +7,9 @@ from hil.errors import InputError
 from hil.profile.step import Profile, Step
 from hil.profile.step_limits import SLACK, hold_directions, peak_currents_a
 
+_BELOW_OWN_TRIP = 0.98
+"""A load's over-current protection cannot be set above its rating, and trips a current at that."""
+
 
 def admit(profile: Profile, cell: Cell, rig: Rig) -> tuple[float, float]:
     """Refuse what the bench cannot do. Gives the largest charge and discharge currents."""
@@ -27,7 +30,9 @@ def admit(profile: Profile, cell: Cell, rig: Rig) -> tuple[float, float]:
 
 def rated_current_a(stage: Stage, cell: Cell) -> float:
     """Return the largest current within the stage's ratings at every voltage of the cell."""
-    return min(stage.ratings.current_a, stage.ratings.power_w / cell.voltage_max_v)
+    ratings = stage.ratings
+    share = _BELOW_OWN_TRIP if stage.table.role == "load" else 1.0
+    return min(share * ratings.current_a, ratings.power_w / cell.voltage_max_v)
 
 
 def _check_stage(step: Step, cell: Cell, stage: Stage | None, way: str, peak_a: float) -> None:
