@@ -21,16 +21,16 @@ from hil.workflows.run import run
 QUICK = {"budget": "5 h", "min_period": "10 s"}
 
 
-@pytest.mark.parametrize(("cell", "hours"), [("demo", 4), ("a123-26650", 7), ("nissan-leaf", 24)])
-def test_the_cycle_fills_its_time_and_no_more(cell, hours):
-    design = Design(load_cell(cell)).within(3600 * hours, prepare=False)
-    assert 0.9 * hours < design.plan(design.cycle(False), 1.0).duration_s / 3600 < hours
+@pytest.mark.parametrize(("cell", "hours"), [("demo", 6), ("a123-26650", 7), ("nissan-leaf", 24)])
+def test_the_test_fills_its_time_and_no_more(cell, hours):
+    design = Design(load_cell(cell)).within(3600 * hours, Design.whole_s)
+    assert 0.9 * hours < design.plan(design.whole(), 0.5).duration_s / 3600 < hours
 
 
 def test_the_currents_and_pulses_give_way_to_the_bench():
     design = Design(load_cell("demo"), {"max_charge_current": "C/2"}, refresh_s=5)
     design = design.capped(True, 3).capped(False, 30).behind(0.21)
-    planned = design.plan(design.cycle(True), None)
+    planned = design.plan(design.whole(), None)
     assert (planned.charge_max_a, planned.discharge_max_a) == pytest.approx((1.25, 2), rel=1e-3)
     assert {step.duration_s for step in planned.profile.steps if step.tag == "pulse"} == {15}
 

@@ -6,45 +6,43 @@ from dataclasses import replace
 
 from hil.errors import HilWarning, InputError
 from hil.files.units import positive
-from hil.profile.planning.plan import ASSUMED_SOC
 from hil.text import duration
 from hil.workflows.characterization.design import BUDGET, LEAST_PACE, RESERVE, Design
 
 UNHURRIED_PACE = 0.5
 """Where the default budget is too short for a cell or a bench, the test takes this pace."""
+SWEEP_PACE = 0.3
+"""With rests any shorter than this, the opening discharge is left out to save time."""
 
 
-def pace_whole(design: Design, start_soc: float | None, spent_s: float) -> Design:
-    """Pace the test before its first charge. Refuse the user's budget if short, and extend ours."""
-    soc = ASSUMED_SOC if start_soc is None else start_soc
-    prepare, budget_s = design.can_charge, _budget_s(design)
-    least_s, unhurried_s = (
-        spent_s + replace(design, pace=pace).needs_s(prepare, soc)
-        for pace in (LEAST_PACE, UNHURRIED_PACE)
-    )
+def pace_whole(design: Design) -> Design:
+    """Pace the test before it starts. Refuse the user's budget if it is short, and extend ours."""
+    budget_s, unhurried_s = _budget_s(design), replace(design, pace=UNHURRIED_PACE).whole_s()
     slow = "at the currents that this cell and bench allow"
     if "budget" not in design.settings and unhurried_s > budget_s:
         hours = math.ceil(unhurried_s / 3600)
         design = replace(design, settings={**design.settings, "budget": f"{hours} h"})
         message = f"The test takes about {hours} h {slow}, and not {BUDGET}."
         warnings.warn(message, HilWarning, stacklevel=5)
-    elif least_s > budget_s and not spent_s:
-        raise InputError(
-            f"A budget of {duration(budget_s)} is too short: {slow}, the test needs about "
-            f"{duration(least_s)}. Give --set budget={math.ceil(least_s / 1800) / 2:g}h or more."
-        )
-    charge_s = design.needs_s(prepare, soc) - design.needs_s(prepare)
-    return design.within(_budget_s(design) - spent_s - charge_s, prepare)
+    elif replace(design, pace=SWEEP_PACE).whole_s() > budget_s:
+        design = replace(design, sweep=False)
+        if (least_s := replace(design, pace=LEAST_PACE).whole_s()) > budget_s:
+            raise InputError(
+                f"A budget of {duration(budget_s)} is too short: {slow}, the test needs about "
+                f"{duration(least_s)}. "
+                f"Give --set budget={math.ceil(least_s / 1800) / 2:g}h or more."
+            )
+    return design.within(_budget_s(design), Design.whole_s)
 
 
 def pace_cycle(design: Design, spent_s: float, prepare: bool) -> Design:
-    """Pace the cycle to fill the time that the first charge has left."""
+    """Pace the cycle to fill the time that the first stage has left."""
     budget_s = _budget_s(design)
-    design = design.within(budget_s - spent_s, prepare)
+    design = design.within(budget_s - spent_s, lambda each: each.cycle_s(prepare))
     needed_s = spent_s + design.plan(design.cycle(prepare), 1.0).duration_s
     if needed_s > budget_s:
         warnings.warn(
-            "The first charge was slow, or showed a high resistance. Even at its fastest the test "
+            "The first stage was slow, or showed a high resistance. Even at its fastest the test "
             f"takes about {duration(needed_s)}, and not {duration(budget_s)}.",
             HilWarning,
             stacklevel=5,

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -26,17 +26,15 @@ LEAST_PACE, USUAL_PACE, MOST_PACE = 0.15, 1.0, 12.0
 """The pace multiplies every rest. At the most, rests last hours and a cell has nothing to add."""
 RESERVE = 0.06
 """This share of the time is not planned, since the forecast is that of a typical cell."""
+SETTLING_MIN = 5.0
+"""The least rest after a full charge, since the fit takes a session to start at rest."""
 READINGS_A_PULSE = 3
 """The shortest current lasts for this many new readings of the slowest instrument."""
 MOST_DROP = 0.3
 """The share of the cell's voltage window that the largest discharge may lose at once. With more,
 the voltage limit would end the loads while the cell is still half full."""
-LOAD_RATES = (1.0, 0.33, 2.0, 0.5)
-"""The sustained discharges take these C-rates in turn, so that rate is told apart from SOC."""
-BLOCKS, LOOP_AFTER = 8, (2, 5)
-"""The discharge has this many blocks. Some end with a short charge, which shows hysteresis."""
-RECHARGES = ((0.5, 8), (1.0, 16), (0.5, 16), (1.0, 20), (0.5, 20))
-"""The C-rate of each stair of the charge, and the percentage that it moves."""
+SWEEP_FROM_SOC = 0.5
+"""The opening discharge starts no lower than about this. An emptier cell is first charged."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +45,10 @@ class Design:
     settings: Mapping[str, str] = field(default_factory=dict)
     can_charge: bool = True
     refresh_s: float = 0.0
+    start_soc: float = SWEEP_FROM_SOC
+    """As stated, or as far as the resting voltage tells."""
+    sweep: bool = True
+    """Whether the first stage goes down before it charges. Only a short budget leaves that out."""
     pace: float = USUAL_PACE
 
     def capped(self, charging: bool, most_a: float) -> "Design":
@@ -65,108 +67,125 @@ class Design:
         window_v = self.cell.voltage_max_v - self.cell.voltage_min_v
         return self.capped(False, MOST_DROP * window_v / ohm)
 
-    def within(self, time_s: float, prepare: bool) -> "Design":
-        """Give the design whose cycle fills `time_s`, or the one that comes nearest."""
+    def within(self, time_s: float, needs_s: Callable[["Design"], float]) -> "Design":
+        """Find by bisection the pace at which `needs_s` comes to `time_s`, or nearest to it."""
         low, high = LEAST_PACE, MOST_PACE
         while high > 1.02 * low:
             pace = math.sqrt(low * high)
-            if replace(self, pace=pace).needs_s(prepare) <= time_s:
+            if needs_s(replace(self, pace=pace)) <= time_s:
                 low = pace
             else:
                 high = pace
         return replace(self, pace=low)
 
-    def needs_s(self, prepare: bool, start_soc: float = 1.0) -> float:
-        """Give the time to allow for the cycle."""
-        return self.plan(self.cycle(prepare), start_soc).duration_s / (1 - RESERVE)
+    def whole_s(self) -> float:
+        """Give the time to allow for both stages."""
+        return self.plan(self.whole(), self.start_soc).duration_s / (1 - RESERVE)
+
+    def cycle_s(self, prepare: bool) -> float:
+        """Give the time to allow for the second stage."""
+        return self.plan(self.cycle(prepare), 1.0).duration_s / (1 - RESERVE)
 
     def plan(self, profile: Mapping[str, Any], start_soc: float | None) -> Plan:
         """Forecast one of this design's profiles."""
         with warnings.catch_warnings(action="ignore", category=HilWarning):
             return plan(load_profile(profile, self.cell, self.settings), self.cell, start_soc)
 
+    def whole(self) -> dict[str, Any]:
+        """Give both stages as one profile, to be forecast, admitted and agreed to."""
+        return _profile("characterize", [*self._charge() * self.can_charge, *self._cycle()])
+
     def charge(self) -> dict[str, Any]:
-        """Give the profile of the first stage: a full charge, which is data too."""
+        """Give the profile of the first stage, which ends with the cell full."""
         return _profile(CHARGE, self._charge())
 
     def cycle(self, prepare: bool) -> dict[str, Any]:
-        """Give the profile of the second stage: from full to empty, and most of the way back.
-
-        With `prepare` it begins with a full charge of its own.
-        """
-        first = [{"steps": self._charge(), "tag": "prepare", "when": "$prepare"}] * prepare
-        down = [step for block in range(BLOCKS) for step in self._block(block)]
-        steps = [
-            *first,
-            "Rest for 1 min",
-            {
-                "steps": ["Discharge at up to C/2 until 2% moved", *self._rest(3), *down],
-                "until": "min voltage",
-            },
-            *self._empty(),
-            *(self._recharge() if self.can_charge else ()),
-        ]
-        return _profile(CYCLE, steps)
+        """Give the profile of the second stage. With `prepare` it tops the cell up first."""
+        top_up = {"steps": ["Rest for 1 min", *self._fill()], "tag": "prepare", "when": "$prepare"}
+        return _profile(CYCLE, [*[top_up] * prepare, *self._cycle()])
 
     def _charge(self) -> Steps:
+        """Go down under a hard load, and come up in stairs: the whole charge branch is data."""
+        stairs = [
+            *(self._up(1, 12), self._rest(6), self._up(1, 22), self._rest(10), self._pulses()),
+            *(self._up(1, 22), self._rest(4), self._up(1, 18), self._rest(3)),
+        ]
+        if not self.sweep:
+            return ["Rest for 1 min", self._pulses(discharge=False), *self._fill()]
+        short = round(10 * (SWEEP_FROM_SOC - self.start_soc))
+        lift = [{"steps": [self._up(1, 10 * short)], "until": "max voltage"}] if short > 1 else []
         return [
             "Rest for 1 min",
+            *lift,
+            self._random(None),
+            self._rest(10),
+            {"steps": stairs, "until": "max voltage"},
+            *self._fill(),
+        ]
+
+    def _fill(self) -> Steps:
+        return [
             {"do": "Charge at up to 1C until max voltage", "tag": "charge"},
             {"do": "Hold at max voltage until cutoff current", "tag": "charge"},
-            {"do": "Rest for 10 min", "tag": "relax"},
+            self._rest(max(8, SETTLING_MIN / self.pace)),
         ]
 
-    def _block(self, block: int) -> Steps:
-        """Give pulses, a random current, a sustained load and a rest: a tenth of the capacity."""
-        shortest_s = max(3.0, math.ceil(READINGS_A_PULSE * self.refresh_s))
-        currents = {"discharge": "up to 2C", "shortest": f"{shortest_s:g} s"}
-        currents |= {"longest": f"{10 * shortest_s:g} s"}
-        currents |= {"charge": "up to 1C" if self.can_charge else "none"}
-        rate = LOAD_RATES[block % len(LOAD_RATES)]
-        steps = [
-            *self._pulses(),
-            {"random": currents, "for": "3 min", "taper": True, "period_s": 1, "tag": "random"},
-            {"do": f"Discharge at {self._rate(rate)} until 7.5% moved", "tag": "load"},
-            *self._rest(9 if block % 2 else 3),
+    def _cycle(self) -> Steps:
+        """Go from full to empty with every kind of load, and leave the cell a fifth full.
+
+        Neighbouring loads differ in rate, so that the fit can tell rate from SOC. The rates fall
+        towards empty, where the rests must find the OCV.
+        """
+        down, rest, pulses, random = self._down, self._rest, self._pulses(), self._random
+        loop = [self._up(0.5, 8), rest(3), pulses, down(0.5, 8)] if self.can_charge else [pulses]
+        descent = [
+            *(random(3), down(0.5, 3), rest(10), down(0.33, 9), rest(10), pulses),
+            *(random(5), down(0.5, 8), rest(6), down(1, 13), rest(6)),
+            *loop,  # a reversal shows how fast the hysteresis changes branch
+            *(down(0.5, 8), rest(8), down(2, 8), rest(8), random(3), down(0.5, 8), rest(6), pulses),
+            *(down(0.75, 10), rest(8), down(0.5, 8), rest(10), down(0.33, 6), rest(8)),
         ]
-        if block in LOOP_AFTER and self.can_charge:
-            up = _tapered(f"Charge at {self._rate(0.5)} until 8% moved", "loop")
-            steps += [
-                up,
-                *self._rest(3),
-                {"do": "Discharge at up to 1C until 8% moved", "tag": "loop"},
-            ]
-        return steps
+        return [
+            "Rest for 1 min",
+            {"steps": descent, "until": "min voltage"},
+            {"do": f"Discharge at {self._rate(0.2)} until min voltage", "tag": "empty"},
+            rest(2),
+            # This defines the capacity, as it does in the standard tests.
+            {"do": "Discharge at up to C/20 until min voltage", "tag": "empty"},
+            rest(4),
+            *[{"steps": [self._up(1, 20)], "until": "max voltage"}, "Rest for 1 min"]
+            * self.can_charge,
+        ]
 
-    def _empty(self) -> Steps:
-        """Reach empty by ever smaller currents. The last defines the capacity."""
-        steps: Steps = []
-        for rate, minutes in (("C/3", 3), ("C/10", 2), ("C/20", 10)):
-            steps += [{"do": f"Discharge at up to {rate} until min voltage", "tag": "empty"}]
-            steps += self._rest(minutes)
-        return steps
+    def _down(self, c_rate: float, percent: float) -> dict[str, Any]:
+        return {"do": f"Discharge at {self._rate(c_rate)} until {percent}% moved", "tag": "load"}
 
-    def _recharge(self) -> Steps:
-        steps: Steps = []
-        for rate, percent in RECHARGES:
-            stair = f"Charge at {self._rate(rate)} until {percent}% moved"
-            steps += [{"do": stair, "tag": "stair"}, *self._rest(6), *self._pulses()]
-        return [{"steps": steps, "until": "max voltage"}, *self._rest(2)]
+    def _up(self, c_rate: float, percent: float) -> dict[str, Any]:
+        sentence = f"Charge at {self._rate(c_rate)} until {percent}% moved or max voltage"
+        return {"do": sentence, "tag": "stair"}
 
-    def _pulses(self) -> Steps:
+    def _random(self, minutes: float | None) -> dict[str, Any]:
+        """Give a random current of up to 2C, for a time or until it meets the lowest voltage."""
+        shortest_s = max(3, math.ceil(READINGS_A_PULSE * self.refresh_s))
+        currents = {"charge": "up to 1C" if self.can_charge else "none", "discharge": "up to 2C"}
+        currents |= {"shortest": f"{shortest_s} s", "longest": f"{10 * shortest_s} s"}
+        end = {"for": f"{minutes} min"} if minutes else {"until": "min voltage"}
+        return {"random": currents, "taper": True, "period_s": 1, "tag": "random"} | end
+
+    def _pulses(self, discharge: bool = True) -> dict[str, Any]:
         length_s = max(10.0, math.ceil(READINGS_A_PULSE * self.refresh_s))
-        ways = ["Discharge at up to 2C", *["Charge at up to 1C"] * self.can_charge]
+        ways = [*["Discharge at up to 2C"] * discharge, *["Charge at up to 1C"] * self.can_charge]
         pulses = (
             step
             for way in ways
             for step in (_tapered(f"{way} for {length_s:g} s", "pulse"), "Rest for 20 s")
         )
-        return [{"steps": list(pulses), "period_s": 0.5}]
+        return {"steps": list(pulses), "period_s": 0.5}
 
-    def _rest(self, minutes: float) -> Steps:
+    def _rest(self, minutes: float) -> dict[str, Any]:
         later_s = max(round(60 * minutes * self.pace) - 20, 5)
         steps = ["Rest for 20 s (0.5 s period)", f"Rest for {later_s} s"]
-        return [{"steps": steps, "tag": "relax"}]
+        return {"steps": steps, "tag": "relax"}
 
     def _rate(self, c_rate: float) -> str:
         """Give a sustained current. When time is short, the gentle ones rise towards 1C."""

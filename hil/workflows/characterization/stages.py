@@ -1,5 +1,6 @@
 """Check the bench, and run or resume each stage of the designed test in a folder."""
 
+import math
 import re
 import warnings
 from collections.abc import Callable, Mapping
@@ -13,12 +14,15 @@ import numpy as np
 
 from hil.bench.hook import OnExit
 from hil.bench.preflight.diagnose import check_rig
+from hil.bench.preflight.findings import CheckResult
 from hil.bench.preflight.ratings import admit, rated_current_a
 from hil.bench.safety.shutdown import stop_signals
-from hil.cell import CellSource, load_cell
+from hil.cell import Cell, CellSource, load_cell
 from hil.errors import HilWarning, InputError, check_soc
 from hil.files.output import check_output
 from hil.identify.placement.ends import step_resistance
+from hil.identify.typical import typical_soc
+from hil.profile.planning.plan import ASSUMED_SOC
 from hil.progress import RunResult, RunStatus, RunStopped
 from hil.session.reader import Session
 from hil.session.store import check_new
@@ -155,7 +159,7 @@ class Stages:
     ) -> Callable[..., RunResult]:
         def ask(summary: str) -> bool:
             assert confirm
-            more = "\nThen         a discharge to empty with pulses of up to 2C, and a charge"
+            more = "\nThen         a discharge to empty, with loads of up to 2C, and a short charge"
             return confirm(summary + more * (path == self._charge))
 
         bench = None if sim_preset(self._bench) is not None else self._bench
@@ -174,22 +178,25 @@ class Stages:
             for finding in (each for each in checked.findings if each.level == "warning"):
                 warnings.warn(str(finding), HilWarning, stacklevel=4)
             design = Design(cell, self._settings, bool(rig.charger), checked.refresh_s or 0.0)
-            start_soc = 1.0 if charged else self._start_soc
-            whole = design.cycle(prepare=True)
-            # Without a supply, this refuses a cell that is not shown to be full.
-            fitted = fit_to_bench(design.plan(whole, start_soc), whole, design.settings, rig)
-            self._start_soc = start_soc = fitted.start_soc
             for charging, stage in ((True, rig.charger), (False, rig.discharger)):
                 design = design.capped(charging, rated_current_a(stage, cell)) if stage else design
-            if (load := connection.bench.load) and not load.sense:
+            if (load := connection.bench.load) and not load.sense and load.lead_resistance_ohm:
                 self._leads_ohm = load.lead_resistance_ohm
-            paced = budget.pace_whole(design, start_soc, self.spent_s())
-            planned = paced.plan(
-                paced.cycle(design.can_charge) | {"name": "characterize"}, start_soc
-            )
+                design = design.behind(self._leads_ohm)
+            if not design.can_charge:  # this refuses a cell that is not shown to be full
+                profile = design.cycle(prepare=True)
+                forecast = design.plan(profile, self._start_soc)
+                self._start_soc = fit_to_bench(forecast, profile, design.settings, rig).start_soc
+            if charged:
+                design = budget.pace_cycle(design, self.spent_s(), prepare=True)
+                planned = design.plan(design.cycle(prepare=True), 1.0)
+            else:
+                soc = _resting_soc(checked, cell) if self._start_soc is None else self._start_soc
+                design = budget.pace_whole(replace(design, start_soc=soc))
+                planned = design.plan(design.whole(), soc)
             admit(planned.profile, cell, rig)
             get_consent(planned, connection, yes or self._agreed, confirm)
-        return replace(design, settings=paced.settings)
+        return design
 
     def _next_run(self, design: Design) -> Callable[..., RunResult]:
         path, start_soc = self._cycle, self._start_soc
@@ -220,6 +227,12 @@ class Stages:
         )
 
 
+def _resting_soc(checked: CheckResult, cell: Cell) -> float:
+    """Guess the SOC from a typical cell's OCV. Only the forecast and the opening depend on it."""
+    volts = [each for each in checked.voltages_v.values() if math.isfinite(each)]
+    return float(np.clip(typical_soc(cell, np.median(volts)), 0, 1)) if volts else ASSUMED_SOC
+
+
 def _bench_s(path: Path) -> float:
     steps_s = np.diff(Session(path).column("time_s"))
     return float(steps_s[steps_s <= LONGEST_SAMPLE_S].sum())
@@ -227,9 +240,3 @@ def _bench_s(path: Path) -> float:
 
 def _is_complete(path: Path) -> bool:
     return path.exists() and Session(path).status == "complete"
-
-
-def __getattr__(name: str) -> Any:
-    if name not in ("characterize", "Characterization"):
-        raise AttributeError(name)
-    return getattr(__import__(f"{__package__}.characterize", fromlist=[name]), name)
