@@ -3,7 +3,7 @@
 import math
 
 from hil.estimate.intake import Record
-from hil.estimate.joint.ekf import look_up
+from hil.estimate.joint.ekf import error_at
 from hil.estimate.joint.priors import DEPTH
 from hil.estimate.joint.screening import GAP_S
 from hil.estimate.joint.state import (
@@ -33,7 +33,7 @@ FULL_UNREST = 0.1
 
 
 @inlined
-def absorb(into: Record, other: Record) -> None:
+def merge_moments(into: Record, other: Record) -> None:
     """Replace two hypotheses by one with their mean and covariance."""
     share = other.weight / (into.weight + other.weight)
     x, y, covariance = into.x, other.x, into.covariance
@@ -53,14 +53,16 @@ def absorb(into: Record, other: Record) -> None:
 
 
 @inlined
-def search(p: Packed, s: Record, shared: Record, bank: Record, now: Record, doubt: float) -> None:
+def reseed_bank(
+    p: Packed, s: Record, shared: Record, bank: Record, now: Record, reseed_weight: float
+) -> None:
     """Gather what is known in one place, and give `doubt` of the weight to every other SOC."""
-    kept, size, first, total = bank[KEPT], kernel.state_size(p), shared.searches == 0, 0.0
+    kept, size, first, total = bank[KEPT], kernel.state_size(p), shared.reseeds == 0, 0.0
     unseen = first or now.dt_s > GAP_S
     shared.busy = unseen and abs(now.current_a) > BUSY_C * p.capacity_ah
     for n in range(FULL, HYPOTHESES):
         if bank[n].weight > 0:
-            absorb(kept, bank[n])
+            merge_moments(kept, bank[n])
     for n in range(KEPT if first else FULL, HYPOTHESES):
         h, unrest = bank[n], 1.0 if shared.busy else s.resting
         if n == KEPT:
@@ -77,12 +79,12 @@ def search(p: Packed, s: Record, shared: Record, bank: Record, now: Record, doub
         if first or shared.busy or n == FULL:
             kernel.rest(h.model[:size], soc)
     for n in range(FULL, HYPOTHESES):
-        bank[n].weight *= doubt / total
-    kept.weight = 1 - doubt
+        bank[n].weight *= reseed_weight / total
+    kept.weight = 1 - reseed_weight
     if not first:
-        _forgive(s, kept)
-    shared.lead = KEPT if doubt < 1 else HYPOTHESES // 2
-    shared.searches += 1
+        _reset_model_error(s, kept)
+    shared.lead = KEPT if reseed_weight < 1 else HYPOTHESES // 2
+    shared.reseeds += 1
     shared.lost_s = shared.since_s = shared.since_soc = 0.0
     echo, decay = shared.echo[:size], shared.decay[:size]
     kernel.rest(echo, 0.5)
@@ -105,14 +107,14 @@ def _begin(s: Record, h: Record, known: Record, soc: float, sigma: float, unrest
         h.model[k] = known.model[k]
     for k in range(2):
         h.precision[k], h.presumed[k] = 1 / s.prior[OFFSET + k] ** 2, 0.0
-    x[SOC], h.moved, h.shape_v = soc, 0.0, look_up(s.shape_v, soc)
+    x[SOC], h.moved, h.shape_v = soc, 0.0, error_at(s.shape_v, soc)
     covariance[SOC, SOC] = sigma**2
-    covariance[DRIFT, DRIFT] = (s.drift * look_up(s.error_v, soc)) ** 2
+    covariance[DRIFT, DRIFT] = (s.drift * error_at(s.error_v, soc)) ** 2
     covariance[OHMIC, POLAR] = covariance[POLAR, OHMIC] = s.together * s.ohmic * s.polar
 
 
 @inlined
-def _forgive(s: Record, kept: Record) -> None:
+def _reset_model_error(s: Record, kept: Record) -> None:
     """It must explain the voltage anew like the others, without the error that it has run up."""
     for a in range(DRIFT, STATES):
         kept.x[a] = 0.0
@@ -122,15 +124,15 @@ def _forgive(s: Record, kept: Record) -> None:
 
 
 @inlined
-def reweigh(s: Record, shared: Record, bank: Record, power: float) -> None:
+def update_weights(s: Record, shared: Record, bank: Record, power: float) -> None:
     """Weigh by the window's evidence. Drop the hopeless, and merge those that have met."""
     best, total, kept = -math.inf, 0.0, 0.0
     for n in range(HYPOTHESES):
         if bank[n].weight > 0:
-            best = max(best, bank[n].evidence)
+            best = max(best, bank[n].log_likelihood)
     for n in range(HYPOTHESES):
         if bank[n].weight > 0:
-            bank[n].weight *= math.exp(power * (bank[n].evidence - best))
+            bank[n].weight *= math.exp(power * (bank[n].log_likelihood - best))
             total += bank[n].weight
     for n in range(HYPOTHESES):
         h = bank[n]
@@ -138,7 +140,7 @@ def reweigh(s: Record, shared: Record, bank: Record, power: float) -> None:
         kept += h.weight
         for m in range(n if h.weight > 0 else 0):
             if bank[m].weight > 0 and _met(s, bank[m], h):
-                absorb(bank[m], h)
+                merge_moments(bank[m], h)
                 break
     shared.lead = 0
     for n in range(HYPOTHESES):

@@ -6,8 +6,8 @@ from hil.arrays import Floats
 from hil.estimate.intake import Record
 from hil.estimate.joint.state import (
     BRANCH,
+    CAPACITY_ERROR,
     DRIFT,
-    GAIN,
     OFFSET,
     OHMIC,
     PAST,
@@ -34,7 +34,7 @@ def clip(value: float, low: float, high: float) -> float:
 
 
 @inlined
-def look_up(table: Floats, soc: float) -> float:
+def error_at(table: Floats, soc: float) -> float:
     """A table at even steps from SOC 0 to 1."""
     at = clip(soc, 0.0, 0.9999) * (len(table) - 1)
     k = int(at)
@@ -48,7 +48,7 @@ def true_current(p: Packed, h: Record, reading_a: float) -> float:
 
 
 @inlined
-def surface(p: Packed, s: Record, h: Record) -> float:
+def scaled_surface_soc(p: Packed, s: Record, h: Record) -> float:
     """The SOC that the voltage shows, which diffusion holds behind or ahead of the true one."""
     soc = h.x[SOC]
     for k in range(len(p.tau_s) - 1, kernel.state_size(p) - 1):
@@ -84,21 +84,27 @@ def expect(
 
 
 @inlined
-def widen(p: Packed, s: Record, shared: Record, h: Record, drift_v2: float, worse: float) -> None:
+def predict(
+    p: Packed, s: Record, shared: Record, h: Record, drift_v2: float, noise_inflation: float
+) -> None:
     """The time update over a window. Model error has `worse` times its usual variance."""
     x, covariance, passed = h.x, h.covariance, min(abs(h.moved), 1.0)
     by_offset, by_gain = (
         -min(shared.flowing_s / 3600, 100.0),
-        clip(h.moved / (1 + x[GAIN]), -1.0, 1.0),
+        clip(h.moved / (1 + x[CAPACITY_ERROR]), -1.0, 1.0),
     )
     keep_drift = math.exp(-shared.elapsed_s / s.correlation_s)
     keep_shape = math.exp(-passed / s.shape_soc)
     for a in range(STATES):
-        covariance[SOC, a] += by_offset * covariance[OFFSET, a] + by_gain * covariance[GAIN, a]
+        covariance[SOC, a] += (
+            by_offset * covariance[OFFSET, a] + by_gain * covariance[CAPACITY_ERROR, a]
+        )
         covariance[DRIFT, a] *= keep_drift
         covariance[SHAPE, a] *= keep_shape
     for a in range(STATES):
-        covariance[a, SOC] += by_offset * covariance[a, OFFSET] + by_gain * covariance[a, GAIN]
+        covariance[a, SOC] += (
+            by_offset * covariance[a, OFFSET] + by_gain * covariance[a, CAPACITY_ERROR]
+        )
         covariance[a, DRIFT] *= keep_drift
         covariance[a, SHAPE] *= keep_shape
     for a in range(STATES):
@@ -107,57 +113,62 @@ def widen(p: Packed, s: Record, shared: Record, h: Record, drift_v2: float, wors
     covariance[TAIL, TAIL] += by_rate**2 * passed
     covariance[SOC, SOC] += shared.count_variance
     covariance[OFFSET, OFFSET] += s.offset_c**2 * min(shared.flowing_s / OFFSET_WALK_S, 1.0)
-    covariance[DRIFT, DRIFT] += worse * drift_v2 * (1 - keep_drift**2)
+    covariance[DRIFT, DRIFT] += noise_inflation * drift_v2 * (1 - keep_drift**2)
     covariance[SHAPE, SHAPE] += 1 - keep_shape**2
     x[SOC], h.moved = clip(x[SOC] + h.moved, s.lowest[SOC], s.highest[SOC]), 0.0
     # The errors of this window were taken with these two as they were.
     before_v = x[DRIFT] + x[SHAPE] * h.shape_v
     x[DRIFT] *= keep_drift
     x[SHAPE] *= keep_shape
-    h.shape_v = look_up(s.shape_v, surface(p, s, h)) * math.sqrt(worse)
+    h.shape_v = error_at(s.shape_v, scaled_surface_soc(p, s, h)) * math.sqrt(noise_inflation)
     h.error_vs += (before_v - x[DRIFT] - x[SHAPE] * h.shape_v) * shared.weight_s
     # Far more DRIFT than is usual means that SOC is too sure of itself. That happens at a knee.
-    excess_v = max(abs(x[DRIFT]) - 2 * math.sqrt(worse * drift_v2), 0.0)
-    steep_v = abs(kernel.ocv(p, surface(p, s, h), p.reference_c)[1]) + s.voltage_max_v
+    excess_v = max(abs(x[DRIFT]) - 2 * math.sqrt(noise_inflation * drift_v2), 0.0)
+    steep_v = abs(kernel.ocv(p, scaled_surface_soc(p, s, h), p.reference_c)[1]) + s.voltage_max_v
     covariance[SOC, SOC] += (s.excess * excess_v / steep_v) ** 2 * (1 - keep_drift)
 
 
 @inlined
 def _linearise(p: Packed, s: Record, shared: Record, h: Record, ocv_slope: float) -> float:
     """Fill `slope` with dv/dx and `product` with P·slope. Returns the variance of the voltage."""
-    slope, covariance, pairs = shared.slope, h.covariance, len(p.tau_s) - 1
-    slope[SOC], slope[GAIN], slope[DRIFT], slope[SHAPE] = ocv_slope, 0.0, 1.0, h.shape_v
-    slope[OFFSET] = -s.total_ohm * p.capacity_ah if shared.flowing_s > 0 else 0.0
+    jacobian, covariance, pairs = shared.jacobian, h.covariance, len(p.tau_s) - 1
+    jacobian[SOC], jacobian[CAPACITY_ERROR], jacobian[DRIFT], jacobian[SHAPE] = (
+        ocv_slope,
+        0.0,
+        1.0,
+        h.shape_v,
+    )
+    jacobian[OFFSET] = -s.total_ohm * p.capacity_ah if shared.flowing_s > 0 else 0.0
     # A drop that may be only the current sensor's noise would teach that the resistance is zero.
-    noise_v = 3 * shared.jitter_a * s.ohmic_ohm / math.sqrt(shared.readings)
+    noise_v = 3 * shared.current_noise_a * s.ohmic_ohm / math.sqrt(shared.readings)
     driven = noise_v < 1e-6 or abs(h.drops_vs[0]) >= noise_v * shared.weight_s
     for a in range(OHMIC, TAIL + 1):
-        slope[a] = h.drops_vs[a - OHMIC] / shared.weight_s if driven or a == TAIL else 0.0
+        jacobian[a] = h.drops_vs[a - OHMIC] / shared.weight_s if driven or a == TAIL else 0.0
     last = kernel.state_size(p) - 1
-    slope[SLOW], slope[RECENT], slope[PAST] = shared.slow_v, 0.0, 0.0
-    slope[BRANCH] = kernel.hysteresis(p, h.x[SOC]) * shared.echo[last]
+    jacobian[SLOW], jacobian[RECENT], jacobian[PAST] = shared.slow_v, 0.0, 0.0
+    jacobian[BRANCH] = kernel.hysteresis(p, h.x[SOC]) * shared.echo[last]
     for k in range(last):
         volts = shared.echo[k] * (1.0 if k < pairs else ocv_slope)
-        slope[s.history[k]] += volts * (1 + h.x[s.scale[k]])
+        jacobian[s.history[k]] += volts * (1 + h.x[s.scale[k]])
     variance = 0.0
     for a in range(STATES):
-        product = 0.0
+        p_ht = 0.0
         for b in range(STATES):
-            product += covariance[a, b] * slope[b]
-        shared.product[a] = product
-        variance += slope[a] * product
+            p_ht += covariance[a, b] * jacobian[b]
+        shared.p_ht[a] = p_ht
+        variance += jacobian[a] * p_ht
     return max(variance, 0.0)
 
 
 @inlined
-def correct(
+def iterated_update(
     p: Packed, s: Record, shared: Record, h: Record, temperature_c: float, white_v2: float
 ) -> float:
     """The measurement update, on the window's mean error. Returns that error in sigmas, squared."""
-    here, soc = surface(p, s, h), h.x[SOC]
+    here, soc = scaled_surface_soc(p, s, h), h.x[SOC]
     # The OCV's slope is a secant over the SOC in doubt: the table's finest bumps are not real.
     reach = max(math.sqrt(h.covariance[SOC, SOC]), s.slope_soc * clip(10 * (1 - here), 0.1, 1.0))
-    shift = error_v = variance = surprise = here_v = 0.0
+    shift = error_v = variance = nis = here_v = 0.0
     for attempt in range(LINEARISATIONS):  # a long move is linearised again where it lands
         ocv_slope = at_v = 0.0
         for side in range(-1, 2):
@@ -167,34 +178,34 @@ def correct(
         here_v = at_v if attempt == 0 else here_v
         error_v = h.error_vs / shared.weight_s + ocv_slope * shift - (at_v - here_v)
         variance = _linearise(p, s, shared, h, ocv_slope) + white_v2
-        surprise = error_v * error_v / variance
-        h.evidence = -0.5 * math.log(variance) - 5 * math.log(1 + surprise / 9)  # Student's t
-        variance *= max(math.sqrt(surprise) / OUTLIER_SIGMAS, 1.0)
-        step = clip(shared.product[SOC] * error_v / variance, -soc, s.highest[SOC] - soc)
+        nis = error_v * error_v / variance
+        h.log_likelihood = -0.5 * math.log(variance) - 5 * math.log(1 + nis / 9)  # Student's t
+        variance *= max(math.sqrt(nis) / OUTLIER_SIGMAS, 1.0)
+        step = clip(shared.p_ht[SOC] * error_v / variance, -soc, s.highest[SOC] - soc)
         if abs(step - shift) < NEAR_SOC:
             break
         shift, reach = step, max(reach / 2, NEAR_SOC)
-    learn(shared, h, error_v, 1 / variance)
-    return surprise
+    kalman_update(shared, h, error_v, 1 / variance)
+    return nis
 
 
 @inlined
-def learn(shared: Record, h: Record, error: float, precision: float) -> None:
+def kalman_update(shared: Record, h: Record, error: float, precision: float) -> None:
     """The update for a measurement whose covariance with the state is `product`.
 
     The covariance changes at once. The state's step is added to `change`, for `move`.
     """
-    covariance, product = h.covariance, shared.product
+    covariance, p_ht = h.covariance, shared.p_ht
     for a in range(STATES):
-        gain = product[a] * precision
+        gain = p_ht[a] * precision
         shared.change[a] += gain * error
         for b in range(a + 1):
-            covariance[a, b] = covariance[b, a] = covariance[a, b] - gain * product[b]
+            covariance[a, b] = covariance[b, a] = covariance[a, b] - gain * p_ht[b]
         covariance[a, a] = max(covariance[a, a], 1e-14)
 
 
 @inlined
-def move(s: Record, shared: Record, h: Record, size: int) -> None:
+def apply_correction(s: Record, shared: Record, h: Record, size: int) -> None:
     """Add `change` to the state, and what it says of the past to the model's. Keep it physical."""
     x, change, state = h.x, shared.change, h.model
     for k in range(size):

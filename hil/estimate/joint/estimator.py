@@ -65,7 +65,7 @@ class Joint(KernelEstimator):
 def new_state(model: CellModel) -> tuple[Record, Record]:
     """What is shared, and the bank, before the first sample."""
     shared = np.zeros(1, SHARED)
-    shared["misfit"], shared["jitter_v"] = 1.0, max(model.noise.sensor_v, 1e-3)
+    shared["misfit"], shared["voltage_noise_v"] = 1.0, max(model.noise.sensor_v, 1e-3)
     return shared, np.zeros(HYPOTHESES, HYPOTHESIS)
 
 

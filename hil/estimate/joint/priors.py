@@ -7,8 +7,8 @@ result is what it would have been with that prior from the start.
 import math
 
 from hil.estimate.intake import Record
-from hil.estimate.joint.ekf import clip, learn
-from hil.estimate.joint.state import GAIN, OFFSET, PAST, SOC, STATES
+from hil.estimate.joint.ekf import clip, kalman_update
+from hil.estimate.joint.state import CAPACITY_ERROR, OFFSET, PAST, SOC, STATES
 from hil.model.kernel import inlined
 
 DEPTH = 0.4
@@ -20,13 +20,13 @@ LOOSENING = 0.1
 
 
 @inlined
-def loosen(s: Record, shared: Record, h: Record, noise_c: float) -> None:
+def reweight_t_prior(s: Record, shared: Record, h: Record, noise_c: float) -> None:
     """Most cells are near the model's capacity and most sensors near true, but not all.
 
     A Student's t prior is a Gaussian one that widens as the estimate strays. Widening is a
     measurement of zero with a negative precision.
     """
-    for state in range(OFFSET, GAIN + 1):
+    for state in range(OFFSET, CAPACITY_ERROR + 1):
         usual = s.prior[state] ** 2
         if state == OFFSET:
             usual += min(s.offset_by_noise * noise_c, WORST_OFFSET_C) ** 2
@@ -41,12 +41,12 @@ def loosen(s: Record, shared: Record, h: Record, noise_c: float) -> None:
         more = max(wanted - h.precision[state - OFFSET], -spare)
         h.precision[state - OFFSET] += more
         for a in range(STATES):
-            shared.product[a] = h.covariance[a, state]
-        learn(shared, h, -value, more / (1 + more * variance))
+            shared.p_ht[a] = h.covariance[a, state]
+        kalman_update(shared, h, -value, more / (1 + more * variance))
 
 
 @inlined
-def presume(s: Record, shared: Record, h: Record) -> None:
+def shift_prior_mean(s: Record, shared: Record, h: Record) -> None:
     """A cell that is found at work has probably been doing what it goes on to do.
 
     So the prior means of PAST and BRANCH follow the mean current, as far as there was room.

@@ -3,7 +3,7 @@
 import math
 
 from hil.estimate.intake import Record
-from hil.estimate.joint.ekf import clip, look_up
+from hil.estimate.joint.ekf import clip, error_at
 from hil.estimate.joint.state import SOC
 from hil.model.kernel import Packed, inlined
 
@@ -29,10 +29,10 @@ def reject_spike(s: Record, shared: Record, now: Record) -> None:
 
 
 @inlined
-def miscount(p: Packed, shared: Record, now: Record) -> float:
+def count_variance(p: Packed, shared: Record, now: Record) -> float:
     """The variance in SOC of the charge that was counted over the latest step."""
     # The current changed at some unknown moment, and a restless one did more than that.
-    unsure_a2 = (now.current_a - now.held_a) ** 2 / 3 + shared.jitter_a**2
+    unsure_a2 = (now.current_a - now.held_a) ** 2 / 3 + shared.current_noise_a**2
     if now.held_a != 0 or now.current_a != 0:
         unsure_a2 += shared.variance_a2 * (now.dt_s / (now.dt_s + RESTLESS_S)) ** 2
     unseen_a2 = now.held_a**2 + (UNSEEN_C * p.capacity_ah) ** 2
@@ -44,11 +44,11 @@ def miscount(p: Packed, shared: Record, now: Record) -> float:
 
 
 @inlined
-def doubt_of(s: Record, shared: Record, now: Record) -> float:
+def reseed_probability(s: Record, shared: Record, now: Record) -> float:
     """The chance that the SOC has nothing to do with what was known. Usually none."""
     usual_s = shared.usual_step_s
     shared.usual_step_s = max(now.dt_s if now.dt_s < 3600.0005 else 0.0, 0.9 * usual_s)
-    if shared.searches == 0:
+    if shared.reseeds == 0:
         return LOST_DOUBT if s.prior[SOC] > 0 else 1.0
     if now.dt_s > max(GAP_S, GAP_STEPS * usual_s):
         return clip(5 * math.sqrt(shared.count_variance), GAP_DOUBT, 0.999)
@@ -56,23 +56,23 @@ def doubt_of(s: Record, shared: Record, now: Record) -> float:
 
 
 @inlined
-def believed(s: Record, shared: Record, lead: Record, now: Record, fresh: bool) -> bool:
+def passes_outlier_gate(s: Record, shared: Record, lead: Record, now: Record, fresh: bool) -> bool:
     """Whether a voltage follows from the one before. A jump is believed only once it has lasted."""
     error_v, step_a = now.voltage_v - lead.expected_v, now.current_a - now.held_a
     jump_v = abs(error_v - shared.last_error_v)
-    usual_v = 6 * shared.jitter_v + 3 * look_up(s.error_v, lead.x[SOC])
+    usual_v = 6 * shared.voltage_noise_v + 3 * error_at(s.error_v, lead.x[SOC])
     if not fresh:
         if jump_v > usual_v + abs(step_a) * s.total_ohm and now.dt_s < SPARSE_S:
             shared.skipped += 1
             if shared.skipped <= MOST_SKIPPED:
                 return False
-        _listen(s, shared, now, min(jump_v, usual_v))
+        _learn_noise(s, shared, now, min(jump_v, usual_v))
     shared.skipped, shared.last_error_v, shared.last_voltage_v = 0.0, error_v, now.voltage_v
     return True
 
 
 @inlined
-def _listen(s: Record, shared: Record, now: Record, jump_v: float) -> None:
+def _learn_noise(s: Record, shared: Record, now: Record, jump_v: float) -> None:
     """Learn the sensors' noise. The current's is what moves to and fro without the voltage."""
     step_a = now.current_a - now.held_a
     shared.steps += 1
@@ -85,6 +85,6 @@ def _listen(s: Record, shared: Record, now: Record, jump_v: float) -> None:
         # White noise turns at two samples in three, and its mean step is about its sigma.
         noise_a = shared.sum_a / BLOCK if 2 * shared.turns > BLOCK else 0.0
         share = 1.0 if now.voltages < 2 * BLOCK else 0.2
-        shared.jitter_a += share * (noise_a - shared.jitter_a)
-        shared.jitter_v += share * (shared.sum_v / BLOCK - shared.jitter_v)
+        shared.current_noise_a += share * (noise_a - shared.current_noise_a)
+        shared.voltage_noise_v += share * (shared.sum_v / BLOCK - shared.voltage_noise_v)
         shared.steps = shared.turns = shared.sum_a = shared.sum_v = 0.0

@@ -6,12 +6,14 @@ from hil.estimate.joint.tuning import TUNING
 from hil.model.parts import MAX_PAIRS
 
 STATES = 12
-SOC, OFFSET, GAIN, OHMIC, POLAR, TAIL, SLOW, DRIFT, SHAPE, RECENT, PAST, BRANCH = range(STATES)
+SOC, OFFSET, CAPACITY_ERROR, OHMIC, POLAR, TAIL, SLOW, DRIFT, SHAPE, RECENT, PAST, BRANCH = range(
+    STATES
+)
 """The states of one hypothesis.
 
 SOC      state of charge
 OFFSET   the current sensor's offset, as a C-rate
-GAIN     the model's capacity over the cell's, less one
+CAPACITY_ERROR     the model's capacity over the cell's, less one
 OHMIC    the cell's instant resistance over the model's, less one
 POLAR    the same for the elements that settle within minutes
 TAIL     the same for the slower ones, which a fit knows least well
@@ -38,7 +40,7 @@ HYPOTHESIS = np.dtype(
         ("x", "f8", (STATES,)),
         ("covariance", "f8", (STATES, STATES)),
         ("model", "f8", (MODEL_STATES,)),
-        ("precision", "f8", (2,)),  # of the priors of OFFSET and GAIN, as they now stand
+        ("precision", "f8", (2,)),  # of the priors of OFFSET and CAPACITY_ERROR, as they now stand
         ("presumed", "f8", (2,)),  # the means of the priors of PAST and BRANCH, likewise
         ("shape_v", "f8"),  # the unit of SHAPE
         ("moved", "f8"),  # SOC counted in this window, not yet in x
@@ -46,14 +48,14 @@ HYPOTHESIS = np.dtype(
         ("drops_v", "f8", (3,)),  # the model's drops there, which OHMIC, POLAR and TAIL scale
         ("error_vs", "f8"),  # sums over this window, weighted by time
         ("drops_vs", "f8", (3,)),
-        ("evidence", "f8"),  # log-likelihood of the latest window
+        ("log_likelihood", "f8"),  # log-likelihood of the latest window
     ]
 )
 
 SHARED = np.dtype(
     [
         ("lead", "i8"),  # the likeliest hypothesis
-        ("searches", "f8"),  # how often the grid has been laid out
+        ("reseeds", "f8"),  # how often the grid has been laid out
         ("since_s", "f8"),  # time and SOC counted since then
         ("since_soc", "f8"),
         ("travelled", "f8"),  # SOC counted either way, since the first sample
@@ -75,8 +77,8 @@ SHARED = np.dtype(
         ("usual_step_s", "f8"),
         ("mean_a", "f8"),  # over about a minute
         ("variance_a2", "f8"),
-        ("jitter_v", "f8"),  # the noise of each sensor
-        ("jitter_a", "f8"),
+        ("voltage_noise_v", "f8"),  # the noise of each sensor
+        ("current_noise_a", "f8"),
         ("skipped", "f8"),  # readings in a row that were not believed
         ("last_voltage_v", "f8"),
         ("last_error_v", "f8"),
@@ -89,8 +91,8 @@ SHARED = np.dtype(
         ("decay", "f8", (MODEL_STATES,)),
         ("scaled", "f8", (MODEL_STATES,)),
         ("trial", "f8", (MODEL_STATES,)),
-        ("slope", "f8", (STATES,)),
-        ("product", "f8", (STATES,)),
+        ("jacobian", "f8", (STATES,)),
+        ("p_ht", "f8", (STATES,)),
         ("change", "f8", (STATES,)),
     ]
 )

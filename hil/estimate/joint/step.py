@@ -6,24 +6,29 @@ from hil.arrays import Floats
 from hil.estimate.base import Samples
 from hil.estimate.compiling import cached
 from hil.estimate.intake import Record, take
-from hil.estimate.joint.bank import reweigh, search
+from hil.estimate.joint.bank import reseed_bank, update_weights
 from hil.estimate.joint.ekf import (
+    apply_correction,
     clip,
-    correct,
+    error_at,
     expect,
-    look_up,
-    move,
-    surface,
+    iterated_update,
+    predict,
+    scaled_surface_soc,
     true_current,
-    widen,
 )
 from hil.estimate.joint.power import pulse_power
-from hil.estimate.joint.priors import PRESUMING_S, loosen, presume
-from hil.estimate.joint.screening import believed, doubt_of, miscount, reject_spike
+from hil.estimate.joint.priors import PRESUMING_S, reweight_t_prior, shift_prior_mean
+from hil.estimate.joint.screening import (
+    count_variance,
+    passes_outlier_gate,
+    reject_spike,
+    reseed_probability,
+)
 from hil.estimate.joint.state import (
+    CAPACITY_ERROR,
     DRIFT,
     FULL,
-    GAIN,
     HYPOTHESES,
     KEPT,
     OFFSET,
@@ -56,19 +61,19 @@ def run(
         reject_spike(s, shared, now)
         if now.dt_s > 0:
             _follow(p, s, shared, bank, now)
-        doubt = doubt_of(s, shared, now)
-        if doubt > 0:
-            _spread(p, s, shared, bank)
+        reseed_weight = reseed_probability(s, shared, now)
+        if reseed_weight > 0:
+            _predict_all(p, s, shared, bank)
             _open_window(shared, bank)
-            search(p, s, shared, bank, now, doubt)
+            reseed_bank(p, s, shared, bank, now, reseed_weight)
         out[k, 2] = _expect(p, s, shared, bank, now)
-        fresh = doubt > 0 or now.voltages == 1
-        if now.weight_s > 0 and believed(s, shared, bank[shared.lead], now, fresh):
+        fresh = reseed_weight > 0 or now.voltages == 1
+        if now.weight_s > 0 and passes_outlier_gate(s, shared, bank[shared.lead], now, fresh):
             _gather(s, shared, bank, now)
         if shared.elapsed_s >= s.window_s or fresh:
-            error_v = _spread(p, s, shared, bank)
+            error_v = _predict_all(p, s, shared, bank)
             if shared.weight_s > 1e-6:
-                _correct(p, s, shared, bank, now, error_v, fresh)
+                _update_all(p, s, shared, bank, now, error_v, fresh)
             _open_window(shared, bank)
             lead = bank[shared.lead]
             for way in range(2):
@@ -85,7 +90,7 @@ def _follow(p: Packed, s: Record, shared: Record, bank: Record, now: Record) -> 
         h = bank[n]
         if h.weight > 0:
             current_a = true_current(p, h, now.held_a)
-            moved = (1 + h.x[GAIN]) * current_a * per_amp
+            moved = (1 + h.x[CAPACITY_ERROR]) * current_a * per_amp
             soc = h.x[SOC] + h.moved + moved / 2
             kernel.advance(p, h.model[:size], decay, soc, current_a, now.held_c, now.dt_s)
             h.moved += moved
@@ -97,7 +102,7 @@ def _follow(p: Packed, s: Record, shared: Record, bank: Record, now: Record) -> 
     shared.travelled = min(shared.travelled + abs(now.held_a) * per_amp, 1.0)
     shared.elapsed_s += now.dt_s
     shared.flowing_s += now.dt_s if now.held_a != 0 else 0.0
-    shared.count_variance += miscount(p, shared, now)
+    shared.count_variance += count_variance(p, shared, now)
 
 
 @inlined
@@ -132,51 +137,51 @@ def _gather(s: Record, shared: Record, bank: Record, now: Record) -> None:
 
 
 @inlined
-def _spread(p: Packed, s: Record, shared: Record, bank: Record) -> float:
+def _predict_all(p: Packed, s: Record, shared: Record, bank: Record) -> float:
     """The time update of all. They share one model error, or the smallest would always win."""
     error_v = 0.0
     for n in range(HYPOTHESES):
         if bank[n].weight > 0:
-            error_v += bank[n].weight * look_up(s.error_v, surface(p, s, bank[n]))
+            error_v += bank[n].weight * error_at(s.error_v, scaled_surface_soc(p, s, bank[n]))
     load_v2 = shared.load_v2s / max(shared.weight_s, 1e-6)
     drift_v2 = (s.drift * error_v) ** 2 + s.drift_load**2 * load_v2
-    worse = max(shared.misfit, 1.0) ** s.misfit_power
-    worse += (s.health_error * bank[shared.lead].x[OHMIC]) ** 2
+    noise_inflation = max(shared.misfit, 1.0) ** s.misfit_power
+    noise_inflation += (s.health_error * bank[shared.lead].x[OHMIC]) ** 2
     for n in range(HYPOTHESES):
         if bank[n].weight > 0:
-            widen(p, s, shared, bank[n], drift_v2, worse)
+            predict(p, s, shared, bank[n], drift_v2, noise_inflation)
     return error_v
 
 
 @inlined
-def _correct(
+def _update_all(
     p: Packed, s: Record, shared: Record, bank: Record, now: Record, error_v: float, fresh: bool
 ) -> None:
     """The measurement update of all, and what it shows of how well the model fits."""
-    load_v2, surprise = shared.load_v2s / shared.weight_s, 0.0
+    load_v2, nis = shared.load_v2s / shared.weight_s, 0.0
     if not fresh and _lost(
-        p, s, shared, bank, 4 * (error_v + shared.jitter_v) + 0.3 * math.sqrt(load_v2)
+        p, s, shared, bank, 4 * (error_v + shared.voltage_noise_v) + 0.3 * math.sqrt(load_v2)
     ):
         shared.lost_s += shared.weight_s
         return
     shared.lost_s /= 2
     white_v2 = ((s.white * error_v) ** 2 + s.white_load**2 * load_v2) * max(shared.misfit, 1.0)
-    white_v2 += shared.jitter_v**2 / shared.readings
+    white_v2 += shared.voltage_noise_v**2 / shared.readings
     white_v2 += (s.timing * shared.timing_vs / shared.weight_s) ** 2
     for n in range(HYPOTHESES):
         h = bank[n]
         if h.weight > 0:
-            own = correct(p, s, shared, h, now.temperature_c, white_v2)
-            surprise = own if n == shared.lead else surprise
-            loosen(s, shared, h, shared.jitter_a / p.capacity_ah)
-            own_past = n == FULL or (n == KEPT and shared.searches > 1)
+            own = iterated_update(p, s, shared, h, now.temperature_c, white_v2)
+            nis = own if n == shared.lead else nis
+            reweight_t_prior(s, shared, h, shared.current_noise_a / p.capacity_ah)
+            own_past = n == FULL or (n == KEPT and shared.reseeds > 1)
             if shared.busy and shared.since_s < PRESUMING_S and not own_past:
-                presume(s, shared, h)
-            move(s, shared, h, kernel.state_size(p))
-    reweigh(s, shared, bank, 1.0 if fresh else s.temper)
+                shift_prior_mean(s, shared, h)
+            apply_correction(s, shared, h, kernel.state_size(p))
+    update_weights(s, shared, bank, 1.0 if fresh else s.temper)
     if not fresh:
         share = min(shared.weight_s / min(s.misfit_s, shared.since_s + 50), 0.1)
-        shared.misfit = clip(shared.misfit * (1 + share * (min(surprise, 16.0) - 1)), 0.5, 400.0)
+        shared.misfit = clip(shared.misfit * (1 + share * (min(nis, 16.0) - 1)), 0.5, 400.0)
 
 
 @inlined
@@ -185,7 +190,7 @@ def _lost(p: Packed, s: Record, shared: Record, bank: Record, bound_v: float) ->
     for n in range(HYPOTHESES):
         h = bank[n]
         if h.weight > 0:
-            ocv_slope = kernel.ocv(p, surface(p, s, h), p.reference_c)[1]
+            ocv_slope = kernel.ocv(p, scaled_surface_soc(p, s, h), p.reference_c)[1]
             own_v = abs(ocv_slope) * math.sqrt(h.covariance[SOC, SOC])
             for a in range(OHMIC, TAIL + 1):
                 own_v += (
@@ -218,7 +223,7 @@ def _report(p: Packed, s: Record, shared: Record, bank: Record, row: Floats) -> 
             distance = x[SOC] + h.moved - centre
             apart += h.weight * distance
             variance += h.weight * (h.covariance[SOC, SOC] + distance**2)
-            gain += h.weight * x[GAIN]
+            gain += h.weight * x[CAPACITY_ERROR]
             offset += h.weight * x[OFFSET]
             ohms += h.weight * (x[OHMIC] + s.polar_share * (x[POLAR] - x[OHMIC]))
     row[0] = clip(centre + apart, 0.0, 1.0)

@@ -15,7 +15,7 @@ from hil.estimate.base import KernelEstimator, Samples
 from hil.estimate.compiling import cached
 from hil.estimate.intake import Record, new_intake, rested, start, take
 from hil.estimate.options import EstimatorOptions
-from hil.estimate.papers.kalman import correct
+from hil.estimate.papers.kalman import kalman_update
 from hil.estimate.papers.tuning import Tuning, adjusted, from_model
 from hil.model.cellmodel import CellModel
 from hil.model.derive import to_arx
@@ -140,9 +140,9 @@ def _close(p: Packed, f: _Filter, tick: Record, now: Record, ticks: float) -> No
     """Finish the tick that has gathered samples, and the empty ones after it."""
     if tick.voltages:  # the mean voltage goes with the mean of its own currents
         _predict(f, tick.sum_a / tick.voltages)
-        slope, gain = f.work[0], f.work[1]
-        slope[0], slope[1] = ocv(p, f.x[0], now.held_c)[1], 1.0
-        correct(f.covariance, slope, f.r / min(ticks, 10.0), gain, f.work[2])
+        jacobian, gain = f.work[0], f.work[1]
+        jacobian[0], jacobian[1] = ocv(p, f.x[0], now.held_c)[1], 1.0
+        kalman_update(f.covariance, jacobian, f.r / min(ticks, 10.0), gain, f.work[2])
         error_v = tick.sum_u / tick.voltages - f.x[1]
         for j in range(len(gain)):
             f.x[j] += gain[j] * error_v

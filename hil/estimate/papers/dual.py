@@ -16,7 +16,7 @@ from hil.estimate.base import COMMON_COLUMNS, KernelEstimator, Samples
 from hil.estimate.compiling import cached
 from hil.estimate.intake import Record, new_intake, rested, start, take
 from hil.estimate.options import EstimatorOptions
-from hil.estimate.papers.kalman import correct, spread
+from hil.estimate.papers.kalman import kalman_update, predict
 from hil.estimate.papers.tuning import adjusted, from_model
 from hil.model.cellmodel import CellModel
 from hil.model.derive import constant_parameters
@@ -32,7 +32,7 @@ class _Filter(NamedTuple):
     x: Floats
     noise: Floats
     decay: Floats
-    slope: Floats
+    jacobian: Floats
     covariance: Floats
     r: float
     work: Floats
@@ -81,9 +81,9 @@ class Dual(KernelEstimator):
         )
         noise = [tuning.q_soc, slow.q_v, tuning.q_v]
         self._state = _new_filter([soc, 0, 0], noise, self.covariance, tuning.r)
-        doubt = (theta * [0.5, 0.5, 0.1, 0.1]) ** 2
-        wander, known = doubt * 0.2**2 / 3600, np.diag(doubt)
-        self._theta = _new_filter(theta.tolist(), wander.tolist(), known, tuning.r)
+        prior_variance = (theta * [0.5, 0.5, 0.1, 0.1]) ** 2
+        process_noise, known = prior_variance * 0.2**2 / 3600, np.diag(prior_variance)
+        self._theta = _new_filter(theta.tolist(), process_noise.tolist(), known, tuning.r)
         steps_a = {"plain": math.inf, "paper": PUBLISHED_STEP_A, None: model.capacity_ah / 20}
         self._cell = _Cell(
             transient_ohm=float(simple.resistance(0.5, element=1)) if pairs else 0.0,
@@ -126,11 +126,11 @@ def _predict(p: Packed, cell: _Cell, state: _Filter, theta: Floats, now: Record)
     x[0] += moved
     x[1] += (1 - state.decay[1]) * (cell.transient_ohm * now.held_a - x[1])
     x[2] += (1 - keep) * (theta[AMPLITUDE] * sign - x[2])
-    spread(state.covariance, state.decay, state.noise, now.dt_s)
+    predict(state.covariance, state.decay, state.noise, now.dt_s)
 
 
 @inlined
-def _sensitivity(cell: _Cell, now: Record, slope: Floats) -> None:
+def _sensitivity(cell: _Cell, now: Record, jacobian: Floats) -> None:
     """dv/dθ. Just after a step the change is all resistance, so that entry is boosted."""
     fade = ENHANCER_DECAY**now.dt_s
     for way in (CHARGE, DISCHARGE):
@@ -139,8 +139,8 @@ def _sensitivity(cell: _Cell, now: Record, slope: Floats) -> None:
         cell.enhancer[way] = min(fade * cell.enhancer[way] + stepped, 1 / (1 - ENHANCER_DECAY))
         entry = cell.per_sign_a * sign + cell.per_amp * now.current_a
         boost = 1 + ENHANCER_BOOST * cell.enhancer[way]
-        slope[way] = entry * boost if sign * now.current_a > 0 else 0.0
-    slope[AMPLITUDE], slope[RATE] = cell.dh[AMPLITUDE], cell.dh[RATE]
+        jacobian[way] = entry * boost if sign * now.current_a > 0 else 0.0
+    jacobian[AMPLITUDE], jacobian[RATE] = cell.dh[AMPLITUDE], cell.dh[RATE]
 
 
 @inlined
@@ -148,13 +148,13 @@ def _variance(f: _Filter) -> float:
     total = 0.0
     for a in range(len(f.x)):
         for b in range(len(f.x)):
-            total += f.slope[a] * f.covariance[a, b] * f.slope[b]
+            total += f.jacobian[a] * f.covariance[a, b] * f.jacobian[b]
     return total
 
 
 @inlined
-def _correct(f: _Filter, error_v: float, variance: float) -> None:
-    correct(f.covariance, f.slope, variance, f.work[0], f.work[1])
+def _update(f: _Filter, error_v: float, variance: float) -> None:
+    kalman_update(f.covariance, f.jacobian, variance, f.work[0], f.work[1])
     for j in range(len(f.x)):
         f.x[j] += f.work[0, j] * error_v
 
@@ -173,20 +173,20 @@ def _run(
     now, x = intake[0], state.x
     for k in range(len(out)):
         take(p, now, samples[0][k], samples[1][k], samples[2][k], samples[3][k])
-        spread(theta.covariance, theta.decay, theta.noise, now.dt_s)
+        predict(theta.covariance, theta.decay, theta.noise, now.dt_s)
         _predict(p, cell, state, theta.x, now)
         x[0] = min(max(start(p, now, at_rest, x[0]), 0.0), 1.0)
-        open_v, state.slope[0] = ocv(p, x[0], now.temperature_c)
+        open_v, state.jacobian[0] = ocv(p, x[0], now.temperature_c)
         ohm = theta.x[CHARGE if now.current_a > 0 else DISCHARGE]
         expected_v = open_v + x[1] + x[2] + ohm * now.current_a
-        _sensitivity(cell, now, theta.slope)
+        _sensitivity(cell, now, theta.jacobian)
         if now.weight_s > 1e-9:
             # Both use the error from before the state moved. While the state is in doubt it moves
             # by steps, as its slope may be far off, and θ waits, lest a wrong guess become ohms.
             variance = state.r / now.weight_s
-            doubt_v2 = max(2 * _variance(state) - 4 * variance, 0.0)
-            _correct(state, now.voltage_v - expected_v, variance + doubt_v2)
-            _correct(theta, now.voltage_v - expected_v, variance + 1000 * doubt_v2)
+            state_variance_v2 = max(2 * _variance(state) - 4 * variance, 0.0)
+            _update(state, now.voltage_v - expected_v, variance + state_variance_v2)
+            _update(theta, now.voltage_v - expected_v, variance + 1000 * state_variance_v2)
             x[0] = min(max(x[0], 0.0), 1.0)
         out[k, 0], out[k, 1], out[k, 2] = x[0], math.sqrt(state.covariance[0, 0]), expected_v
         for j in range(4):

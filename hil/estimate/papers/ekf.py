@@ -13,7 +13,7 @@ from hil.estimate.base import KernelEstimator, Samples
 from hil.estimate.compiling import cached
 from hil.estimate.intake import Record, new_intake, rested, start, take
 from hil.estimate.options import EstimatorOptions
-from hil.estimate.papers.kalman import correct, spread
+from hil.estimate.papers.kalman import kalman_update, predict
 from hil.estimate.papers.tuning import Tuning, adjusted, from_model
 from hil.model.cellmodel import CellModel
 from hil.model.derive import constant_parameters
@@ -57,16 +57,16 @@ def _filter(
     out: Floats,
 ) -> None:
     now, state, state_decay = intake[0], x[1:], decay[1:]
-    slope, gain, spare = work[0], work[1], work[2]
+    jacobian, gain, spare = work[0], work[1], work[2]
     for k in range(len(out)):
         take(p, now, samples[0][k], samples[1][k], samples[2][k], samples[3][k])
         advance(p, state, state_decay, x[0], now.held_a, now.held_c, now.dt_s)
         moved = now.held_a * now.dt_s / (3600 * usable_capacity(p, now.held_a))
         x[0] = min(max(start(p, now, state, x[0] + moved), 0.0), 1.0)
-        spread(covariance, decay, noise, now.dt_s)
-        expected_v, slope[0], _ = output(p, state, x[0], now.current_a, now.temperature_c)
+        predict(covariance, decay, noise, now.dt_s)
+        expected_v, jacobian[0], _ = output(p, state, x[0], now.current_a, now.temperature_c)
         if now.weight_s > 1e-9:
-            correct(covariance, slope, r / now.weight_s, gain, spare)
+            kalman_update(covariance, jacobian, r / now.weight_s, gain, spare)
             for a in range(len(gain)):
                 x[a] += gain[a] * (now.voltage_v - expected_v)
             x[0] = min(max(x[0], 0.0), 1.0)

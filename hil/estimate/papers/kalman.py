@@ -5,7 +5,7 @@ from hil.model.kernel import inlined
 
 
 @inlined
-def spread(covariance: Floats, decay: Floats, noise: Floats, dt_s: float) -> None:
+def predict(covariance: Floats, decay: Floats, noise: Floats, dt_s: float) -> None:
     """The time update for a diagonal transition, with `noise` as variance for each second."""
     for a in range(len(covariance)):
         for b in range(len(covariance)):
@@ -14,7 +14,9 @@ def spread(covariance: Floats, decay: Floats, noise: Floats, dt_s: float) -> Non
 
 
 @inlined
-def correct(covariance: Floats, slope: Floats, variance: float, gain: Floats, work: Floats) -> None:
+def kalman_update(
+    covariance: Floats, jacobian: Floats, variance: float, gain: Floats, work: Floats
+) -> None:
     """Update `covariance` for a measurement, and fill `gain`: the state moves by gain × error.
 
     This is Joseph's form, (I − KH)·P·(I − KH)ᵀ + K·R·Kᵀ, taken as two rank-one updates. It stays
@@ -22,11 +24,11 @@ def correct(covariance: Floats, slope: Floats, variance: float, gain: Floats, wo
     """
     size, total = len(covariance), variance
     for a in range(size):
-        product = 0.0
+        p_ht = 0.0
         for b in range(size):
-            product += covariance[a, b] * slope[b]
-        work[a] = product
-        total += slope[a] * product
+            p_ht += covariance[a, b] * jacobian[b]
+        work[a] = p_ht
+        total += jacobian[a] * p_ht
     inverse = 1 / max(total, variance)
     for a in range(size):
         gain[a] = work[a] * inverse
@@ -34,7 +36,7 @@ def correct(covariance: Floats, slope: Floats, variance: float, gain: Floats, wo
         left = -gain[a] * variance
         for b in range(size):
             covariance[a, b] -= gain[a] * work[b]
-            left += covariance[a, b] * slope[b]
+            left += covariance[a, b] * jacobian[b]
         for b in range(a + 1):
             covariance[a, b] -= left * gain[b]
     for a in range(size):
