@@ -28,7 +28,29 @@ class Estimator(Protocol):
         voltage_v: ArrayLike,
         temperature_c: ArrayLike,
     ) -> Floats:
-        """One row of `columns` for each sample. A missing reading is NaN."""
+        """Take the next samples, and estimate at each.
+
+        Parameters
+        ----------
+        time_s : array_like
+            Times in seconds, ascending. Steps may be uneven.
+        current_a : array_like
+            Currents in amperes. Positive charges. Each holds until the next sample.
+        voltage_v : array_like
+            Terminal voltages in volts.
+        temperature_c : array_like
+            Cell temperatures in °C, or one for all. Any missing reading is NaN.
+
+        Returns
+        -------
+        numpy.ndarray
+            One row of `columns` for each sample.
+
+        Raises
+        ------
+        InputError
+            If the inputs differ in length.
+        """
         ...
 
 
@@ -44,7 +66,7 @@ class KernelEstimator(ABC):
         voltage_v: ArrayLike,
         temperature_c: ArrayLike,
     ) -> Floats:
-        """One row of `columns` for each sample. A missing reading is NaN."""
+        """Take the next samples, as `Estimator.process` describes."""
         samples = as_samples(time_s, current_a, voltage_v, temperature_c)
         out = np.empty((len(samples[0]), len(self.columns)))
         self._run(samples, out)
@@ -56,7 +78,7 @@ class KernelEstimator(ABC):
 
 
 def as_samples(*columns: ArrayLike) -> Samples:
-    """Arrays of the one type that the kernels are compiled for. Kernels check no bounds."""
+    """Convert to the one array type of the kernels, and check the lengths, as they do not."""
     time, current, voltage, temperature = (
         np.require(np.atleast_1d(column), np.float64, ["C", "W", "A", "E"]) for column in columns
     )

@@ -13,8 +13,15 @@ Record = Any
 """One element of a structured array, or such an array: a C struct, with fields by name."""
 
 IMPOSSIBLE_C_RATE = 200.0
-"""A current past this is a failed reading. So is a voltage off the OCV's range by a factor 2."""
+"""A current past this is a failed reading: it is more than a short circuit draws."""
+IMPOSSIBLE_FACTOR = 2.0
+"""So is a voltage that lies off the OCV's range by this factor."""
+IMPOSSIBLE_TEMPERATURE_C = 200.0
+"""So is a temperature past this, either way, at which no cell survives."""
 LONGEST_STEP_S = 1e8
+"""Three years. Everything has settled by then, and the step's square still fits a float."""
+START_SOC_TOLERANCE = 1e-7
+"""About the resolution of a float, so that the C export starts at the same SOC."""
 LONGEST_WEIGHT_S = 10.0
 """Model error lasts, so a reading after a long silence is worth no more than one after this."""
 
@@ -36,7 +43,7 @@ INTAKE = np.dtype(
 
 
 def new_intake(guess: float | None) -> Record:
-    """An array of one `INTAKE`, before the first sample."""
+    """Make an array of one `INTAKE`, before the first sample."""
     intake = np.zeros(1, INTAKE)
     intake["time_s"] = intake["temperature_c"] = math.nan
     intake["guess"] = math.nan if guess is None else guess
@@ -52,7 +59,7 @@ def take(
     if math.isfinite(time_s) and not time_s < now.time_s:
         now.time_s = time_s
     now.held_a, now.held_c = now.current_a, now.temperature_c
-    if abs(temperature_c) < 200:
+    if abs(temperature_c) < IMPOSSIBLE_TEMPERATURE_C:
         now.temperature_c = temperature_c
     sound = abs(current_a) < IMPOSSIBLE_C_RATE * p.capacity_ah
     now.stale_s = 0.0 if sound else now.stale_s + now.dt_s
@@ -60,7 +67,7 @@ def take(
         now.current_a = current_a
     now.voltage_v, now.weight_s = math.nan, 0.0
     # Without its current, a voltage cannot be told from a drop over the resistance.
-    if sound and p.ocv_v[0, 0] / 2 < voltage_v < 2 * p.ocv_v[0, -1]:
+    if sound and p.ocv_v[0, 0] / IMPOSSIBLE_FACTOR < voltage_v < IMPOSSIBLE_FACTOR * p.ocv_v[0, -1]:
         now.voltage_v = voltage_v
         now.weight_s = min(now.dt_s, LONGEST_WEIGHT_S) if now.voltages else 1.0
         now.voltages += 1
@@ -68,11 +75,11 @@ def take(
 
 @inlined
 def start(p: Packed, now: Record, state: Floats, soc: float) -> float:
-    """`soc`, except at the first voltage of a run with no guess: then the SOC that explains it."""
+    """Return `soc`, or at the first voltage of a run with no guess, bisect for the SOC it shows."""
     if now.voltages != 1 or math.isnan(now.voltage_v) or not math.isnan(now.guess):
         return soc
     soc, width = 0.5, 0.25
-    while width > 1e-7:
+    while width > START_SOC_TOLERANCE:
         kernel.rest(state, soc)
         expected_v = kernel.output(p, state, soc, now.current_a, now.temperature_c)[0]
         soc += width if expected_v < now.voltage_v else -width
@@ -81,7 +88,7 @@ def start(p: Packed, now: Record, state: Floats, soc: float) -> float:
 
 
 def rested(p: Packed, guess: float | None) -> tuple[float, Floats, Floats]:
-    """The SOC until the first voltage, the model's state at rest there, and room for its decay."""
+    """Return the SOC until the first voltage, the model's rested state, and room for its decay."""
     soc = 0.5 if guess is None else guess
     state, decay = np.zeros((2, len(p.tau_s) + len(p.lags)))
     kernel.rest(state, float(soc))

@@ -11,7 +11,30 @@ from hil.errors import check_range
 
 @dataclass(frozen=True)
 class SensorErrors:
-    """reading = (1 + gain error) × truth + offset + Gaussian noise of the given sigma."""
+    """Errors to add to the readings: (1 + gain error) × truth + offset + Gaussian noise.
+
+    Parameters
+    ----------
+    current_offset_a : float, optional
+        What the current sensor reads too high, in amperes.
+    current_gain_error : float, optional
+        Its relative error, -0.5 to 0.5.
+    current_noise_a : float, optional
+        The standard deviation of its noise, in amperes.
+    voltage_offset_v : float, optional
+        What the voltage sensor reads too high, in volts.
+    voltage_gain_error : float, optional
+        Its relative error, -0.5 to 0.5.
+    voltage_noise_v : float, optional
+        The standard deviation of its noise, in volts.
+    seed : int, optional
+        Seeds the noise.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range.
+    """
 
     current_offset_a: float = 0.0
     current_gain_error: float = 0.0
@@ -32,7 +55,20 @@ class SensorErrors:
 
     @classmethod
     def noisy(cls, capacity_ah: float, seed: int = 0) -> "SensorErrors":
-        """The errors with which Spagnol et al. tested a 4.4 Ah cell, scaled to this capacity."""
+        """Make the errors with which Spagnol et al. tested a 4.4 Ah cell.
+
+        Parameters
+        ----------
+        capacity_ah : float
+            The cell's capacity in Ah, to which the current's errors are scaled.
+        seed : int, optional
+            Seeds the noise.
+
+        Returns
+        -------
+        SensorErrors
+            For each 4.4 Ah an offset of 0.1 A and noise of 1 A, and 10 mV of voltage noise.
+        """
         scale = capacity_ah / 4.4
         return cls(
             current_offset_a=0.1 * scale, current_noise_a=scale, voltage_noise_v=0.01, seed=seed
@@ -44,7 +80,18 @@ class SensorErrors:
         return self == SensorErrors(seed=self.seed)
 
     def draw(self, run: int) -> "SensorErrors":
-        """One sensor of a Monte Carlo sweep: offsets and gain errors uniform within ± ours."""
+        """Draw one sensor of a Monte Carlo sweep.
+
+        Parameters
+        ----------
+        run : int
+            The number of the run. With `seed`, it decides the draw.
+
+        Returns
+        -------
+        SensorErrors
+            Offsets and gain errors that are uniform within ± these, and the same noise levels.
+        """
         random = np.random.default_rng([self.seed, run])
         share = random.uniform(-1, 1, 4).tolist()
         return replace(
@@ -57,7 +104,13 @@ class SensorErrors:
         )
 
     def reader(self) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
-        """A function from true current and voltage to readings, for successive chunks."""
+        """Make a function that adds the errors to successive chunks of samples.
+
+        Returns
+        -------
+        callable
+            Takes the true currents in amperes and voltages in volts, and returns their readings.
+        """
         if self.perfect:
             return lambda current_a, voltage_v: (current_a, voltage_v)
         # A stream for each channel keeps the noise the same however the samples are chunked.

@@ -34,9 +34,12 @@ def text(value: str) -> str:
 
 
 def define(name: str, value: float, comment: str = "") -> str:
-    """A named constant."""
-    line = f"#define {name:<18} {real(value)}"
-    return f"{line:<38} /* {comment} */" if comment else line
+    """Define a constant. A Python int stays a count, and a long comment goes above."""
+    line = f"#define {name:<23} {value if isinstance(value, int) else real(value)}"
+    if not comment:
+        return line
+    beside = f"{line:<43} /* {comment} */"
+    return beside if len(beside) <= WIDTH else f"/* {comment} */\n{line}"
 
 
 def heading(title: str) -> str:

@@ -5,7 +5,7 @@ setting from them. The tests compile the result and compare the two.
 """
 
 import re
-import shlex
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,9 @@ import jinja2
 
 from hil.errors import InputError
 from hil.estimate import intake
-from hil.estimate.joint import bank, ekf, power, priors, screening, state, step
+from hil.estimate.joint import gauge, priors, state, tuning
 from hil.estimate.joint.estimator import Joint
+from hil.estimate.papers import kalman
 from hil.estimate.papers.ekf import Ekf
 from hil.estimate.registry import DEFAULT, make_estimator
 from hil.exports import ctext
@@ -23,13 +24,15 @@ from hil.exports.vectors import make_vectors
 from hil.files.output import check_output, write_atomic
 from hil.model import kernel
 from hil.model.cellmodel import CellModel
+from hil.system import quote_argument
 from hil.version import __version__
 
 ESTIMATORS = ("joint", "ekf", "coulomb")
 MARK = "Written by hil export"
 GUESS = 0.7
 
-_KERNELS = (kernel, intake, state, ekf, priors, bank, power, screening, step)
+_KERNELS = (kernel, intake, state, priors, gauge, kalman)
+_TEMPLATES = Path(__file__).with_name("c")
 _MEANINGS = {
     "soc": "state of charge",
     "soc_sigma": "its standard deviation; NAN from charge counting",
@@ -39,12 +42,13 @@ _MEANINGS = {
     "current_offset_a": "what the current sensor adds",
     "discharge_power_w": "what the cell can give in a pulse, within its limits",
     "charge_power_w": "what it can take",
+    "capacity_sigma_ah": "the standard deviation of capacity_ah",
 }
 
 
 def write_c(model: CellModel, out: Path, estimator: str | None) -> Export:
     """Write NAME.c, NAME.h and NAME_test.c. Every public C name begins with NAME."""
-    spec = re.sub(r"\s", "", estimator or DEFAULT)
+    spec = (estimator or DEFAULT).strip()
     if spec.partition(":")[0] not in ESTIMATORS:
         raise InputError(f"The estimator {spec!r} has no C. Choose from {', '.join(ESTIMATORS)}.")
     stem = out.stem if out.suffix.lower() in (".c", ".h") else out.name
@@ -60,9 +64,14 @@ def write_c(model: CellModel, out: Path, estimator: str | None) -> Export:
         write_atomic(path, text)
     source, _, test = (_quoted(path) for path in paths.values())
     program = _quoted(out.with_name(f"{stem}_test"))
+    link, macro = _quoted(out.with_name(f"{stem}_link")), f"-D{context['NAME']}_LINK"
     usage = (f"cc -std=c99 {source} {test} -lm -o {program} && {program}",)
-    note = f"The estimator is {spec}. {stem}.h says how to call it, and the line above tests it."
-    return Export("c", tuple(texts), usage=usage, notes=(note,))
+    notes = (
+        f"The estimator is {spec}. {stem}.h says how to call it, and the line above tests it.",
+        f"For `hil replay --firmware`, build: cc -std=c99 {macro} {source} -lm -o {link}",
+        model.fitted_range(),
+    )
+    return Export("c", tuple(texts), usage=usage, notes=tuple(filter(None, notes)))
 
 
 def _ours(path: Path) -> Path:
@@ -75,12 +84,12 @@ def _ours(path: Path) -> Path:
 
 
 def _quoted(path: Path) -> str:
-    return shlex.quote(path.as_posix() if path.is_absolute() else f"./{path.as_posix()}")
+    return quote_argument(path.as_posix() if path.is_absolute() else f"./{path.as_posix()}")
 
 
 def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("c")),
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -94,6 +103,7 @@ def _templates() -> jinja2.Environment:
 def _context(model: CellModel, spec: str, stem: str) -> dict[str, Any]:
     """All that the templates may use."""
     estimator = make_estimator(spec, model, GUESS)
+    guesses = (GUESS,) if re.search(r"[:,]\s*guess_sigma", spec) else (None, GUESS)
     p = estimator.packed if isinstance(estimator, Ekf) else model.packed()
     name = re.sub(r"[^a-z0-9]+", "_", stem.lower()).strip("_")
     name = name if name[:1].isalpha() else f"cell_{name}".rstrip("_")
@@ -103,7 +113,10 @@ def _context(model: CellModel, spec: str, stem: str) -> dict[str, Any]:
         "stem": stem,
         "name": name,
         "NAME": name.upper(),
-        "spec": spec,
+        "spec": re.sub(
+            r"[^\w:=,.+-]", "_", re.sub(r"\s", "", spec), flags=re.ASCII
+        ),  # in a comment
+        "fitted_range": textwrap.wrap(model.fitted_range().replace("°", "deg"), 96),
         "estimator": spec.partition(":")[0],
         "columns": {column: _MEANINGS[column] for column in estimator.columns},
         "model": model,
@@ -114,15 +127,26 @@ def _context(model: CellModel, spec: str, stem: str) -> dict[str, Any]:
         "elements": [f"R{n}" for n in range(len(p.tau_s))],
         "directions": ["discharge", "charge"] if two_ways else [],
         "k": _constants(),
-        "vectors": make_vectors(model, spec, (GUESS,) if "guess_sigma" in spec else (None, GUESS)),
+        "vectors": make_vectors(model, spec, guesses),
     }
     if isinstance(estimator, Ekf):
         context["tuning"] = estimator.tuning
     if isinstance(estimator, Joint):
         context["s"], context["shared"] = estimator.settings[0], estimator.shared[0]
+        context["health"], context["sections"] = estimator.health, _tuning()
     return context
 
 
 def _constants() -> dict[str, Any]:
-    """The named numbers of the kernels."""
+    """Collect the named numbers of the kernels."""
     return {name: v for module in _KERNELS for name, v in vars(module).items() if name.isupper()}
+
+
+def _tuning() -> dict[str, dict[str, tuple[float, str]]]:
+    """Select the constants of `joint` that the C names. The others only go into its tables."""
+    sources = " ".join(path.read_text("utf-8") for path in _TEMPLATES.glob("joint*"))
+    words = set(re.findall(r"\w+", sources))
+    return {
+        title: {key: entry for key, entry in section.items() if key.upper() in words}
+        for title, section in tuning.SECTIONS.items()
+    }

@@ -16,11 +16,16 @@ from hil.estimate.registry import make_estimator
 from hil.exports.export import export
 from hil.identify.fit import identify_model
 from hil.importers.load import load_recording
+from tests.estimate.cycling import cycles
 
 COMPILER = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
 FLAGS = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
 FLAGS += ["-Wconversion", "-Wdouble-promotion", "-Wshadow"]
-pytestmark = pytest.mark.skipif(not COMPILER, reason="no C compiler (cc, gcc or clang) was found")
+pytestmark = [
+    pytest.mark.skipif(not COMPILER, reason="no C compiler (cc, gcc or clang) was found"),
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::hil.HilWarning"),
+]
 
 
 def build(folder, *arguments):
@@ -91,9 +96,54 @@ def test_in_double_every_column_is_the_python_kernels(model, spec, tmp_path):
     assert_same(model, spec, tmp_path)
 
 
-@pytest.mark.parametrize("spec", ["joint:guess_sigma=0.02", "ekf:paper,constant,r=0.01"])
+@pytest.mark.parametrize(
+    "spec", ["joint:guess_sigma=0.02,soh=0.9,resistance_ratio=1.2", "ekf:paper,constant,r=0.01"]
+)
 def test_options_reach_the_c(spec, model_of, tmp_path):
     assert_same(model_of("everything"), spec, tmp_path, guesses=[0.95])
+
+
+def test_the_c_learns_capacity_from_cycles_as_python_does(model_of, tmp_path):
+    model = model_of("everything")
+    samples, _ = cycles(model, soh=0.85, count=2)
+    ours = make_estimator("joint", model, 0.5).process(*samples)
+    assert ours[-1, 3] == pytest.approx(0.85 * model.capacity_ah, rel=0.02)
+    theirs = firmware(model, "joint", tmp_path, double=True)(0.5, *samples)
+    np.testing.assert_allclose(theirs, ours, rtol=1e-6, atol=1e-6)
+
+
+def test_health_is_carried_in_c_and_erased_memory_is_refused(model_of, tmp_path):
+    export(model_of(), tmp_path / "cell.c")
+    (tmp_path / "main.c").write_text(
+        '#include <math.h>\n#include <stdio.h>\n#include "cell.h"\n'
+        "int main(void) { static cell_state s; cell_init(&s, CELL_NO_GUESS);\n"
+        "if (cell_set_health(&s, NAN, NAN, NAN) || cell_set_health(&s, 0, 0, 0)) return 1;\n"
+        "if (cell_set_health(&s, 2000, 0, 1) || !cell_set_health(&s, 2, 0.03f, 1.4f)) return 2;\n"
+        "const cell_estimate e = cell_step(&s, 0, 0, 3.8f, 25);\n"
+        'printf("%f %f %f", (double)e.capacity_ah, (double)e.capacity_sigma_ah,\n'
+        "(double)e.resistance_ratio); return cell_set_health(&s, 2, 0, 1); }\n"
+    )
+    done = subprocess.run([build(tmp_path, "cell.c", "main.c")], capture_output=True, check=True)
+    spec = "joint:capacity_ah=2,capacity_sigma_ah=0.03,resistance_ratio=1.4"
+    (ours,) = make_estimator(spec, model_of()).process(0, 0, 3.8, 25)
+    assert list(map(float, done.stdout.split())) == pytest.approx(ours[[3, 8, 4]], abs=1e-5)
+
+
+@pytest.mark.parametrize("spec", ["joint", "coulomb"])
+def test_the_link_answers_as_python_does(spec, model_of, tmp_path):
+    model = model_of("tables")
+    export(model, tmp_path / "cell.c", estimator=spec)
+    program = build(tmp_path, "cell.c", "-DCELL_LINK", "-DCELL_DOUBLE")
+    time_s, *readings = (column[:600] for column in rough_ride(model))
+    rows = np.column_stack([np.diff(time_s, prepend=time_s[0]), *readings])
+    steps = "".join(f"step {a:.12g} {b:+.15e} {c:.25f}\t{d:.12G}\r\n" for a, b, c, d in rows)
+    asked = f"reset 0.9\nstep 0 1 3 0\nhello\nreset nan\n{steps}"
+    done = subprocess.run([program], input=asked, capture_output=True, text=True, check=True)
+    first, _, unknown, second, *replies = done.stdout.splitlines()
+    assert (first, unknown[0], second) == ("ok", "#", "ok")
+    ours = make_estimator(spec, model).process(time_s, *readings)
+    theirs = np.array([reply.split() for reply in replies], float)
+    np.testing.assert_allclose(theirs, ours[:, : 2 if spec == "joint" else 1], atol=2e-7)
 
 
 def test_the_self_test_passes_in_float(model, tmp_path):

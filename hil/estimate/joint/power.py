@@ -1,12 +1,10 @@
 """The power that a cell can give or take for the length of a pulse, from its present state."""
 
 from hil.estimate.intake import Record
-from hil.estimate.joint.ekf import expect
+from hil.estimate.joint.ekf import expected_voltage
 from hil.estimate.joint.state import SOC
 from hil.model import kernel
 from hil.model.kernel import Packed, inlined
-
-POWER_TRIALS = 6
 
 
 @inlined
@@ -19,20 +17,20 @@ def _end_voltage(
         state[k] = h.model[k]
     soc = h.x[SOC] + moved / 2
     kernel.advance(p, state, shared.decay[:size], soc, current_a, temperature_c, s.pulse_s)
-    return expect(p, s, shared, h, state, soc + moved / 2, current_a, temperature_c)
+    return expected_voltage(p, s, shared, h, state, soc + moved / 2, current_a, temperature_c)
 
 
 @inlined
 def pulse_power(
     p: Packed, s: Record, shared: Record, h: Record, way: int, temperature_c: float
 ) -> float:
-    """The power at the end of the largest pulse within the limits: discharge (0) or charge (1).
+    """Return the power at the end of the largest allowed pulse: discharge (0) or charge (1).
 
     It tries the current limit, then no current, then false position towards the voltage limit.
     """
     bound_v, current_a = s.voltage_max_v if way else s.voltage_min_v, s.limit_a[way]
     within_a = within_v = beyond_a = beyond_v = 0.0
-    for trial in range(POWER_TRIALS):
+    for trial in range(s.power_trials):
         end_v = _end_voltage(p, s, shared, h, current_a, temperature_c)
         if (bound_v - end_v) * s.limit_a[way] > 0:
             if trial == 0:

@@ -11,28 +11,34 @@ SOC, OFFSET, CAPACITY_ERROR, OHMIC, POLAR, TAIL, SLOW, DRIFT, SHAPE, RECENT, PAS
 )
 """The states of one hypothesis.
 
-SOC      state of charge
-OFFSET   the current sensor's offset, as a C-rate
-CAPACITY_ERROR     the model's capacity over the cell's, less one
-OHMIC    the cell's instant resistance over the model's, less one
-POLAR    the same for the elements that settle within minutes
-TAIL     the same for the slower ones, which a fit knows least well
-SLOW     diffusion that the model lacks, as a share of its whole resistance
-DRIFT    model error that fades with time, in volts
-SHAPE    model error that changes only as SOC does, in units of what is usual there
-RECENT   the C-rate in the minute before the start, which the fast elements still show
-PAST     the same for the last quarter of an hour, and the slow elements
-BRANCH   whether the cell came from below (1) or above (-1): hysteresis, and the slowest elements
+SOC             state of charge
+OFFSET          the current sensor's offset, as a C-rate
+CAPACITY_ERROR  the model's capacity over the cell's, less one
+OHMIC           the cell's instant resistance over the model's, less one
+POLAR           the same for the elements that settle within minutes
+TAIL            the same for the slower ones
+SLOW            diffusion that the model lacks, as a share of its whole resistance
+DRIFT           model error that fades with time, in volts
+SHAPE           model error that changes only as SOC does, in units of what is usual there
+RECENT          the C-rate in the minute before the start, which the fast elements still show
+PAST            the same for the last quarter of an hour, and the slow elements
+BRANCH          whether the cell came from below (1) or above (-1): hysteresis, slowest elements
 
-What is learnt of the last three is moved into the model's own state at once.
+A correction of the last three is moved into the model's own state at once.
 """
 MODEL_STATES = 2 * MAX_PAIRS + 1
 
-HYPOTHESES = 18
+HYPOTHESES = 16
+"""The bank sets the memory and the longest step of the C export, so it is no larger than needed."""
 KEPT, FULL, GRID = range(3)
 """Places in the bank: what was known before, a rested full cell, then a grid over all SOC."""
 
 ERROR_KNOTS = 41
+
+LEAST_VARIANCE = 1e-14
+"""Rounding must not make a variance negative."""
+NEGLIGIBLE = 1e-6
+"""A time in seconds, a voltage or a resistance below this counts as none."""
 
 HYPOTHESIS = np.dtype(
     [
@@ -41,14 +47,14 @@ HYPOTHESIS = np.dtype(
         ("covariance", "f8", (STATES, STATES)),
         ("model", "f8", (MODEL_STATES,)),
         ("precision", "f8", (2,)),  # of the priors of OFFSET and CAPACITY_ERROR, as they now stand
-        ("presumed", "f8", (2,)),  # the means of the priors of PAST and BRANCH, likewise
+        ("prior_mean", "f8", (2,)),  # of PAST and BRANCH, likewise
         ("shape_v", "f8"),  # the unit of SHAPE
         ("moved", "f8"),  # SOC counted in this window, not yet in x
         ("expected_v", "f8"),  # at the latest sample
         ("drops_v", "f8", (3,)),  # the model's drops there, which OHMIC, POLAR and TAIL scale
-        ("error_vs", "f8"),  # sums over this window, weighted by time
+        ("innovation_vs", "f8"),  # sums over this window, weighted by time
         ("drops_vs", "f8", (3,)),
-        ("log_likelihood", "f8"),  # log-likelihood of the latest window
+        ("log_likelihood", "f8"),  # of the latest window
     ]
 )
 
@@ -58,30 +64,49 @@ SHARED = np.dtype(
         ("reseeds", "f8"),  # how often the grid has been laid out
         ("since_s", "f8"),  # time and SOC counted since then
         ("since_soc", "f8"),
-        ("travelled", "f8"),  # SOC counted either way, since the first sample
+        ("travelled", "f8"),  # SOC counted either way since the first sample, up to 1
         ("busy", "f8"),  # 1 after a start under load
         ("slow_v", "f8"),  # the unit of SLOW
-        ("misfit", "f8"),  # the variance of the errors, over what the model file promises
+        ("misfit", "f8"),  # the variance of the innovations, over what the model file promises
         ("lost_s", "f8"),  # for how long the voltage has made no sense
         ("power_w", "f8", (2,)),  # on discharge and on charge
         ("echo", "f8", (MODEL_STATES,)),  # what a unit of RECENT, PAST or BRANCH leaves by now
+        # The prior of CAPACITY_ERROR, and what a worn cell adds to the band
+        ("capacity_mean", "f8"),
+        ("capacity_variance", "f8"),
+        ("capacity_known", "f8"),  # 1 once it was stated or measured
+        ("worn_soc_variance", "f8"),
+        ("worn_capacity_variance", "f8"),
+        # The fuel gauge
+        ("taper_s", "f8"),  # for how long a charge has been at its end
+        ("at_knee", "f8"),  # 1 if the latest window was near empty
+        ("top_soc", "f8"),  # where the count began; 0 while there is none
+        ("top_variance", "f8"),  # of top_soc and of the count
+        ("counted", "f8"),  # charge since then, over the model's capacity
+        ("counted_h", "f8"),  # the hours of that with current
+        ("deepest", "f8"),  # `counted` at the latest reading of the knee; 0 before the first
+        ("top_capacity_mean", "f8"),  # the capacity's prior at that time
+        ("top_capacity_variance", "f8"),
         # This window
         ("elapsed_s", "f8"),
-        ("flowing_s", "f8"),
-        ("weight_s", "f8"),
+        ("flowing_s", "f8"),  # the part of that time with current
+        ("weight_s", "f8"),  # the part that voltages stand for
         ("readings", "f8"),
+        ("charge", "f8"),  # as read, over the model's capacity
         ("count_variance", "f8"),
-        ("load_v2s", "f8"),
-        ("timing_vs", "f8"),
+        ("load_v2s", "f8"),  # the squared drop under load, weighted by time
+        ("timing_vs", "f8"),  # the drop whose timing is in doubt, likewise
         # The signals
         ("usual_step_s", "f8"),
         ("mean_a", "f8"),  # over about a minute
         ("variance_a2", "f8"),
-        ("voltage_noise_v", "f8"),  # the noise of each sensor
+        ("peak_a2", "f8"),  # the largest mean square over such a minute
+        ("read_zero", "f8"),  # 1 once the current has read exactly 0
+        ("voltage_noise_v", "f8"),
         ("current_noise_a", "f8"),
-        ("skipped", "f8"),  # readings in a row that were not believed
+        ("skipped", "f8"),  # voltages in a row that failed the outlier gate
         ("last_voltage_v", "f8"),
-        ("last_error_v", "f8"),
+        ("last_innovation_v", "f8"),
         ("last_step_a", "f8"),
         ("steps", "f8"),  # sums over the block of samples from which the noise is next taken
         ("turns", "f8"),
@@ -99,11 +124,11 @@ SHARED = np.dtype(
 
 SETTINGS = np.dtype(
     [
-        # What bounds a pulse
-        ("pulse_s", "f8"),
+        # The cell's limits
         ("voltage_min_v", "f8"),
         ("voltage_max_v", "f8"),
-        ("limit_a", "f8", (2,)),  # on discharge (negative) and on charge
+        ("limit_a", "f8", (2,)),  # of a pulse, on discharge (negative) and on charge
+        ("cutoff_a", "f8"),
         # The model, in round terms
         ("ohmic_ohm", "f8"),
         ("total_ohm", "f8"),
@@ -122,6 +147,6 @@ SETTINGS = np.dtype(
         ("walk", "f8", (STATES,)),  # sigmas of the change while the whole capacity passes
         ("lowest", "f8", (STATES,)),
         ("highest", "f8", (STATES,)),
-        *((name, "f8") for name in TUNING),
+        *((name, "i8" if isinstance(value, int) else "f8") for name, value in TUNING.items()),
     ]
 )

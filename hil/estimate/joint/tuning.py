@@ -1,84 +1,161 @@
-"""The numbers that `joint` uses for every cell. Amounts of doubt are standard deviations.
+"""Every constant of `joint`, with its reason. docs/theory/joint.md puts them in the equations.
 
-They were set together on measured and simulated cells of four chemistries, for a small error
-inside an honest band. `benchmarks/estimator_accuracy.py` shows the effect of a change.
+One setting serves every cell. The filter reads them at run time, and the C export defines each
+under its name in capitals. A name that ends in `_c` is a C-rate. Times that end in 9995 or 0005
+lie off the grid of any logger, so that rounding never decides a comparison.
 """
 
-TUNING = {
-    # Off the grid of any logger, so that rounding never decides where a window ends.
-    "window_s": 4.9995,
-    #
-    # What is known at the start
-    #
-    "offset_c": 0.005,
-    # A noisy sensor is a cheap one, and likely to be offset by this share of its noise.
-    "offset_by_noise": 0.28,
-    "capacity": 0.018,
-    # Of the Student's t priors of offset and capacity. Their tails admit an aged cell.
-    "freedom": 1.5,
-    "ohmic": 0.4,
-    "polar": 0.26,
-    # The correlation of those two.
-    "together": 0.5,
-    "tail": 0.45,
-    "slow": 0.05,
-    "recent_c": 0.7,
-    "past_c": 0.24,
-    "branch": 0.6,
-    # The share of `recent_c` and `past_c` for a cell that is found with no current.
-    "resting": 0.4,
-    # How far the current after a start is taken for the current before it
-    "presume_past": 1.0,
-    "presume_branch": 1.0,
-    "full_share": 0.2,
-    "full_sigma": 0.002,
-    #
-    # How far things wander while the whole capacity passes
-    #
-    "soc_walk": 0.006,
-    "capacity_walk": 0.002,
-    "ohmic_walk": 0.1,
-    "polar_walk": 0.1,
-    "tail_walk": 0.5,
-    # Slow elements are least linear under a lasting heavy load: more for each C, up to a bound.
-    "tail_by_rate": 0.6,
-    "tail_most": 2.0,
-    "slow_walk": 0.025,
-    #
-    # Model error, as shares of the model file's figure and of the drop under load
-    #
-    "shape_share": 0.4,
-    # The change of SOC over which SHAPE is renewed
-    "shape_soc": 0.09,
-    # How far in SOC the OCV curve of another cell may lie at its empty end.
-    "shift": 0.002,
-    "hysteresis_error": 0.18,
-    "drift": 0.42,
-    "drift_load": 0.04,
-    "drift_s": 300.0,
-    # How readily an excess of DRIFT is taken for an error in SOC
-    "excess": 6.0,
-    # What is left of it from one window to the next
-    "white": 0.6,
-    "white_load": 0.1,
-    # How much the slow elements' drop counts as load
-    "tail_load": 3.3,
-    # Doubt of when, within a step, the current changed
-    "timing": 2.0,
-    # How quickly, and how strongly, a poor fit is taken to heart
-    "misfit_s": 600.0,
-    "misfit_power": 1.0,
-    # A cell whose resistance is far from the model's is unlike it in other ways too.
-    "health_error": 1.5,
-    #
-    # The bank
-    #
-    # Windows are not independent, so each one's likelihood counts only to this power.
-    "temper": 0.5,
-    "slope_soc": 0.025,
-    # Hypotheses this many sigmas apart become one
-    "merge": 0.5,
-    "floor_sigma": 0.001,
-    # What SOC means is itself in doubt, and more so towards empty.
-    "floor_empty": 0.004,
+SECTIONS: dict[str, dict[str, tuple[float, str]]] = {
+    "Priors": {
+        "offset_sigma_c": (0.005, "offset of a good current sensor"),
+        "capacity_sigma": (0.018, "spread of capacity among new cells of a type"),
+        "stated_sigma": (0.01, "a capacity that the user states is about this good"),
+        "ohmic_sigma": (0.4, "leads, holder and age move the instant resistance most"),
+        "polar_sigma": (0.26, "polarisation varies less between cells"),
+        "resistance_correlation": (0.5, "cold and age raise those two together"),
+        "tail_sigma": (0.45, "a fit knows its slowest elements least well"),
+        "slow_sigma": (0.05, "diffusion that the model lacks is a small part of its resistance"),
+        "recent_sigma_c": (0.7, "unseen current in the minute before a start under load"),
+        "past_sigma_c": (0.24, "the same over a quarter of an hour, where it averages out"),
+        "branch_sigma": (0.6, "about the sigma of an even spread between the two branches"),
+        "busy_c": (0.02, "a smaller current at a start counts as rest"),
+        "resting_unrest": (0.4, "a cell that is found at rest was probably used less"),
+        "full_unrest": (0.1, "and a full one hardly at all"),
+        "full_weight": (0.2, "many runs start full; the grid together weighs 1"),
+        "full_sigma": (0.002, "chargers stop at slightly different currents"),
+        "loose_guess_sigma": (0.5, "a mere guess only tilts the grid's weights"),
+        "grid_by_voltage": (0.3, "narrows the grid where the OCV is steep, and so least linear"),
+    },
+    "Process noise": {
+        "window_s": (4.9995, "one update in this time, so that fast logging adds no certainty"),
+        "soc_walk": (0.006, "error of the count that neither offset nor capacity explains"),
+        "capacity_walk": (0.002, "capacity fades slowly"),
+        "ohmic_walk": (0.1, "the resistance tables' error changes along SOC"),
+        "polar_walk": (0.1, "likewise"),
+        "tail_walk": (0.5, "likewise, and most for the slow elements"),
+        "tail_walk_per_c": (0.6, "they are least linear under a lasting heavy load"),
+        "tail_walk_most": (2.0, "bounds that, or TAIL would explain any voltage"),
+        "slow_walk": (0.025, "missing diffusion changes along SOC too"),
+        "slow_s": (500.0, "a usual time of solid diffusion"),
+        "offset_walk_s": (259200.0, "an offset may drift by its prior sigma in three days"),
+        "load_memory_s": (60.0, "spans several pulses of a drive cycle"),
+        "restless_s": (10.0, "a varying current is unknown between samples this far apart"),
+        "unseen_c": (0.3, "a usual load, which may flow while there is no reading"),
+        "count_variance_most": (0.1, "about the variance of an SOC that is wholly unknown"),
+        "offset_hours_most": (100.0, "keeps the covariance of a very long step within a float"),
+        "excess_sigmas": (2.0, "more DRIFT than this is no longer model error"),
+        "excess_gain": (6.0, "how readily that excess is put down to SOC, as at a knee"),
+    },
+    "Model error and measurement noise": {
+        "error_floor_share": (0.7, "a fit's best stretch is luck: at least this of its median"),
+        "error_floor_per_v": (0.00027, "no model is better than 1 mV for a lithium cell"),
+        "shape_share": (0.4, "the part of the model's error that is tied to SOC"),
+        "shape_soc": (0.09, "the width in SOC of a bump in the OCV"),
+        "ocv_shift_soc": (0.002, "another cell's OCV lies this far aside at empty, half at full"),
+        "hysteresis_error": (0.18, "the model's hysteresis law is only approximate"),
+        "drift_share": (0.42, "the part of the model's error that fades with time"),
+        "drift_load": (0.04, "and its growth with the drop under load"),
+        "drift_s": (300.0, "its usual correlation time"),
+        "drift_s_power": (0.3, "the model file's time mixes DRIFT and SHAPE, so it only nudges"),
+        "white_share": (0.6, "the part of the model's error that is new in each window"),
+        "white_load": (0.1, "and its growth with the drop under load"),
+        "tail_load": (3.3, "the slow elements' drop is the least certain, and counts more"),
+        "timing_share": (2.0, "the current changed at an unknown moment between two samples"),
+        "health_error": (1.5, "a cell of another resistance is unlike the model in more ways"),
+        "misfit_s": (600.0, "memory of how well the model fits: twice DRIFT's"),
+        "misfit_start_s": (50.0, "that memory just after a start, when nothing else is known"),
+        "misfit_step_most": (0.1, "one sparse sample must not rewrite it"),
+        "misfit_nis_most": (16.0, "nor one error past four sigma"),
+        "misfit_least": (0.5, "a good stretch earns little credit against a bad one"),
+        "misfit_most": (400.0, "at twenty times the promised error the voltage is ignored enough"),
+    },
+    "Update and weights": {
+        "secant_soc": (0.025, "the OCV table's finer bumps are not real"),
+        "end_soc": (0.1, "this near to full there is less room for a secant, or for a past"),
+        "linearisations": (4, "enough to cross a knee, and bounds the time of a step"),
+        "converged_soc": (0.002, "a shorter move needs no new linearisation"),
+        "huber_sigmas": (3.0, "a larger innovation has a bounded effect"),
+        "driven_sigmas": (3.0, "a drop within the current's noise would teach zero resistance"),
+        "likelihood_dof": (9.0, "Student's t, so that one bad window kills no hypothesis"),
+        "temper": (0.5, "windows are not independent, so each likelihood counts to this power"),
+        "least_weight": (1e-5, "a lighter hypothesis does not come back"),
+        "merge_sigmas": (0.5, "nearer hypotheses are one peak"),
+        "merge_variances": (2.0, "unless one is this much wider, and would blur the other"),
+        "floor_sigma": (0.001, "the meaning of full is itself uncertain"),
+        "floor_empty": (0.004, "and that of empty more so"),
+    },
+    "Revised priors": {
+        "offset_dof": (0.5, "very heavy tails: sensors are either good or far off"),
+        "capacity_dof": (1.5, "heavy tails, which admit a worn cell"),
+        "revising_weight": (0.1, "lighter hypotheses catch up later, which bounds a step's time"),
+        "widening_most": (0.1, "share of a precision that one window may take: keeps P positive"),
+        "offset_widest_c": (0.05, "a wider prior lets the offset explain model error"),
+        "offset_modest_c": (0.012, "the widest for a sensor that reads a true 0, or a worn cell"),
+        "capacity_by_sign": (0.02, "a clear sign of wear widens the capacity's prior by this"),
+        "offset_per_load": (0.08, "a sensor is sized for its load, and so is its offset"),
+        "capacity_widest": (0.1, "wide enough to reach a cell at the end of its life"),
+        "widest_per_soc": (0.5, "over little SOC, a fault in the OCV looks like another capacity"),
+        "known_widest": (0.005, "the voltage mid-way is poorer evidence than a measured capacity"),
+        "offset_per_noise": (0.28, "a noisy sensor is a cheap one, and likely to be offset"),
+        "offset_noisy_most_c": (0.03, "bounds what that adds"),
+        "assuming_s": (599.9995, "the current for this long after a start stands for the past"),
+        "assuming_start_s": (30.0, "shrinks a mean over the first few samples towards zero"),
+        "assuming_soc": (0.002, "a smaller net charge shows no direction"),
+        "assumed_most_c": (10.0, "no cell holds a higher rate for a quarter of an hour"),
+        "branch_soc": (0.4, "the SOC over which a unit of BRANCH has come"),
+        "branch_most": (1.5, "a longer way leaves no more trace"),
+        "log_weight_most": (5.0, "one change of the assumed past kills no hypothesis"),
+    },
+    "Wear and the fuel gauge": {
+        "worn_mean": (0.1, "CAPACITY_ERROR of a worn cell: half way to the end of life"),
+        "worn_sigma": (0.1, "and its spread, from new to past the end of life"),
+        "worn_temper": (0.2, "wear also changes the OCV's shape, so the voltage counts for less"),
+        "worn_odds": (0.005, "of a worn cell before any sign; more would widen every band"),
+        "worn_odds_resistive": (1.0, "even odds once the resistance has clearly grown"),
+        "resistance_new": (0.08, "growth that new cells and their holders show too"),
+        "resistance_worn": (0.3, "growth that counts in full"),
+        "taper_margin": (0.005, "share of the upper voltage by which chargers fall short of it"),
+        "taper_cutoffs": (1.5, "the last reading of a hold lies a little above the cut-off"),
+        "taper_s": (29.9995, "longer than a pulse of regeneration"),
+        "top_soc": (0.9, "a count that starts lower leans on the capacity that it is to measure"),
+        "knee_soc": (0.1, "below this every chemistry's OCV falls steeply"),
+        "knee_drop_error": (0.07, "a heavy load ends early: SOC in doubt per share of voltage"),
+        "knee_from_soc": (0.6, "a low voltage with more than this left is a fault, not wear"),
+        "knee_shape_error": (0.3, "a knee rounds with age, by this share of the way to empty"),
+        "empty_sigma": (0.004, "the least sigma of an SOC that is read from the knee"),
+        "empty_sigma_most": (0.012, "a vaguer reading, as in the cold, anchors nothing"),
+        "cycle_sigma": (0.007, "usable capacity differs from one cycle to the next"),
+    },
+    "Screening": {
+        "voltage_noise_least_v": (0.001, "assumed until the sensor's noise has been measured"),
+        "noise_block": (32, "samples for each new figure of the noise: good to about a fifth"),
+        "noise_share": (0.2, "weight of each block after the first"),
+        "noise_per_step": (1.3, "makes up for steps of noise that the voltage seemed to follow"),
+        "gate_noises": (6.0, "a jump of this many mean steps is not the sensor's noise"),
+        "gate_errors": (3.0, "nor, with this many sigmas more, the model's error"),
+        "skipped_most": (3, "a jump that lasts longer is real"),
+        "sparse_s": (29.9995, "further apart, one voltage cannot judge the next"),
+        "spike_ratings": (1.5, "a current this far past the cell's rating is suspect"),
+        "spike_drop": (0.1, "if it should move the voltage by this share of the upper limit"),
+        "spike_answer": (0.2, "and moved it by less than this share of that"),
+        "gap_s": (120.0005, "in a shorter silence little can have happened"),
+        "gap_steps": (20.0, "nor is it a gap if the logger is usually this slow"),
+        "usual_step_fade": (0.9, "the usual step is the longest of about the last ten"),
+        "usual_step_most_s": (3600.0005, "a longer step is never usual"),
+        "gap_weight": (0.02, "the least chance that the cell was used in a gap"),
+        "gap_weight_per_soc": (5.0, "a count in doubt by a fifth is as good as none"),
+        "gap_weight_most": (0.999, "what was known always stays in the running"),
+        "lost_errors": (4.0, "an innovation past this many sigmas of model and sensor"),
+        "lost_load": (0.3, "and this share of the drop under load"),
+        "lost_sigmas": (3.0, "and this many sigmas of the state makes no sense"),
+        "lost_s": (59.9995, "longer than a glitch: the bank is then reseeded"),
+        "lost_weight": (0.01, "small, as a wrong SOC is rarer than a bad voltage"),
+    },
+    "Pulse power": {
+        "pulse_s": (10.0, "the pulse of the usual HPPC test"),
+        "power_trials": (6, "two to bracket the limit, and four of false position"),
+    },
 }
+"""By subject: each constant's value and reason."""
+
+TUNING = {name: value for section in SECTIONS.values() for name, (value, _) in section.items()}

@@ -29,6 +29,10 @@ PUBLISHED = {
 """The paper gives no starting covariance: that is ours."""
 MOST_TICKS = 20_000
 """The dynamics have settled after this many ticks of one current."""
+MOST_TICKS_A_READING = 10.0
+"""Model error lasts, so a reading after more empty ticks is worth no more."""
+MOST_ORDER = 8
+"""The fit tries no higher order."""
 
 _TICK = np.dtype([(name, "f8") for name in ("age_s", "voltages", "sum_a", "sum_u")])
 
@@ -47,9 +51,9 @@ class _Filter(NamedTuple):
 
 
 def choose(model: CellModel, options: EstimatorOptions) -> Arx:
-    """The model's own ARX form, another row of its table of orders, or one from its circuit."""
-    na = options.integer("order", 0, 1, 8)
-    nb = options.integer("nb", 0, 0, 8) or na
+    """Choose the model's ARX form or a row of its table of orders, or derive one."""
+    na = options.integer("order", 0, 1, MOST_ORDER)
+    nb = options.integer("nb", 0, 0, MOST_ORDER) or na
     if model.arx is not None:
         rows: tuple[Arx | ArxOrder, ...] = (model.arx, *model.arx.orders)
         for row in rows:
@@ -114,7 +118,7 @@ def _next_u(f: _Filter, current_a: float) -> float:
 
 @inlined
 def _predict(f: _Filter, current_a: float) -> None:
-    """One tick: the new u leads, and the older ones shift down. So do rows, then columns, of P."""
+    """Predict one tick, P = A·P·Aᵀ + Q. A is a companion matrix, so it shifts the older u down."""
     u, order, covariance = _next_u(f, current_a), len(f.a), f.covariance
     for j in range(len(f.b) - 1, 0, -1):
         f.currents[j] = f.currents[j - 1]
@@ -142,7 +146,9 @@ def _close(p: Packed, f: _Filter, tick: Record, now: Record, ticks: float) -> No
         _predict(f, tick.sum_a / tick.voltages)
         jacobian, gain = f.work[0], f.work[1]
         jacobian[0], jacobian[1] = ocv(p, f.x[0], now.held_c)[1], 1.0
-        kalman_update(f.covariance, jacobian, f.r / min(ticks, 10.0), gain, f.work[2])
+        kalman_update(
+            f.covariance, jacobian, f.r / min(ticks, MOST_TICKS_A_READING), gain, f.work[2]
+        )
         error_v = tick.sum_u / tick.voltages - f.x[1]
         for j in range(len(gain)):
             f.x[j] += gain[j] * error_v

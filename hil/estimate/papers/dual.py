@@ -16,7 +16,7 @@ from hil.estimate.base import COMMON_COLUMNS, KernelEstimator, Samples
 from hil.estimate.compiling import cached
 from hil.estimate.intake import Record, new_intake, rested, start, take
 from hil.estimate.options import EstimatorOptions
-from hil.estimate.papers.kalman import kalman_update, predict
+from hil.estimate.papers.kalman import LEAST_WEIGHT_S, kalman_update, predict
 from hil.estimate.papers.tuning import adjusted, from_model
 from hil.model.cellmodel import CellModel
 from hil.model.derive import constant_parameters
@@ -24,8 +24,23 @@ from hil.model.kernel import Packed, inlined, ocv
 
 CHARGE, DISCHARGE, AMPLITUDE, RATE = range(4)
 ENHANCER_DECAY, ENHANCER_BOOST, PUBLISHED_STEP_A = 0.4, 5.0, 0.5
+"""The enhancer as published: its decay in a second, its gain, and the step that sets it off."""
+STEP_HOURS = 20
+"""Ours is set off by a step of C/20, which suits any size of cell."""
 LASTING_S, FOLLOWING_S = 300.0, 2.0
 """An error lasts for the first and h takes it up in the second: θ is left with the steps."""
+THETA_SIGMAS = (0.5, 0.5, 0.1, 0.1)
+"""Relative prior sigmas of θ. Voltage shows the resistances well, and the hysteresis poorly."""
+THETA_WALK = 0.2
+"""The share of those by which θ may change in an hour, as SOC and temperature move."""
+THETA_RANGE = 10
+"""θ stays within this factor of its start, so that it keeps its sign."""
+USUAL_TRANSIENT_S, USUAL_HYSTERESIS_RATE = 10.0, 20.0
+"""Stand-ins for a model with no RC pair, or with no hysteresis."""
+STATE_DOUBT, STATE_SETTLED, THETA_WAITS = 2, 4, 1000
+"""While twice the state's voltage variance is over four times the noise, the excess counts as
+noise: once for the state, which then moves by steps, and a thousand times for θ, which waits."""
+LEAST_OHM = 1e-6
 
 
 class _Filter(NamedTuple):
@@ -52,7 +67,7 @@ class _Cell(NamedTuple):
     dh: Floats
     """dh/dθ, carried from step to step."""
     first: Floats
-    """Where θ started. It stays within a factor of ten."""
+    """Where θ started."""
 
 
 class Dual(KernelEstimator):
@@ -69,7 +84,7 @@ class Dual(KernelEstimator):
     def __init__(self, model: CellModel, guess: float | None, options: EstimatorOptions) -> None:
         variant, simple = options.choice("plain", "paper"), constant_parameters(model, pairs=1)
         pairs, slow = simple.circuit.rc, from_model(model)
-        transient_s = float(np.mean(pairs[0].tau_s)) if pairs else 10.0
+        transient_s = float(np.mean(pairs[0].tau_s)) if pairs else USUAL_TRANSIENT_S
         # The model's error goes to h, sized so that SOC is corrected about as fast as in `ekf`.
         q_v = slow.r / LASTING_S**2
         tuning = adjusted(slow._replace(q_v=q_v, r=q_v * FOLLOWING_S**2), options)
@@ -81,10 +96,14 @@ class Dual(KernelEstimator):
         )
         noise = [tuning.q_soc, slow.q_v, tuning.q_v]
         self._state = _new_filter([soc, 0, 0], noise, self.covariance, tuning.r)
-        prior_variance = (theta * [0.5, 0.5, 0.1, 0.1]) ** 2
-        process_noise, known = prior_variance * 0.2**2 / 3600, np.diag(prior_variance)
+        prior_variance = (theta * THETA_SIGMAS) ** 2
+        process_noise, known = prior_variance * THETA_WALK**2 / 3600, np.diag(prior_variance)
         self._theta = _new_filter(theta.tolist(), process_noise.tolist(), known, tuning.r)
-        steps_a = {"plain": math.inf, "paper": PUBLISHED_STEP_A, None: model.capacity_ah / 20}
+        steps_a = {
+            "plain": math.inf,
+            "paper": PUBLISHED_STEP_A,
+            None: model.capacity_ah / STEP_HOURS,
+        }
         self._cell = _Cell(
             transient_ohm=float(simple.resistance(0.5, element=1)) if pairs else 0.0,
             transient_s=transient_s,
@@ -102,11 +121,11 @@ class Dual(KernelEstimator):
 
 
 def _parameters(model: CellModel) -> Floats:
-    """Where θ starts. With no hysteresis in the model, h starts the size of the model's error."""
-    ohms = [max(float(model.resistance(0.5, charging=way)), 1e-6) for way in (True, False)]
+    """Return the first θ. With no hysteresis in the model, h starts at half the model's error."""
+    ohms = [max(float(model.resistance(0.5, charging=way)), LEAST_OHM) for way in (True, False)]
     rate, amplitude_v = model.open_circuit.hysteresis_rate, np.mean(model.open_circuit.hysteresis_v)
     if rate == 0 or amplitude_v == 0:
-        rate, amplitude_v = 20.0, np.float64(model.noise.residual_v / 2)
+        rate, amplitude_v = USUAL_HYSTERESIS_RATE, np.float64(model.noise.residual_v / 2)
     return np.array([*ohms, amplitude_v, rate])
 
 
@@ -131,7 +150,7 @@ def _predict(p: Packed, cell: _Cell, state: _Filter, theta: Floats, now: Record)
 
 @inlined
 def _sensitivity(cell: _Cell, now: Record, jacobian: Floats) -> None:
-    """dv/dθ. Just after a step the change is all resistance, so that entry is boosted."""
+    """Fill dv/dθ. Just after a step the change is all resistance, so that entry is boosted."""
     fade = ENHANCER_DECAY**now.dt_s
     for way in (CHARGE, DISCHARGE):
         sign = 1.0 if way == CHARGE else -1.0
@@ -180,16 +199,16 @@ def _run(
         ohm = theta.x[CHARGE if now.current_a > 0 else DISCHARGE]
         expected_v = open_v + x[1] + x[2] + ohm * now.current_a
         _sensitivity(cell, now, theta.jacobian)
-        if now.weight_s > 1e-9:
+        if now.weight_s > LEAST_WEIGHT_S:
             # Both use the error from before the state moved. While the state is in doubt it moves
             # by steps, as its slope may be far off, and θ waits, lest a wrong guess become ohms.
             variance = state.r / now.weight_s
-            state_variance_v2 = max(2 * _variance(state) - 4 * variance, 0.0)
+            state_variance_v2 = max(STATE_DOUBT * _variance(state) - STATE_SETTLED * variance, 0.0)
             _update(state, now.voltage_v - expected_v, variance + state_variance_v2)
-            _update(theta, now.voltage_v - expected_v, variance + 1000 * state_variance_v2)
+            _update(theta, now.voltage_v - expected_v, variance + THETA_WAITS * state_variance_v2)
             x[0] = min(max(x[0], 0.0), 1.0)
         out[k, 0], out[k, 1], out[k, 2] = x[0], math.sqrt(state.covariance[0, 0]), expected_v
         for j in range(4):
             theta.x[j] = out[k, 3 + j] = min(
-                max(theta.x[j], cell.first[j] / 10), 10 * cell.first[j]
+                max(theta.x[j], cell.first[j] / THETA_RANGE), THETA_RANGE * cell.first[j]
             )

@@ -13,7 +13,7 @@ from hil.estimate.base import KernelEstimator, Samples
 from hil.estimate.compiling import cached
 from hil.estimate.intake import Record, new_intake, rested, start, take
 from hil.estimate.options import EstimatorOptions
-from hil.estimate.papers.kalman import kalman_update, predict
+from hil.estimate.papers.kalman import LEAST_WEIGHT_S, kalman_update, predict
 from hil.estimate.papers.tuning import Tuning, adjusted, from_model
 from hil.model.cellmodel import CellModel
 from hil.model.derive import constant_parameters
@@ -65,7 +65,7 @@ def _filter(
         x[0] = min(max(start(p, now, state, x[0] + moved), 0.0), 1.0)
         predict(covariance, decay, noise, now.dt_s)
         expected_v, jacobian[0], _ = output(p, state, x[0], now.current_a, now.temperature_c)
-        if now.weight_s > 1e-9:
+        if now.weight_s > LEAST_WEIGHT_S:
             kalman_update(covariance, jacobian, r / now.weight_s, gain, spare)
             for a in range(len(gain)):
                 x[a] += gain[a] * (now.voltage_v - expected_v)

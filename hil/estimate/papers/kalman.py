@@ -3,10 +3,13 @@
 from hil.arrays import Floats
 from hil.model.kernel import inlined
 
+LEAST_WEIGHT_S = 1e-9
+"""A reading that stands for less time has a measurement noise, r over that time, past use."""
+
 
 @inlined
 def predict(covariance: Floats, decay: Floats, noise: Floats, dt_s: float) -> None:
-    """The time update for a diagonal transition, with `noise` as variance for each second."""
+    """Make the time update P = F·P·Fᵀ + Q·dt, for F = diag(`decay`), Q = diag(`noise`)."""
     for a in range(len(covariance)):
         for b in range(len(covariance)):
             covariance[a, b] *= decay[a] * decay[b]

@@ -22,7 +22,13 @@ from hil.model.kernel import Packed, advance, inlined, output
 SLOW_WEIGHT, FAST_WEIGHT = 1.0, 10.0
 """The assumed deviation of 1/capacity, as a multiple of it. The paper gives only their ratio."""
 PARAMETER_SPREAD = 0.8
+"""The assumed relative deviation of each resistance, over SOC, temperature and age."""
 LARGEST_C_RATE = 2.0
+"""The current is taken as noise, with this at three sigma."""
+LINEAR_SOC, MIDDLE_SOC = np.linspace(0.1, 1, 91), np.linspace(0.2, 0.8, 13)
+"""Where the OCV's line and the mean resistances are taken: clear of the steep ends."""
+LEAST_SLOPE_V, LEAST_TIME_RATIO = 1e-4, 1e-6
+"""With a flatter OCV, or closer time constants, the Riccati equation is singular in effect."""
 
 
 class Design(NamedTuple):
@@ -37,10 +43,10 @@ class Design(NamedTuple):
 
 
 def design(model: CellModel, weight: float) -> Design:
-    """The gain for this weight on the capacity's uncertainty."""
+    """Solve the continuous Riccati equation, with this weight on the capacity's uncertainty."""
     from scipy.linalg import solve_continuous_are
 
-    soc, middle = np.linspace(0.1, 1, 91), np.linspace(0.2, 0.8, 13)
+    soc, middle = LINEAR_SOC, MIDDLE_SOC
     line = np.polyfit(soc, model.ocv(soc), 1)
     ohms = [model.resistance(middle, element=e).mean() for e in range(len(model.elements))]
     taus = np.array([np.mean(pair.tau_s) for pair in model.circuit.rc])
@@ -60,10 +66,10 @@ def design(model: CellModel, weight: float) -> Design:
 
 
 def _check_observable(slope_v: float, taus_s: Floats) -> None:
-    """With a diagonal `a`, observable means that every mode is distinct and shows in `c`."""
-    if slope_v < 1e-4:
+    """Refuse a model unless every mode of the diagonal `a` is distinct and shows in `c`."""
+    if slope_v < LEAST_SLOPE_V:
         cause = "its OCV is flat"
-    elif (np.diff(np.log(np.sort(taus_s))) < 1e-6).any():
+    elif (np.diff(np.log(np.sort(taus_s))) < LEAST_TIME_RATIO).any():
         cause = "two of its RC pairs have the same time constant"
     else:
         return
@@ -119,5 +125,5 @@ def _observe(
 
 @inlined
 def _still_there(p: Packed, pair: int, dt_s: float) -> float:
-    """About how much of a steady push over `dt_s` an RC pair has left at its end."""
+    """Estimate how much of a steady push over `dt_s` an RC pair has left at its end."""
     return float(1 / (1 + dt_s / p.tau_s[pair, p.tau_s.shape[1] // 2]))

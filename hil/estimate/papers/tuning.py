@@ -7,6 +7,15 @@ import numpy as np
 from hil.estimate.options import EstimatorOptions
 from hil.model.cellmodel import CellModel
 
+CORRELATION_RANGE_S = (30, 600)
+"""A fit's correlation time is believed within these: a shorter is noise, and a longer is bias."""
+COUNT_WALK = 0.02
+"""The share of the capacity by which the count wanders in an hour, as with a cheap sensor."""
+VOLTAGE_WALK = 1e-4
+"""An RC voltage's process noise in a second, over the model's squared error: SOC takes the most."""
+GUESS_VARIANCE = 0.25
+"""A guess may be anything from 0 to 1."""
+
 
 class Tuning(NamedTuple):
     """Variances of SOC and of each voltage state, and `r` of the measured voltage.
@@ -22,16 +31,16 @@ class Tuning(NamedTuple):
 
 
 def from_model(model: CellModel) -> Tuning:
-    """Settings that follow from the size and the correlation time of the model's error."""
-    error_v, lasts_s = model.noise.residual_v, float(np.clip(model.noise.correlation_s, 30, 600))
+    """Derive the noise settings from the size and the correlation time of the model's error."""
+    error_v2 = model.noise.residual_v**2
+    lasts_s = float(np.clip(model.noise.correlation_s, *CORRELATION_RANGE_S))
     # White noise with this variance weighs as much over a long run as the model's error does.
-    r = 2 * error_v**2 * lasts_s
-    # A count that wanders by 2 % of the capacity in an hour, as with a cheap sensor.
-    return Tuning(p0_soc=0.25, p0_v=error_v**2, q_soc=0.02**2 / 3600, q_v=1e-4 * error_v**2, r=r)
+    r = 2 * error_v2 * lasts_s
+    return Tuning(GUESS_VARIANCE, error_v2, COUNT_WALK**2 / 3600, VOLTAGE_WALK * error_v2, r)
 
 
 def adjusted(tuning: Tuning, options: EstimatorOptions) -> Tuning:
-    """`tuning` with any of its fields replaced by an option, as in `ekf:r=0.01`."""
+    """Replace any field of `tuning` by an option, as in `ekf:r=0.01`."""
     return Tuning._make(
         options.number(key, value, 1e-15 if key == "r" else 0, 1e6)
         for key, value in tuning._asdict().items()
