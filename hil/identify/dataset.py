@@ -1,7 +1,7 @@
 """Load recordings for a fit, check them, and place each in SOC."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -15,9 +15,10 @@ from hil.identify.features.signal import COUNTER_SOC, directions, filled, gaps, 
 from hil.identify.least_squares.data import FitData, assemble
 from hil.identify.least_squares.parameters import Parameters
 from hil.identify.least_squares.select import first_fit
+from hil.identify.least_squares.solve import Effort
 from hil.identify.least_squares.tabulate import rounded, tables
 from hil.identify.placement.by_model import locate
-from hil.identify.placement.initial_soc import SURE_SIGMA, Placement, place
+from hil.identify.placement.initial_soc import LEAST_DEPTH, SURE_SIGMA, Placement, place
 from hil.identify.typical import typical_soc, voltage_scale
 from hil.importers.load import load_recording
 from hil.model.cellmodel import CellModel
@@ -28,6 +29,10 @@ from hil.session.recording import Recording, RecordingLike
 
 UNLOGGED_V, UNLOGGED_SOC = 0.025, 0.02
 """A rested lithium cell that moves further than both across a gap was used during it."""
+SETTLING_WINDOW_S, SETTLING_MULTIPLE = 300.0, 5
+"""A cell that is still settling may go on, the same way, by this multiple of its latest change."""
+QUICK_MODEL = 2, Effort(5, 0.01)
+"""The RC pairs and the effort of the model that places recordings by their voltage."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +45,11 @@ class Dataset:
     capacity_ah: float
     capacity_source: CapacitySource
 
-    def fit_data(self) -> FitData:
-        """The recordings, thinned."""
-        return assemble(self.recordings, self.places, self.cell, self.capacity_ah)
+    def fit_data(self, only: Iterable[int] | None = None) -> FitData:
+        """Downsample the recordings, or `only` those with these numbers."""
+        chosen = range(len(self.places)) if only is None else list(only)
+        recordings, places = [self.recordings[k] for k in chosen], [self.places[k] for k in chosen]
+        return assemble(recordings, places, self.cell, self.capacity_ah)
 
     def placed(self) -> Iterator[tuple[Recording, float]]:
         """Each recording with its counter corrected, and its start SOC."""
@@ -114,10 +121,9 @@ def _lost_charge(recording: Recording, resting: Mask, row: int, cell: Cell) -> b
         or abs(charge_ah[row] - charge_ah[row - 1]) > COUNTER_SOC * cell.capacity_ah
     ):
         return False
-    before = int(np.searchsorted(time_s, time_s[row - 1] - 300))
-    # A cell that is still settling may go on, the same way, by a few times as much again.
+    before = int(np.searchsorted(time_s, time_s[row - 1] - SETTLING_WINDOW_S))
     settled_v = voltage_v[before:row][resting[before:row]]
-    low_v, high_v = np.sort([0, 5 * (settled_v[-1] - settled_v[0])]) + settled_v[-1]
+    low_v, high_v = np.sort([0, SETTLING_MULTIPLE * (settled_v[-1] - settled_v[0])]) + settled_v[-1]
     nearest_v = np.clip(voltage_v[row], low_v, high_v)
     moved_soc = np.ptp(typical_soc(cell, [nearest_v, voltage_v[row]]))
     moved_v = abs(voltage_v[row] - nearest_v) / voltage_scale(cell)
@@ -128,14 +134,9 @@ def _match_the_rest(data: Dataset) -> Dataset:
     """Place the recordings that are never full or empty by a quick model of those that are."""
     known = [k for k, where in enumerate(data.places) if where.sigma <= SURE_SIGMA]
     spans = [np.ptp(data.recordings[k].charge_ah) / data.capacity_ah for k in known]
-    if len(known) == len(data.places) or max(spans, default=0.0) < 0.5:
+    if len(known) == len(data.places) or max(spans, default=0.0) < LEAST_DEPTH:
         return data
-    anchored = replace(
-        data,
-        recordings=tuple(data.recordings[k] for k in known),
-        places=tuple(data.places[k] for k in known),
-    )
-    model = data.model(tables(first_fit(Parameters(anchored.fit_data()), 2, 5)))
+    model = data.model(tables(first_fit(Parameters(data.fit_data(known)), *QUICK_MODEL)))
     places = list(data.places)
     for index, recording in enumerate(data.recordings):
         if index not in known:

@@ -6,6 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from threadpoolctl import threadpool_limits
+
 from hil.cell import Cell, load_cell
 from hil.errors import InputError, check_soc
 from hil.files.words import fold, suggest
@@ -60,11 +63,18 @@ def identify_model(
     sources: list[RecordingLike] = [sessions] if one else list(sessions)  # type: ignore[list-item,arg-type]
     method, report = fold(method), progress or (lambda *_: None)
     _check_options(len(sources), method, capacity_ah, start_soc, pairs)
-    data = gather(sources, load_cell(cell), capacity_ah, start_soc, report)
+    # The matrices are small, and BLAS threads spend longer waiting for each other than working.
+    with threadpool_limits(1, user_api="blas"):
+        data = gather(sources, load_cell(cell), capacity_ah, start_soc, report)
+        return _fit(data, method, pairs, report)
+
+
+def _fit(data: Dataset, method: str, pairs: int | None, report: Progress) -> CellModel:
     fit_data, solution, choices = data.fit_data(), None, list[Choice]()
     report("Fitting", 0, 1)
     if method == "auto":
-        solution, choices = select(Parameters(fit_data), pairs, report)
+        mild = None if fit_data.mild.all() else data.fit_data(np.flatnonzero(fit_data.mild))
+        solution, choices = select(Parameters(fit_data), pairs, report, mild)
     elif method == "hysteresis":
         solution = hysteresis.fit_hysteresis(Parameters(fit_data))
     if solution is None:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hil.arrays import Floats
-from hil.identify.features.signal import noise
+from hil.identify.features.signal import bridged, noise
 from hil.identify.least_squares.tabulate import rounded
 from hil.identify.placement.initial_soc import Placement
 from hil.identify.typical import voltage_scale
@@ -38,9 +38,10 @@ class Residual:
 
 def residual(model: CellModel, recording: Recording, place: Placement) -> Residual:
     """Run the model open loop over a recording."""
-    time_s, charge_ah = recording.time_s, place.charge_ah(recording)
-    error_v = recording.voltage_v - model.simulate(
-        time_s, recording.current_a, recording.temperature_c, place.start_soc, charge_ah=charge_ah
+    run = bridged(replace(recording, charge_ah=place.charge_ah(recording)), model.capacity_ah)
+    time_s, charge_ah = run.time_s, run.charge_ah
+    error_v = run.voltage_v - model.simulate(
+        time_s, run.current_a, run.temperature_c, place.start_soc, charge_ah=charge_ah
     )
     soc = place.start_soc + charge_ah / model.capacity_ah
     error = voltage_error(time_s, error_v, soc)

@@ -8,6 +8,7 @@ import numpy as np
 from hil.cell import Cell
 from hil.errors import HilWarning, InputError
 from hil.identify.features.signal import directions, jumps, noise, rest_band_a
+from hil.identify.placement.ends import LIMIT_BAND_V
 from hil.identify.placement.initial_soc import Placement
 from hil.identify.quality import Residual, coverage
 from hil.identify.typical import typical_ocv, voltage_scale
@@ -15,7 +16,25 @@ from hil.model.cellmodel import CellModel
 from hil.session.recording import Recording
 
 LEAST_SAMPLES = 10
-LEAST_SOC_SPAN = 0.002
+CHECKED_SAMPLES = 100_000
+USUAL_QUANTILES, LIMIT_SHARES = (0.05, 0.95), (0.88, 1.04)
+"""The voltage is another battery's if these quantiles lie past these shares of the limits."""
+CLEAR_SIGMAS, CLEAR_V, WRONG_SHARE = 5, 0.001, 0.7
+"""The sign is wrong if this share of the clear steps of voltage go against the current."""
+TREND_SOC, TREND_V = 0.05, 0.02
+"""With no steps, if the voltage goes this far against this much charge."""
+OPPOSED = -0.5
+"""A counter runs backwards below this correlation with the current."""
+DRIFT_SHARE = 0.02
+"""Over many cycles a small offset adds up, so a count is allowed this share of all it moved."""
+LEAST_SOC_SPAN, LEAST_SWING, STUCK_V = 0.002, 0.1, 1e-4
+"""Excitation: the SOC, the current as a share of its peak, and the voltage must move by these."""
+SOC_RANGE = (-0.15, 1.2)
+"""No drift or spread between cells takes the SOC further than this."""
+PLATEAU_SOC, OCV_POINTS, OCV_MISSES, FOREIGN_OCV_V = (0.1, 0.95), 21, 5, 0.25
+"""An OCV is another chemistry's if it is this far from typical at this many points."""
+ODD_RATIO, ODD_V = 4.0, 0.04
+"""A recording stands out if it is missed by this many times the others' error, and these volts."""
 CAPACITY_RATIOS = (0.4, 1.5)
 """A capacity outside these shares of the rated one is not that cell's."""
 WORST_DRIFT_SOC = 0.05
@@ -52,15 +71,18 @@ def usable(recordings: Sequence[Recording], cell: Cell) -> list[Recording]:
 
 
 def _check_readings(recording: Recording, cell: Cell) -> None:
-    voltage_v = recording.voltage_v[:: 1 + len(recording) // 100_000]
+    voltage_v = recording.voltage_v[:: 1 + len(recording) // CHECKED_SAMPLES]
     voltage_v = voltage_v[np.isfinite(voltage_v)]
     if len(voltage_v) < LEAST_SAMPLES or not recording.time_s[-1] > recording.time_s[0]:
         raise InputError(
             f"{recording.name} has too few samples with a voltage and a time of their own "
             f"({len(voltage_v)}; a fit takes {LEAST_SAMPLES} or more). Leave it out."
         )
-    low_v, high_v = np.quantile(voltage_v, (0.05, 0.95))
-    if low_v < 0.88 * cell.voltage_min_v or high_v > 1.04 * cell.voltage_max_v:
+    low_v, high_v = np.quantile(voltage_v, USUAL_QUANTILES)
+    if (
+        low_v < LIMIT_SHARES[0] * cell.voltage_min_v
+        or high_v > LIMIT_SHARES[1] * cell.voltage_max_v
+    ):
         raise InputError(
             f"{recording.name} contradicts the cell file: its voltage runs from {low_v:.4g} to "
             f"{high_v:.4g} V, and {cell.name} has limits of {cell.voltage_min_v:g} to "
@@ -70,15 +92,22 @@ def _check_readings(recording: Recording, cell: Cell) -> None:
 
 def _check_sign(recording: Recording, cell: Cell) -> None:
     """Voltage follows current: at steps if there are any, and otherwise over the whole run."""
-    _, step_a, step_v = jumps(recording, cell.capacity_ah)
-    clear = np.abs(step_v) > 5 * noise(recording.voltage_v) + 1e-3 * voltage_scale(cell)
+    rows, step_a, step_v = jumps(recording, cell.capacity_ah)
+    least_v = CLEAR_SIGMAS * noise(recording.voltage_v) + CLEAR_V * voltage_scale(cell)
+    # Where a hold begins, the current falls while the voltage still leaps to the limit.
+    after_v = recording.voltage_v[rows]
+    room_v = np.minimum(cell.voltage_max_v - after_v, after_v - cell.voltage_min_v)
+    clear = (np.abs(step_v) > least_v) & (room_v > LIMIT_BAND_V * voltage_scale(cell))
     if clear.any():
-        wrong = np.average(step_a[clear] * step_v[clear] < 0, weights=np.abs(step_v[clear])) > 0.7
+        wrong = (
+            np.average(step_a[clear] * step_v[clear] < 0, weights=np.abs(step_v[clear]))
+            > WRONG_SHARE
+        )
     else:
         known = np.flatnonzero(np.isfinite(recording.voltage_v))[[0, -1]]
         moved_ah, rise_v = np.diff([recording.charge_ah[known], recording.voltage_v[known]])[:, 0]
-        wrong = abs(moved_ah) > 0.05 * cell.capacity_ah and (
-            rise_v * np.sign(moved_ah) < -0.02 * voltage_scale(cell)
+        wrong = abs(moved_ah) > TREND_SOC * cell.capacity_ah and (
+            rise_v * np.sign(moved_ah) < -TREND_V * voltage_scale(cell)
         )
     if wrong:
         raise InputError(
@@ -87,7 +116,7 @@ def _check_sign(recording: Recording, cell: Cell) -> None:
         )
     flow_ah = recording.current_a[:-1] * np.diff(recording.time_s)
     counted_ah = np.diff(recording.charge_ah)
-    if flow_ah @ counted_ah < -0.5 * np.linalg.norm(flow_ah) * np.linalg.norm(counted_ah):
+    if flow_ah @ counted_ah < OPPOSED * np.linalg.norm(flow_ah) * np.linalg.norm(counted_ah):
         raise InputError(
             f"{recording.name}: charge_ah has the wrong sign, for it falls when the current is "
             "positive. Reverse it, or leave it out so that the current is counted."
@@ -96,8 +125,7 @@ def _check_sign(recording: Recording, cell: Cell) -> None:
 
 def _check_size(recording: Recording, cell: Cell) -> None:
     span_ah = float(np.ptp(recording.charge_ah))
-    # Over many cycles a small offset adds up, so a long recording is allowed 2 % of what it moved.
-    slack_ah = 0.02 * float(np.abs(np.diff(recording.charge_ah)).sum())
+    slack_ah = DRIFT_SHARE * float(np.abs(np.diff(recording.charge_ah)).sum())
     if span_ah > CAPACITY_RATIOS[1] * cell.capacity_ah + slack_ah:
         raise InputError(
             f"{recording.name} contradicts the cell file: its charge spans {span_ah:.4g} Ah, and "
@@ -111,7 +139,7 @@ def _check_excitation(recordings: Sequence[Recording], cell: Cell) -> None:
     high_a = max(float(recording.current_a.max()) for recording in recordings)
     band_a = max(rest_band_a(recording, cell.capacity_ah) for recording in recordings)
     span = max(float(np.ptp(recording.charge_ah)) for recording in recordings) / cell.capacity_ah
-    if high_a - low_a < 2 * band_a + 0.1 * max(high_a, -low_a):
+    if high_a - low_a < 2 * band_a + LEAST_SWING * max(high_a, -low_a):
         cause = (
             f"the current stays near {(low_a + high_a) / 2:.3g} A, so resistance cannot be told "
             "from open-circuit voltage"
@@ -126,8 +154,11 @@ def _check_excitation(recordings: Sequence[Recording], cell: Cell) -> None:
 
 
 def _voltage_answers(recording: Recording) -> bool:
-    voltage_v = recording.voltage_v[:: 1 + len(recording) // 100_000]
-    return bool(np.nanstd(voltage_v) > 2 * noise(recording.voltage_v) + 1e-4)
+    voltage_v = recording.voltage_v[:: 1 + len(recording) // CHECKED_SAMPLES]
+    # A load that switches at every sample looks like noise, so only steady stretches measure it.
+    steady = np.abs(np.diff(recording.current_a, prepend=np.inf)) <= np.std(recording.current_a)
+    noise_v = noise(np.where(steady, recording.voltage_v, np.nan))
+    return bool(np.nanstd(voltage_v) > 2 * noise_v + STUCK_V)
 
 
 def check_places(
@@ -150,7 +181,7 @@ def check_places(
                 "the cell is full or empty, and is corrected. Check the current sensor's offset"
                 + (" and the stated start SOC." if place.located_by == "stated" else ".")
             )
-        if low < -0.15 or high > 1.2:
+        if low < SOC_RANGE[0] or high > SOC_RANGE[1]:
             raise InputError(
                 f"{recording.name}: from a start at {place.start_soc:.0%}, with a capacity of "
                 f"{capacity_ah:.4g} Ah, its SOC would run from {low:.0%} to {high:.0%}. Check the "
@@ -161,11 +192,14 @@ def check_places(
 def check_model(model: CellModel, residuals: Sequence[Residual], strict: bool) -> None:
     """Refuse a model of another cell than the file's, or if `strict` one that fits badly."""
     cell, scale = model.cell, voltage_scale(model.cell)
-    low, high = np.clip(coverage(residuals).soc, 0.1, 0.95)
-    soc = np.linspace(low, high, 21)
+    low, high = np.clip(coverage(residuals).soc, *PLATEAU_SOC)
+    soc = np.linspace(low, high, OCV_POINTS)
     fitted_v, typical_v = model.ocv(soc), typical_ocv(cell, soc)
-    worst = int(np.argsort(np.abs(fitted_v - typical_v))[-5])
-    if cell.chemistry != "other" and abs(fitted_v[worst] - typical_v[worst]) > 0.25 * scale:
+    worst = int(np.argsort(np.abs(fitted_v - typical_v))[-OCV_MISSES])
+    if (
+        cell.chemistry != "other"
+        and abs(fitted_v[worst] - typical_v[worst]) > FOREIGN_OCV_V * scale
+    ):
         raise InputError(
             f"The recordings contradict the cell file: they rest at {fitted_v[worst]:.3g} V at "
             f"{soc[worst]:.0%} SOC, where a {cell.chemistry} cell of {cell.capacity_ah:g} Ah rests "
@@ -181,7 +215,7 @@ def check_model(model: CellModel, residuals: Sequence[Residual], strict: bool) -
         )
     for name, error_v in errors.items():
         others = [other for key, other in errors.items() if key != name] or [0.0]
-        if error_v > max(4 * float(np.median(others)), 0.04 * scale):
+        if error_v > max(ODD_RATIO * float(np.median(others)), ODD_V * scale):
             _warn(
                 f"The model misses {name} by {error_v * 1e3:.0f} mV. Check that it is of the same "
                 "cell at the same age, and that its start SOC and temperature are right."

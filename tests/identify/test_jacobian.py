@@ -14,7 +14,7 @@ def test_every_unknown(known):
     runs = [known().run(known.drive(0.5), 0.8, celsius=c) for c in (5, 30)]
     places = [Placement(0.8, "stated"), Placement(0.8, "rest")]
     parameters = Parameters(assemble(runs, places, known().cell, 5.0))
-    values = first_fit(parameters, 2, 1).values
+    values = first_fit(parameters, 2).values
     values |= parameters.start(*possible(parameters, values), ("tau_by_soc", 1))
     random = np.random.default_rng(0)
     # Away from the plain start, but with the OCV and the offsets, which are in volts, left alone.

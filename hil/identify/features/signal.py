@@ -17,6 +17,16 @@ MOST_REST_C_RATE = 0.025
 COUNTER_SOC = 0.001
 """The counter may differ from the current by this much of the capacity in a step."""
 PAUSE_S = 4 * 3600.0
+"""A pause of unknown length is taken as a rest of this long."""
+GAP_S = 30.0
+"""Only a step longer than this can hide charge that was not logged."""
+GAP_LOAD_SHARE = 0.3
+"""Charge that moved in a gap between two rests is taken to have moved in this first part of it."""
+JUMP_SHARE = 0.05
+"""A step of current is sizeable above this share of the largest."""
+NOISE_SAMPLES, REST_SIGMAS = 50_000, 5
+MEDIAN_PER_SIGMA = 0.6745
+"""The median size of a Gaussian, in standard deviations."""
 
 
 def filled(recording: Recording) -> Recording:
@@ -53,18 +63,40 @@ def unpaused(recording: Recording) -> Recording:
     )
 
 
+def bridged(recording: Recording, capacity_ah: float) -> Recording:
+    """Add a row to each gap between two rests, by which its charge has moved.
+
+    Testers rest a cell before they log again. Without the row, a model would spread the charge
+    over the whole gap, and still be under load at its end.
+    """
+    resting, rows = directions(recording, capacity_ah) == 0, gaps(recording, capacity_ah)
+    rows = rows[resting[rows - 1] & resting[rows]]
+    if not len(rows):
+        return recording
+    before_s, after_s = recording.time_s[rows - 1], recording.time_s[rows]
+    return Recording.from_arrays(
+        np.insert(recording.time_s, rows, before_s + GAP_LOAD_SHARE * (after_s - before_s)),
+        np.insert(recording.current_a, rows, 0.0),
+        np.insert(recording.voltage_v, rows, np.nan),
+        temperature_c=np.insert(recording.temperature_c, rows, np.nan),
+        charge_ah=np.insert(recording.charge_ah, rows, recording.charge_ah[rows]),
+        name=recording.name,
+    )
+
+
 def noise(values: Floats) -> float:
     """The standard deviation of white noise on a signal that is smooth most of the time."""
-    at = np.arange(1, len(values) - 1, 1 + len(values) // 50_000)
+    at = np.arange(1, len(values) - 1, 1 + len(values) // NOISE_SAMPLES)
     bends = np.abs(values[at - 1] - 2 * values[at] + values[at + 1])
     bends = bends[np.isfinite(bends)]
-    return float(np.median(bends)) / (0.6745 * 6**0.5) if len(bends) else 0.0
+    return float(np.median(bends)) / (MEDIAN_PER_SIGMA * 6**0.5) if len(bends) else 0.0
 
 
 def rest_band_a(recording: Recording, capacity_ah: float) -> float:
     """The size of current that cannot be told from none: noise, and a small offset."""
     return min(
-        REST_C_RATE * capacity_ah + 5 * noise(recording.current_a), MOST_REST_C_RATE * capacity_ah
+        REST_C_RATE * capacity_ah + REST_SIGMAS * noise(recording.current_a),
+        MOST_REST_C_RATE * capacity_ah,
     )
 
 
@@ -83,7 +115,7 @@ def runs(mask: Mask) -> tuple[Rows, Rows]:
 def gaps(recording: Recording, capacity_ah: float) -> Rows:
     """The rows that follow unrecorded time: marked so, or with charge that no current explains."""
     time_s, current_a = recording.time_s, recording.current_a
-    late = np.flatnonzero(np.diff(time_s) > 30) + 1
+    late = np.flatnonzero(np.diff(time_s) > GAP_S) + 1
     most_a = np.maximum(np.abs(current_a[late - 1]), np.abs(current_a[late]))
     most_ah = most_a * (time_s[late] - time_s[late - 1]) / 3600
     moved_ah = np.abs(recording.charge_ah[late] - recording.charge_ah[late - 1])
@@ -96,7 +128,7 @@ def jumps(recording: Recording, capacity_ah: float) -> tuple[Rows, Floats, Float
     """The rows just after each sizeable step of current, with its change in amperes and volts."""
     step_a = np.diff(recording.current_a)
     size_a = np.abs(step_a)
-    least_a = max(2 * rest_band_a(recording, capacity_ah), 0.05 * size_a.max(initial=0.0))
+    least_a = max(2 * rest_band_a(recording, capacity_ah), JUMP_SHARE * size_a.max(initial=0.0))
     rows = np.setdiff1d(np.flatnonzero(size_a > least_a) + 1, gaps(recording, capacity_ah), True)
     step_v = recording.voltage_v[rows] - recording.voltage_v[rows - 1]
     known = np.isfinite(step_v)

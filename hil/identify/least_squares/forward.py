@@ -26,6 +26,8 @@ class Run:
     """Both [entry, point]"""
     error_v: Floats
     """Measured less modelled, at the compared points."""
+    bare_error_v: Floats
+    """The same without the recordings' offsets, which are no part of the model."""
 
 
 def numbers(values: Values, name: str) -> list[int]:
@@ -99,6 +101,9 @@ def run(parameters: Parameters, values: Values) -> Run:
         time_s, current_a, temperature_c, own_soc, own_v = (column[part] for column in columns)
         kernel.trace(p, state, decay, time_s, current_a, temperature_c, own_soc, own_v, own)
         history[:, :, part] = own
-        if ("offset", index) in values:
-            own_v += np.interp(own_soc, SOC_KNOTS, values["offset", index])
-    return Run(p, soc, history[0], history[1], (c.points.voltage_v - voltage_v)[c.rows])
+    bare_v = (c.points.voltage_v - voltage_v)[c.rows]
+    error_v = bare_v.copy()
+    for index in numbers(values, "offset"):
+        mine = c.row_owner == index
+        error_v[mine] -= np.interp(soc[c.rows[mine]], SOC_KNOTS, values["offset", index])
+    return Run(p, soc, history[0], history[1], error_v, bare_v)

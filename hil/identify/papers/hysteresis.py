@@ -3,7 +3,7 @@
 from hil.errors import InputError
 from hil.identify.least_squares.parameters import Parameters
 from hil.identify.least_squares.select import first_fit
-from hil.identify.least_squares.solve import Solution, solve
+from hil.identify.least_squares.solve import Effort, Solution, solve
 
 
 def fit_hysteresis(parameters: Parameters) -> Solution:
@@ -14,4 +14,6 @@ def fit_hysteresis(parameters: Parameters) -> Solution:
             "Add a recording of `hil run ocv` or `hil run random`, or use the method auto."
         )
     more = parameters.start(("charge", 0), ("hysteresis", 0), ("exponential_rate", 0))
-    return solve(parameters, first_fit(parameters, 1, 3).values | more, 40, 0.001)
+    return solve(
+        parameters, first_fit(parameters, 1, Effort(3, 0.01)).values | more, Effort(40, 0.001)
+    )

@@ -148,7 +148,7 @@ def locate(recording: Recording, model: CellModel, capacity_ah: float | None = N
     located_by: LocatedBy
     if stated_soc is not None:
         start_soc, located_by, sigma = stated_soc, "stated", 0.0
-    elif firm := fulls or [low for low in empties if low.soc == 0 and low.sigma == END_SIGMA]:
+    elif firm := fulls or [low for low in empties if low.sigma == END_SIGMA]:
         # A cell that fades as it is cycled starts with its first capacity, not its median one.
         first_ah = (
             capacities[0].capacity_ah if source == "measured" and len(empties) > 1 else capacity_ah
@@ -206,6 +206,9 @@ def _measure(
             # The limit was read just before the row at which the current stops.
             last = readable[: np.searchsorted(readable, end.row, "right")][-2:]
             soc, sigma = reader.soc_at(int(last[np.argmin(recording.voltage_v[last])]), since_row)
+            # Where the model is empty too, its capacity was measured by this very test.
+            if not end.cold and model.capacity_source == "measured" and abs(soc) <= sigma / 2:
+                sigma = END_SIGMA
         kind: Literal["empty", "voltage"] = (
             "empty" if not end.cold and sigma <= FIRM_SIGMA else "voltage"
         )
@@ -218,6 +221,7 @@ def _measure(
         for rows in (rests, readable):
             if len(rows := rows[np.searchsorted(rows, start) : np.searchsorted(rows, stop)]):
                 found.append(read(int(rows[np.argmin(charge_ah[rows])]), start))
+        found = [low for low in found if low.soc <= 1 - LEAST_DEPTH]
         return sorted(found, key=lambda low: (low.kind != "empty", low.sigma))[:1]
 
     edges = [0, *(full.row for full in fulls), len(recording)]
