@@ -48,6 +48,7 @@ MOST_OFFSETS = 24
 R0_LOG_GAP, MOST_LOG_GAP = 1.5, 3.0
 """For merging, R0 lies this far below the fastest log time constant. Wider gaps count alike."""
 
+UNUSUAL = "unusual diffusion"
 _DIFFUSION = ("lag", "lag_tau", "lag_energy")
 _PARTS = {
     "OCV by temperature": ("ocv_by_temperature",),
@@ -153,10 +154,10 @@ class _Search:
 
     def free_diffusion(self) -> None:
         """Widen the prior of diffusion, if the recordings clearly ask for other values."""
-        part, usual = "unusual diffusion", self.parameters.start(*self.lags)
+        usual = self.parameters.start(*self.lags)
         self.parameters.assume(usual, UNUSUAL_SIGMA)
-        free = self._trial(part, self.best.values, THOROUGH)
-        if not self._decide(part, free, self.best, UNUSUAL_GAIN):
+        free = self._trial(UNUSUAL, self.best.values, THOROUGH)
+        if not self._decide(UNUSUAL, free, self.best, UNUSUAL_GAIN):
             self.parameters.reset(usual)
 
     @property
@@ -189,7 +190,8 @@ def select(
     if (rate := search.best.values.get(("linear_rate", 0))) is not None:
         other = _without(search.best.values, ["linear_rate"]) | {("exponential_rate", 0): rate}
         search.offer("exponential hysteresis law", other, LAW_GAIN)
-    search.needs("diffusion", _without(search.best.values, _DIFFUSION), DIFFUSION_GAIN)
+    if not search.needs("diffusion", _without(search.best.values, _DIFFUSION), DIFFUSION_GAIN):
+        search.choices = [choice for choice in search.choices if choice.part != UNUSUAL]
     for part, names in _PARTS.items():
         search.needs(part, _without(search.best.values, names))
     while not pairs and (count := len(numbers(search.best.values, "tau"))) > 1:
