@@ -53,6 +53,10 @@ class Instrument:
         self.table = found.table
         self.refresh_s = found.table.refresh_s
         """How old a reading can be."""
+        self.applied: dict[Setting, bool] = {}
+        """Each setting that was sent, and False if its optional read-back went unanswered."""
+        self.last_query = ""
+        """The latest query, as the driver file writes it."""
         self._link = found.link
         self._clock = found.link.clock
         self._channel = channel
@@ -68,6 +72,10 @@ class Instrument:
     def asked_at_s(self) -> float:
         """When the latest message was sent, on the clock."""
         return self._link.sent_at_s
+
+    def annotate(self, text: str) -> None:
+        """Add a remark to the trace, if one is kept."""
+        self._link.log("=", text)
 
     def reconnect(self) -> None:
         """Make one attempt at a fresh connection, on which the same instrument must answer."""
@@ -97,7 +105,7 @@ class Instrument:
     def _ask(self, query: str, parse: Callable[[str], T], optional: bool = False) -> T:
         """Send a query. Repeat it once if it may have come too soon after a setting."""
         self._connect()
-        query = self._fill(query)
+        self.last_query, query = query, self._fill(query)
         try:
             return self._link.ask(query, parse, optional)
         except Unanswered as silence:
@@ -152,7 +160,7 @@ class Instrument:
         command = setting.send and self._fill(setting.send, values)
         contrary = None
         if setting.if_needed and self._mismatch(setting, values) is None:
-            return self._answers.get(setting.ask or "", True)
+            return self._note_applied(setting)
         for attempt in range(_ATTEMPTS):
             if attempt:
                 self._clock.sleep(_RETRY_PAUSE_S * attempt)
@@ -163,10 +171,14 @@ class Instrument:
                 self._write(command)
                 self._written_at_s = self._link.sent_at_s
             if (contrary := self._mismatch(setting, values)) is None:
-                return self._answers.get(setting.ask or "", True)
+                return self._note_applied(setting)
             if attempt and command:  # once may be local mode, which is cured without a pause
                 self._link.pacing.ignored()
         raise self._refused(setting, command, contrary)
+
+    def _note_applied(self, setting: Setting) -> bool:
+        self.applied[setting] = answered = self._answers.get(setting.ask or "", True)
+        return answered
 
     def _refused(self, setting: Setting, command: str | None, reply: str | None) -> InstrumentError:
         answer = f"{self._fill(setting.ask or '')} gives {reply!r}"

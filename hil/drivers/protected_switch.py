@@ -30,6 +30,14 @@ class ProtectedSwitch(RatedSwitch):
             super().switch_off()
             self._on_sent = False
 
+    def set_trip_level(self, name: str, level: float) -> None:
+        """Move the armed trip level called `name`, such as `ovp_v`, until the next `prepare`."""
+        with self._lock:
+            self._select()
+            for setting in self._for_model(self.table.prepare):
+                if setting.value_name == name and setting.protects in self.protections:
+                    self._apply(setting, {name: level})
+
     def _switch_on(self) -> None:
         """Send "on" again only with evidence that it was lost, and not undone by a protection."""
         self._connect()

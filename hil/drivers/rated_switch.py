@@ -24,7 +24,7 @@ class RatedSwitch(Switch):
             )
         self.step_v, self.step_a = self._model.step_v, self._model.step_a
         """The resolution of its settings."""
-        self.sense = sense
+        self.sense, self.lead_resistance_ohm = sense, 0.0
         self.chooses_sense = self.ratings.sense and bool(table.sense.remote)
         """Whether a command, and not the wiring alone, decides where it measures."""
         self.current_tolerance_a = (
@@ -35,6 +35,11 @@ class RatedSwitch(Switch):
         self.voltage_tolerance_v = (
             _VOLTAGE_ERROR_V + table.voltage_error_of_rating * self.ratings.voltage_v + self.step_v
         )
+
+    def assume_wiring(self, sense: bool, lead_resistance_ohm: float) -> None:
+        """Say where the next `prepare` is to measure, and for which leads a floor allows."""
+        self.sense = sense
+        self.lead_resistance_ohm = 0.0 if sense else lead_resistance_ohm
 
     def use_sense(self, remote: bool) -> None:
         """Measure at the sense terminals or at the power terminals, where there is a choice."""

@@ -35,7 +35,7 @@ class Stage(ProtectedSwitch):
         assert self.table.measure  # the table's role demands it
         self._measure = self.table.measure
         self._both = None if self._measure.voltage else self._measure.both
-        self.lead_resistance_ohm = 0.0 if sense else lead_resistance_ohm
+        self.assume_wiring(sense, lead_resistance_ohm)
         self.changed_at_s = -math.inf
         """When the last command that changed the current was sent, on the clock."""
         self.ceiling_changed_at_s = -math.inf

@@ -208,6 +208,14 @@ class DriverTable(Schema):
                 return f"entry {settings.index(setting) + 1} of `{place}`"
         return None
 
+    def place_of_query(self, query: str) -> str:
+        """Name the first entry that holds this query."""
+        for key in ("output", "measure", "alarms", "select", "ratings", "rest"):
+            if (part := getattr(self, key)) and query in vars(part).values():
+                return f"`{key}`"
+        asking = (each for _, group, _ in self.groups() for each in group if each.ask == query)
+        return next(filter(None, map(self.place_of, asking)), "`functions`")
+
     def model_of(self, identity: str) -> str | None:
         """The first model that this reply to `*IDN?` matches."""
         text = _squeeze(identity)

@@ -77,7 +77,7 @@ class Link:
     def open(self) -> None:
         """Connect afresh and ask who is there. It must be whoever was there before."""
         self.close()
-        self._log("!", f"connecting to {self.endpoint.resource}")
+        self.log("!", f"connecting to {self.endpoint.resource}")
         started_s = self.clock.now()
         try:
             identity = self._connect()
@@ -96,7 +96,7 @@ class Link:
     def listen(self) -> None:
         """Connect afresh to a device that speaks unasked. Nothing is sent."""
         self.close()
-        self._log("!", f"connecting to {self.endpoint.resource}")
+        self.log("!", f"connecting to {self.endpoint.resource}")
         try:
             self._port = self._new_port()
         except OSError as error:
@@ -115,7 +115,7 @@ class Link:
         try:
             if port.has_reply(wait_s):
                 data = port.read_waiting()
-                self._log("<", data.decode("latin-1"))
+                self.log("<", data.decode("latin-1"))
         except OSError as error:
             raise self._failure("", error, self.clock.now()) from error
         self._clean = True
@@ -202,7 +202,7 @@ class Link:
         self.clock.sleep_until(self.pacing.free_at_s)
         if discard and (self._serial or not self._ending):
             port.discard_input()
-        self._log(">", command)
+        self.log(">", command)
         self.sent_at_s = self.clock.now()
         port.write(command.encode("ascii") + self._ending)
         self.pacing.sent(self.protocol, command, self.clock.now())
@@ -217,7 +217,7 @@ class Link:
             reply = port.read_loose_line().decode("latin-1").strip()
         else:
             reply = port.read_line(last).decode("latin-1").partition("\n")[0].strip()
-        self._log("<", reply)
+        self.log("<", reply)
         return reply
 
     def _receive_if_any(self, port: Port, query: str) -> str:
@@ -301,7 +301,7 @@ class Link:
                 "",
                 data.decode("latin-1").strip().replace("\r", "\n").rpartition("\n")[2],
             )
-            self._log("<", last)
+            self.log("<", last)
             if self.identity and _without_stray_byte(self.identity) in last:
                 return self.identity
             if not self.identity and _could_be_identity(last):
@@ -332,12 +332,13 @@ class Link:
             if self.pacing.follows_setting and message != _IDENTIFY:
                 kind = Missed
                 self.clock.sleep_until(sent_s + DEAF_S)  # the timeout may be shorter
-        self._log("!", reason)
+        self.log("!", reason)
         where = f"{self.label} at {self.endpoint.resource}"
         asked = f", asked {message}" if message else ""
         return kind(self.label, f"{where}{asked}: {reason.rstrip('.')}.")
 
-    def _log(self, mark: str, text: str) -> None:
+    def log(self, mark: str, text: str) -> None:
+        """Add a line to the trace, if one is kept."""
         if self._trace:
             self._trace.log(self.label, mark, text)
 

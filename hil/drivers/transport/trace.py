@@ -1,8 +1,8 @@
 """The log behind `--trace`: every command and reply, with its time.
 
-A line is `SECONDS LABEL MARK TEXT`. The mark is `>` for a command, `<` for a reply and `!` for
-a failure or a new connection. Terminators are left out and other odd bytes are escaped. The
-transcript tests replay this same format.
+A line is `SECONDS LABEL MARK TEXT`. The mark is `>` for a command, `<` for a reply, `!` for
+a failure or a new connection, and `=` for a remark. Terminators are left out and other odd bytes
+are escaped. The transcript tests replay this same format.
 """
 
 import contextlib
@@ -23,8 +23,7 @@ class Trace:
         self._start_s = clock.now()
         self._lock = threading.Lock()
         try:
-            if path.is_file() and path.stat().st_size and not _is_trace(path):
-                raise InputError(f"{path} exists and is not a trace. Give --trace another name.")
+            refuse_unless_trace(path)
             path.parent.mkdir(parents=True, exist_ok=True)
             self._file = path.open("a", encoding="ascii", buffering=1)
             self._file.write(f"{_HEADER}\n")
@@ -45,6 +44,9 @@ class Trace:
             self._file.close()
 
 
-def _is_trace(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(_HEADER)) == _HEADER.encode()
+def refuse_unless_trace(path: Path) -> None:
+    """Raise `InputError` if there is a file at `path` that holds anything but a trace."""
+    if path.is_file() and path.stat().st_size:
+        with path.open("rb") as file:
+            if file.read(len(_HEADER)) != _HEADER.encode():
+                raise InputError(f"{path} exists and is not a trace. Give --trace another name.")

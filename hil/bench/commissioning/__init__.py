@@ -1,0 +1,1 @@
+"""Prove a bench with no cell in it: each instrument tests the other."""
