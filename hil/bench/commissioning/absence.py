@@ -39,15 +39,15 @@ def look_for_cell(loop: Loop) -> None:
         _expect_nothing(loop, instrument)
     for stage in loop.stages:
         # Open sense leads hide a cell, and those that go past a protection board show one.
-        wanted = (True, False) if stage.sense else (False,)
-        for remote in wanted if stage.chooses_sense else ():
-            if loop.call(stage.senses_remotely) != remote:
+        for remote in (True, False) if stage.sense and stage.chooses_sense else (False,):
+            changes = stage.chooses_sense and loop.call(stage.senses_remotely) != remote
+            if changes:
                 loop.call(stage.use_sense, remote)
-                if stage in sighted:
-                    loop.settle()
-                    _expect_nothing(loop, stage)
-        if isinstance(stage, RestingStage):
-            _look_while_on(loop, stage)
+            if isinstance(stage, RestingStage):
+                _look_while_on(loop, stage)
+            elif changes:
+                loop.settle()
+                _expect_nothing(loop, stage)
         if "input reversed" in loop.call(stage.alarms):
             raise InputError(f"The {stage.name} reports a reversed cell. Disconnect it now.")
 
@@ -64,8 +64,7 @@ def probe_for_cell(loop: Loop) -> None:
     least_a = max(_LEAST_PROBE_A, supply.step_a, _PROBE_OF_RATING * supply.ratings.current_a)
     limits_a = [min(step * least_a, levels.current_a) for step in _PROBE_STEPS]
     for voltage_v in (_FIRST_SHARE * levels.ceiling_v, levels.ceiling_v):
-        while not _arrives(loop, supply, voltage_v, limits_a):
-            limits_a.pop(0)
+        limits_a = _raise_to(loop, supply, voltage_v, limits_a)
     _expect_joined(loop)
     detail = f"The voltage was zero, and followed the supply with {1000 * limits_a[0]:.3g} mA."
     return loop.record(None, "no cell", "held", detail)
@@ -113,24 +112,24 @@ def _look_while_on(loop: Loop, stage: RestingStage) -> None:
         raise _cell_seen(stage, voltage_v)
 
 
-def _arrives(loop: Loop, supply: Stage, voltage_v: float, limits_a: list[float]) -> bool:
-    """Try the first of these current limits. False if the next is worth trying."""
+def _raise_to(loop: Loop, supply: Stage, voltage_v: float, limits_a: list[float]) -> list[float]:
+    """Try each current limit until the voltage arrives. Returns that limit and the larger ones."""
     allowed_v = supply.voltage_tolerance_v + _ARRIVED * voltage_v
-    before_v = loop.volts(supply) if loop.call(supply.is_on) else 0.0
-    loop.source(voltage_v, limits_a[0])
-    if loop.until(lambda: abs(loop.volts(supply) - voltage_v) <= allowed_v, loop.settle_s):
-        return True
-    seen_v = loop.volts(supply)
-    # More current raises the voltage of a capacitor or a resistor, and not that of a cell.
-    clamped = seen_v > voltage_v or (seen_v > empty_v(supply) and _same(seen_v, before_v))
-    if len(limits_a) > 1 and not clamped:
-        return False
-    if loop.until(lambda: abs(loop.volts(supply) - voltage_v) <= allowed_v, loop.settle_s):
-        return True
+    before_v = math.nan
+    for number, limit_a in enumerate(limits_a):
+        loop.source(voltage_v, limit_a)
+        if loop.until(lambda: abs(loop.volts(supply) - voltage_v) <= allowed_v, loop.settle_s):
+            return limits_a[number:]
+        seen_v = loop.volts(supply)
+        # More current raises the voltage of a capacitor or a resistor, and not that of a cell.
+        if seen_v > empty_v(supply) and _same(seen_v, before_v):
+            break
+        before_v = seen_v
     raise InputError(
-        f"Set to {voltage_v:.2f} V and {1000 * limits_a[0]:.3g} mA, the {supply.name} reads "
+        f"Set to {voltage_v:.2f} V and {1000 * limit_a:.3g} mA, the {supply.name} reads "
         f"{seen_v:.3f} V. Something holds it there: a flat cell, a cell behind a protection board, "
-        f"a short circuit, or a load with its leads crossed. {_REMOVE}"
+        f"a short circuit, or a load with its leads crossed. {_REMOVE} If there is none of these, "
+        f"`measure` or `charge` in the driver {supply.family} does not suit it."
     )
 
 

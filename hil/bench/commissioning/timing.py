@@ -56,7 +56,8 @@ def estimate_timing(edges: Sequence[Edge]) -> Timing:
     caught = [each for each in edges if each.hidden_s]
     # Only a stale reading is evidence of slowness: a late poll may be this computer's fault.
     longest_s = max([statistics.median(shown_s), *(each.shown_s for each in caught)])
-    bound = Timing(longest_s - min(hidden_s), min(hidden_s), False)
+    unseen = 1 + 2 / len(edges)  # so many changes miss about this much of the period's two ends
+    bound = Timing(unseen * (longest_s - min(hidden_s)), min(hidden_s), False)
     if len(caught) < _FEWEST_EDGES - 2:
         return bound
     least_s = max(0.9 * (max(hidden_s) - min(shown_s)), bound.refresh_s / 3, _LEAST_POLL_S)
