@@ -139,7 +139,7 @@ prepare:
   # With the latch on, a load that has started goes on sinking below Von.
   - {send: "VOLT:LATC OFF", ask: "VOLT:LATC?", expect: "OFF", watch: true, protects: voltage floor}
   - {send: "CURR:PROT:LEV {sink_ocp_a:.3f}", ask: "CURR:PROT:LEV?", optional: true, protects: over-current protection}
-  - {send: "CURR:PROT:STAT ON", ask: "CURR:PROT:STAT?", expect: "ON", optional: true, protects: over-current protection}
+  - {send: "CURR:PROT:STAT ON", ask: "CURR:PROT:STAT?", expect: "ON", disarm: "CURR:PROT:STAT OFF", optional: true, protects: over-current protection}
   - {send: "POW:PROT {opp_w:.0f}", ask: "POW:PROT?", optional: true, protects: over-power protection}
 clear:
   - send: "PROT:CLE"

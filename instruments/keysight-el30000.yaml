@@ -51,6 +51,7 @@ prepare:
   - {send: "POW:PROT {opp_w:.0f}, (@{channel})", ask: "POW:PROT? (@{channel})", optional: true}
   - {send: "CURR:PROT {sink_ocp_a:.3f}, (@{channel})", ask: "CURR:PROT? (@{channel})", optional: true, protects: over-current protection}
   - send: "CURR:PROT:STAT ON, (@{channel})"
+    disarm: "CURR:PROT:STAT OFF, (@{channel})"
     ask: "CURR:PROT:STAT? (@{channel})"
     expect: "ON"
     optional: true

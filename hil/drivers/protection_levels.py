@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from hil.drivers.tables.commands import Setting
 from hil.drivers.tables.schema import Ratings
 
 FLOOR = "voltage floor"
@@ -15,6 +16,7 @@ the leads at all. For a lithium cell that is 84 mV, where its curve is steep.
 """
 _SLACK = 1e-9  # for setpoints that were computed from the limits themselves
 _HEADROOM = 1.015  # every family takes a trip level this far above its rating
+_CLEARANCE = 1.01  # a current may be this far above its setting
 # A trip level clears its limit by a share, for overshoot, and an amount, for the setting's error.
 _OVP_SHARE, _OVP_MARGIN_V = 1.05, 0.1
 _OCP_SHARE, _OCP_MARGIN_A, _OCP_MARGIN_OF_RATING = 1.1, 0.05, 0.005
@@ -132,6 +134,23 @@ class Limits:
             "watchdog_s": math.ceil(watchdog_s),
         }
         return {name: round(value, 3) for name, value in values.items()}
+
+    def arming(self, prepare: Sequence[Setting]) -> list[Setting]:
+        """Return `prepare` with over-current protection disarmed, if it would trip a sound run.
+
+        That is so close to a load's rating, where the level stops and its own protection acts.
+        """
+        current_a = self.max_a(False)
+        if self._trip_a(current_a) >= _CLEARANCE * current_a:
+            return list(prepare)
+        names = {each.protects for each in prepare if each.value_name == "sink_ocp_a"}
+        names &= {each.protects for each in prepare if each.disarm}
+        off = {"expect": ("OFF",), "protects": None, "disarm": None}
+        return [
+            each.model_copy(update={"send": each.disarm, **off}) if each.protects in names else each
+            for each in prepare
+            if each.protects not in names or each.disarm
+        ]
 
     def _trip_a(self, current_a: float) -> float:
         rated_a = self.ratings.current_a

@@ -75,7 +75,7 @@ class Stage(ProtectedSwitch):
                 values[name],
                 name[-1].upper(),
             )
-            for each in self._for_model(table.prepare)
+            for each in self._for_model(limits.arming(table.prepare))
             if each.protects and offers.get(each.protects)
             if (name := each.value_name) in ("ovp_v", "ocp_a", "sink_ocp_a", "opp_w")
         }
@@ -138,7 +138,7 @@ class Stage(ProtectedSwitch):
         with self._lock:
             self._limits, self._remote = None, False
             self.switch(False)
-            self._arm(values)
+            self._arm(limits, values)
             self.use_sense(self.sense)
             self._limits, self._values = limits, values
             self.ratings = self.ratings.model_copy(update={"current_min_a": limits.min_a})
@@ -265,9 +265,9 @@ class Stage(ProtectedSwitch):
         if self._on and not self._at_minimum_current:
             self.changed_at_s, self._at_minimum_current = self.asked_at_s, True
 
-    def _arm(self, values: Values) -> None:
+    def _arm(self, limits: Limits, values: Values) -> None:
         table = self.table
-        armed = self._apply_all(table.prepare, values)
+        armed = self._apply_all(limits.arming(table.prepare), values)
         self._held.clear()
         for setting in self._for_model(table.prepare):
             if setting.watch and armed.get(setting.protects or "", True):

@@ -85,3 +85,14 @@ def test_an_on_that_was_refused_in_local_mode_is_sent_again(simulated):
     sim.inject("local-mode on=load")
     rig.discharger.switch(True)
     assert sim.instruments["load"].on
+
+
+@pytest.mark.parametrize("family", ["siglent-sdl1000x", "bk-8600", "keysight-el30000"])
+def test_a_load_at_its_rating_is_not_tripped_by_a_level_that_stops_there(simulated, family):
+    sim, rig = simulated(load=family)
+    load, name = rig.discharger, "over-current protection"
+    assert name in load.protections and sim.instruments["load"].wired["ocp_on"]
+    limits = (0.5, 4.2, 1, load.ratings.current_a)
+    load.prepare(*limits, cell_voltage_v=3.7)
+    assert not sim.instruments["load"].wired["ocp_on"]
+    assert name not in load.protections and name not in load.armed_levels(*limits).trips

@@ -94,6 +94,8 @@ class Setting(Schema):
     """Only when the cell is on one of these channels."""
     if_needed: bool = False
     """Ask first, and send only if the reply is contrary. For a command that is slow or drastic."""
+    disarm: Command | None = None
+    """Sent in place of `send`, to read back as off, if the trip level cannot clear the current."""
 
     @model_validator(mode="after")
     def _is_checkable(self) -> Self:
@@ -107,6 +109,8 @@ class Setting(Schema):
             raise ValueError(f"add `expect`: the reply to {self.ask!r} that confirms the setting")
         if (self.leftover or self.bit) and not self.expect:
             raise ValueError("`leftover` and `bit` need `expect`")
+        if self.disarm and (not self.protects or gaps(self.disarm)):
+            raise ValueError("`disarm` takes no value but {channel}, and needs `protects`")
         return self
 
     @functools.cached_property

@@ -17,6 +17,7 @@ class ItechLoad(Load):
     def define(self) -> None:
         super().define()
         self.protections()
+        self.defaults(opp_on=True)  # no source gives it a switch
         self.remote_commands("RWLock")
         top_a = self.rating.amps
         ranges = (max(top_a / 10, 3), top_a)
@@ -84,6 +85,7 @@ class It8500(ItechLoad):
 
     def define(self) -> None:
         super().define()
+        self.defaults(ocp_on=True)  # no source gives it a switch
         self.switch("SYSTem:SENSe[:STATe]", "sense")
         self.number("[SOURce]:VOLTage[:LEVel]:OFF", "voff_v", 0, "max_v")
         self.query("STATus:QUEStionable:CONDition", self._status)
