@@ -14,7 +14,6 @@ from hil.bench.commissioning.files import bench_text, transcript_text
 from hil.bench.commissioning.loop import HEADROOM, Loop, choose_levels
 from hil.bench.commissioning.procedure import prove
 from hil.bench.commissioning.result import Commissioning
-from hil.bench.preflight.wiring import retry
 from hil.bench.safety import shutdown
 from hil.bench.safety.guard import Guard
 from hil.bench.safety.limits import Trip
@@ -78,13 +77,13 @@ def commission(
         log = Path(folder, "commission.trace")
         with connect(bench, cell, trace=log) as connection:
             _get_consent(connection, cell, yes, confirm)
-            _refuse_if_on(connection)
+            _refuse_if_on(connection, cell)
             result = None
             try:
                 result = _conduct(connection, cell, progress or (lambda *_: None))
             finally:
                 if result or trace:
-                    text = transcript_text(log.read_text("ascii"), connection.bench, result)
+                    text = transcript_text(log.read_text("ascii"), connection.bench, cell, result)
                     write_atomic(transcript, text)
     write_atomic(out, bench_text(connection.bench, result, date.today()))
     return replace(result, bench=out, trace=transcript)
@@ -118,10 +117,11 @@ def _get_consent(connection: Connection, cell: Cell, yes: bool, confirm: Confirm
         raise InputError("Commissioning was not confirmed. Nothing was switched on.")
 
 
-def _refuse_if_on(connection: Connection) -> None:
+def _refuse_if_on(connection: Connection, cell: Cell) -> None:
     """Leave an output that is on as it is: someone else may be using it."""
+    loop = Loop(connection.rig, cell, lambda: None)
     try:
-        found = retry(lambda: [each.name for each in connection.rig.stages if each.is_on()])
+        found = [each.name for each in loop.stages if loop.call(each.is_on)]
     except InstrumentError as error:
         raise InputError(str(error)) from error
     if found:

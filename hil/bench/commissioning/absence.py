@@ -33,10 +33,10 @@ def look_for_cell(loop: Loop) -> None:
     Only an instrument that is blind while off goes on, at zero current, as it does in `hil check`.
     """
     sources = (each for name, each in loop.rig.sources.items() if name.endswith("voltage"))
-    meters = [loop.rig.instruments[source.source] for source in sources]
-    sighted = [each for each in loop.stages if not isinstance(each, RestingStage)]
-    for instrument in (*(each for each in meters if isinstance(each, Meter)), *sighted[::-1]):
-        _expect_nothing(loop, instrument)
+    voltmeters = [loop.rig.instruments[source.source] for source in sources]
+    for instrument in dict.fromkeys([*voltmeters, *loop.stages]):
+        if isinstance(instrument, Meter | Stage) and not isinstance(instrument, RestingStage):
+            _expect_nothing(loop, instrument)
     for stage in loop.stages:
         # Open sense leads hide a cell, and those that go past a protection board show one.
         for remote in (True, False) if stage.sense and stage.chooses_sense else (False,):
@@ -135,7 +135,8 @@ def _raise_to(loop: Loop, supply: Stage, voltage_v: float, limits_a: list[float]
 
 def _expect_joined(loop: Loop) -> None:
     least_v = max(loop.levels.ceiling_v - loop.rig.diode_v, loop.levels.floor_v) / 2
-    for other in filter(None, (loop.load, loop.voltmeter)):
+    others: list[Stage | Meter | None] = [loop.load, loop.voltmeter]
+    for other in filter(None, others):
         if not loop.until(lambda: loop.volts(other) > least_v):  # noqa: B023
             raise InputError(
                 f"The supply gives {loop.levels.ceiling_v:.2f} V, and the {other.name} reads "

@@ -1,5 +1,6 @@
 """Write the new bench file, and the transcript that can be sent in."""
 
+import json
 import re
 import textwrap
 from collections.abc import Iterable
@@ -8,7 +9,9 @@ from datetime import date
 
 from hil.bench.benchfile import Bench, load_bench
 from hil.bench.commissioning.result import Commissioning
+from hil.cell import Cell
 from hil.drivers.connect import family_of
+from hil.drivers.tables.catalog import as_table
 from hil.files.yamlfile import dump_yaml
 from hil.text import printable
 from hil.version import __version__
@@ -36,15 +39,21 @@ def bench_text(bench: Bench, result: Commissioning, day: date) -> str:
     )
 
 
-def transcript_text(trace: str, bench: Bench, result: Commissioning | None) -> str:
-    """Return the trace and the proofs, with no serial number and no address."""
+def transcript_text(trace: str, bench: Bench, cell: Cell, result: Commissioning | None) -> str:
+    """Return the trace with the proofs and all that a replay needs.
+
+    It has no serial number, no address, and no name that the user gave to the bench or the cell.
+    """
     header, _, body = trace.partition("\n")
-    lines = [f"hil {__version__}, commission"]
+    setup = bench.model_copy(update={"name": "", "bms": None}).to_dict()
     for label, entry in bench.instruments.items():
-        driver = entry.driver if isinstance(entry.driver, str) else "own"
-        lines.append(
-            f"instrument {label} {driver} {getattr(entry, 'channel', 1)} {entry.interface}"
-        )
+        (setup["meters"] if label in bench.meters else setup)[label]["resource"] = entry.interface
+    limits = {key: value for key, value in cell.model_dump().items() if isinstance(value, float)}
+    lines = [
+        f"hil {__version__}, commission",
+        f"bench {json.dumps(setup)}",
+        f"cell {json.dumps({'name': 'cell', 'chemistry': cell.chemistry, **limits})}",
+    ]
     lines += [f"{each.outcome}: {each}" for each in (result.proofs if result else ())]
     text = "".join([f"{header}\n", *(f"# {' '.join(line.split())}\n" for line in lines), body])
     for label, entry in bench.instruments.items():
@@ -62,15 +71,18 @@ def transcript_text(trace: str, bench: Bench, result: Commissioning | None) -> s
 def mask_identity(identity: str) -> str:
     """Overwrite the serial number in a reply to `*IDN?`. Model and firmware stay."""
     fields = _SERIAL.sub(lambda match: _blanked(match[0]), identity).split(",")
-    if len(fields) <= _SERIAL_FIELD + 1:
-        return ",".join(fields)
-    by_pattern = ",".join(fields)
-    fields[_SERIAL_FIELD] = _blanked(fields[_SERIAL_FIELD])
-    # A comma in the maker's name moves the model into the serial number's place.
-    if family_of(identity) != family_of(",".join(fields)):
-        fields = by_pattern.split(",")
-        fields[_SERIAL_FIELD + 1] = _blanked(fields[_SERIAL_FIELD + 1])
+    # A comma in the maker's name moves the serial number along, so all but the last are tried.
+    for place in range(_SERIAL_FIELD, len(fields) - 1):
+        masked = [*fields[:place], _blanked(fields[place]), *fields[place + 1 :]]
+        is_firmware = place > _SERIAL_FIELD and "." in fields[place]
+        if not is_firmware and _model(",".join(masked)) == _model(identity):
+            fields = masked
     return ",".join(fields)
+
+
+def _model(identity: str) -> str | None:
+    family = family_of(identity)
+    return family and as_table(family).model_of(identity)
 
 
 def _blanked(text: str) -> str:

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from hil.bench.benchfile import Bench
 from hil.bench.commissioning.loop import Loop
 from hil.bench.commissioning.survey import Point, fit_line
+from hil.drivers.protection_levels import FLOOR
 from hil.drivers.stage import Stage
 
 _SIGNIFICANT = 3.0
@@ -16,6 +17,10 @@ _SIGNIFICANT = 3.0
 _AGREEMENT = 0.2
 _LARGEST_OHM = 1.0
 """The most that a bench file takes for one instrument."""
+_UNSPLIT = (
+    "The load's share of the leads is unknown, and is not assumed: too high a figure would take "
+    "the cell below its limit, and no floor was seen to stop that. Give `lead_resistance_ohm`."
+)
 _SHARED = (
     "The fuse and the holder are not in the loop, so they still count as part of the cell. "
     "Measure them, give `shared_resistance_ohm`, and commission again."
@@ -41,9 +46,13 @@ def measure_leads(loop: Loop, supply: Stage, load: Stage, points: Sequence[Point
     if not (own_ohm := {label: ohm for label, ohm in found.items() if ohm}):
         return loop.record(None, "leads", "not shown", "Their drop is too small to resolve.")
     loop.loop_ohm = round(sum(own_ohm.values()), 4)
-    whose = " and ".join(f"the {label}'s" for label in own_ohm)
-    detail = f"{whose.capitalize()} have {1000 * loop.loop_ohm:.0f} mΩ in all."
-    values, notes = stated_leads(bench, own_ohm, split=bool(meter) or len(own_ohm) == 1)
+    whose = " and the ".join(own_ohm)
+    detail = f"The leads of the {whose} have {1000 * loop.loop_ohm:.0f} mΩ in all."
+    split = bool(meter) or len(own_ohm) == 1
+    if not split and not any(each.name == FLOOR and each.outcome == "held" for each in loop.proofs):
+        loop.notes.append(_UNSPLIT)
+        return loop.record(None, "leads", "held", detail)
+    values, notes = stated_leads(bench, own_ohm, split)
     if max(values.values(), default=0.0) > _LARGEST_OHM:
         return loop.record(None, "leads", "failed", f"{detail} Look for a bad contact.")
     for label, ohm in values.items():

@@ -79,7 +79,6 @@ def _prove_pair(loop: Loop, supply: Stage, load: Stage, next_step: Callable[[], 
         raise Abandoned
     loop.record(load, "output off", "held", "The supply sees the current stop.")
     meters.compare_ammeters(loop, supply, load, points)
-    measure_leads(loop, supply, load, points)
     next_step()
     for stage in loop.stages:
         protections.prove_trips(loop, stage)
@@ -91,6 +90,7 @@ def _prove_pair(loop: Loop, supply: Stage, load: Stage, next_step: Callable[[], 
     meters.find_resolutions(loop)
     meters.find_current_zeros(loop, points)
     meters.compare_voltmeters(loop, points, shorted_v)
+    measure_leads(loop, supply, load, points)
 
 
 def _prove_source(loop: Loop, supply: Stage, next_step: Callable[[], None]) -> None:

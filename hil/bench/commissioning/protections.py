@@ -43,16 +43,17 @@ def start(loop: Loop) -> None:
         f"With the load set to {levels.current_a:g} A, it reads {load_a:.3f} A at {load_v:.3f} V "
         f"and the supply {supply_a:.3f} A."
     )
-    if odd := [stage for stage in loop.stages if not loop.carries(stage, levels.current_a)][:-2:-1]:
-        if any(loop.carries(stage, levels.current_a) for stage in loop.stages):
-            loop.record(odd[0], "current", "failed", detail, ["`measure`"])
-        else:  # a supply that limits the current lets its voltage fall
-            limited = loop.volts(supply) < (levels.ceiling_v + levels.floor_v) / 2
-            culprit = supply if limited and load_a < levels.current_a else load
-            detail += " Check the leads and the fuse too."
-            entries = [*setting_of(culprit, "current_a"), "`output`"]
-            loop.record(culprit, "current", "failed", detail, entries)
-        raise Abandoned
+    odd = [stage for stage in loop.stages if not loop.carries(stage, levels.current_a)]
+    if not odd:
+        return
+    if len(odd) == 1:
+        loop.record(odd[0], "current", "failed", detail, ["`measure`"])
+    else:  # a supply that limits the current lets its voltage fall
+        limited = loop.volts(supply) < (levels.ceiling_v + levels.floor_v) / 2
+        culprit = supply if limited and load_a < levels.current_a else load
+        detail += " Check the leads and the fuse too."
+        loop.record(culprit, "current", "failed", detail, setting_of(culprit, "current_a"))
+    raise Abandoned
 
 
 def prove_floor(loop: Loop, supply: Stage, load: Stage, drop_v: float) -> None:

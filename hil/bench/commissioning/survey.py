@@ -64,9 +64,17 @@ def fit_line(x: Sequence[float], y: Sequence[float]) -> Line:
 
 
 def resolution(readings: Iterable[float]) -> float | None:
-    """Return the greatest common divisor of the readings, or None if too few differ."""
+    """Return the greatest common divisor of the readings, or None if too few differ.
+
+    One that is no power of ten is rounded down to one, unless enough readings bear it out.
+    """
     millionths = {round(each * 1e6) for each in readings if math.isfinite(each)}
-    return math.gcd(*millionths) / 1e6 if len(millionths) >= _FEWEST_VALUES else None
+    if len(millionths) < _FEWEST_VALUES:
+        return None
+    step = math.gcd(*millionths)
+    decade: int = 10 ** (len(str(step)) - 1)
+    witnesses = sum(1 for each in millionths if each % (10 * decade))
+    return (step if witnesses >= _FEWEST_VALUES else decade) / 1e6
 
 
 def take_point(loop: Loop, current_a: float, duration_s: float) -> Point:

@@ -61,7 +61,7 @@ def estimate_timing(edges: Sequence[Edge]) -> Timing:
     if len(caught) < _FEWEST_EDGES - 2:
         return bound
     least_s = max(0.9 * (max(hidden_s) - min(shown_s)), bound.refresh_s / 3, _LEAST_POLL_S)
-    periods_s = np.geomspace(least_s, 2 * max(bound.refresh_s, least_s), 4000)
+    periods_s = np.geomspace(least_s, 1.5 * max(bound.refresh_s, least_s), 4000)
     turns = np.diff([each.frame_s for each in caught]) / periods_s[:, None]
     # Each interval counts by how sharply its two frames were caught.
     widths_s = np.array([each.shown_s - each.hidden_s for each in caught]) + _LEAST_POLL_S
