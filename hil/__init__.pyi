@@ -1,5 +1,6 @@
 from .ageing.pairing import Cycle as Cycle
 from .ageing.table import cycles as cycles
+from .bench.commissioning.result import Commissioning as Commissioning
 from .bench.preflight.findings import CheckResult as CheckResult
 from .bench.templates import write_templates as write_templates
 from .cell import Cell as Cell
@@ -54,6 +55,7 @@ from .workflows.catalog import catalog as catalog
 from .workflows.characterization.characterize import Characterization as Characterization
 from .workflows.characterization.characterize import characterize as characterize
 from .workflows.check import check as check
+from .workflows.commission import commission as commission
 from .workflows.demo import demo as demo
 from .workflows.find import find as find
 from .workflows.fresh import record_fresh_cell as record_fresh_cell

@@ -2,7 +2,7 @@
 
 COMMANDS = {
     ("Start here", "hil.cli"): "demo find init characterize list",
-    ("At the bench", "hil.cli.bench"): "plan check run resume off watch sim",
+    ("At the bench", "hil.cli.bench"): "plan commission check run resume off watch sim",
     ("With recordings", "hil.cli.recordings"): (
         "import_ info identify replay validate cycles report export"
     ),

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -16,6 +16,7 @@ from hil.text import duration
 if TYPE_CHECKING:
     from hil.progress import RunResult, RunStatus
 
+T = TypeVar("T")
 YesFlag = Annotated[bool, typer.Option("--yes", "-y", help="Move charge without asking.")]
 TraceOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Log every command and reply to this file.")
@@ -30,7 +31,7 @@ OnExitOption = Annotated[
 ]
 
 
-def at_bench(start: "Callable[..., RunResult]", *, yes: bool) -> "RunResult":
+def at_bench(start: Callable[..., T], *, yes: bool) -> T:
     """Call `start` with the options that ask at the terminal, and show the run there."""
     from contextlib import ExitStack
 
