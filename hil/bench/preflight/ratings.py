@@ -8,7 +8,7 @@ from hil.profile.step import Profile, Step
 from hil.profile.step_limits import SLACK, hold_directions, peak_currents_a
 
 _BELOW_OWN_TRIP = 0.98
-"""A load's over-current protection cannot be set above its rating, and trips a current at that."""
+"""A load's protections cannot be set above its ratings, and trip a current or power at those."""
 
 
 def admit(profile: Profile, cell: Cell, rig: Rig) -> tuple[float, float]:
@@ -32,7 +32,7 @@ def rated_current_a(stage: Stage, cell: Cell) -> float:
     """Return the largest current within the stage's ratings at every voltage of the cell."""
     ratings = stage.ratings
     share = _BELOW_OWN_TRIP if stage.table.role == "load" else 1.0
-    return min(share * ratings.current_a, ratings.power_w / cell.voltage_max_v)
+    return share * min(ratings.current_a, ratings.power_w / cell.voltage_max_v)
 
 
 def _check_stage(step: Step, cell: Cell, stage: Stage | None, way: str, peak_a: float) -> None:
@@ -50,9 +50,10 @@ def _check_stage(step: Step, cell: Cell, stage: Stage | None, way: str, peak_a: 
         )
     if peak_a > rated_current_a(stage, cell) * SLACK:
         # No figure is suggested: if the cell file is in mA, the rating is far past the cell's.
+        trips = f", less {1 - _BELOW_OWN_TRIP:.0%} so as not to trip" * (stage.table.role == "load")
         raise ValueError(
             f"it takes {peak_a:.4g} A, and {name} is rated for {ratings.current_a:g} A and "
-            f"{ratings.power_w:g} W. Ask for less, or put `up to` before the current"
+            f"{ratings.power_w:g} W{trips}. Ask for less, or put `up to` before the current"
         )
     if step.kind == "current" and peak_a < (least_a := max(ratings.current_min_a, 1e-4)):
         raise ValueError(
