@@ -20,12 +20,13 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Characterize a simulated cell, identify its model, and validate it live on a second cell."""
-    note("Testing a simulated cell on a simulated bench. This takes a minute or two.")
+    note("Testing a simulated cell on a simulated bench. This takes about a minute.")
     from hil.workflows.demo import demo
 
     with progress_bar() as progress:
         result = demo(out, progress=progress)
     fields = {
+        "verdict": result.validation.verdict,
         "passed": result.validation.passed,
         "simulated_s": sum(run.duration_s for run in result.runs),
         "sessions": [run.session for run in result.runs],
