@@ -150,7 +150,11 @@ class _Judge:
         return f"the voltage got only to {nearest_v:.3f} V" if short_v > self.margin_v else ""
 
     def _current_a(self, ran: StepRecord, step: Step, stop: Stop) -> str:
-        rows = self._rows(ran.end_s - 1 - self.delay_s, ran.end_s - 1e-3)
+        # A hold may end with a few seconds at rest, in which the controller looks at the cell.
+        switches = (s for s in self.record.switches if not s["on"] and s["by"] != "protection")
+        offs_s = [switch["time_s"] - self.origin_s for switch in switches]
+        end_s = max((at_s for at_s in offs_s if -5 < at_s - ran.end_s < 0), default=ran.end_s)
+        rows = self._rows(end_s - 1 - self.delay_s, end_s - 1e-3)
         amps = np.abs(self.amps[rows]).min()
         if stop.rising:
             return ""

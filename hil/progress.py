@@ -101,6 +101,8 @@ class RunResult:
             advice = f"`hil resume {quote_argument(self.session)}` continues it."
             if self.cell_in_doubt:
                 advice = "The cell may be damaged or unsafe: find the cause before you go on."
+            if self.session == Path():  # commissioning records no session
+                return f"Stopped: {self.reason} The outputs are confirmed off."
             return f"The run stopped: {self.reason} The outputs are confirmed off. {advice}"
         return (
             f"OUTPUTS NOT CONFIRMED OFF. Go to the bench, switch the instruments off and "

@@ -77,21 +77,21 @@ class Zero:
         self.value_a = 0.0
         self.doubt_a = 0.0 if stated else LARGEST_ZERO_A
         """How much it may still read with no current, once `value_a` is taken out."""
-        self._step_a, self._least_a, self._fixed = step_a, least_a, stated
+        self._step_a, self._least_a, self._stated = step_a, least_a, stated
         self._at_rest: list[float] = []
         self._loaded: list[float] = []
         self._setting_a = math.inf
-        self._open, self._loaded_enough = not stated, False
+        self._seen_at_rest = self._loaded_enough = False
 
     @property
     def proved(self) -> bool:
         """Whether no hidden zero is left to find."""
-        return self._fixed or self._loaded_enough
+        return self._stated or self._seen_at_rest or self._loaded_enough
 
     @property
     def wants_rest(self) -> bool:
         """Whether another reading with the outputs off would improve it."""
-        return self._open and len(self._at_rest) < _ZERO_READINGS[1]
+        return len(self._at_rest) < _ZERO_READINGS[1]
 
     def add_at_rest(self, reading_a: float) -> None:
         """Take in an uncorrected reading with the outputs off."""
@@ -99,14 +99,16 @@ class Zero:
             self._at_rest.append(reading_a)
             if len(self._at_rest) >= _ZERO_READINGS[0]:
                 seen_a = self._significant(self._at_rest, 0.0)
-                if seen_a or self._fixed:
+                if seen_a or self._seen_at_rest:
                     self.value_a = seen_a
-                self.doubt_a, self._fixed = 0.0, bool(seen_a)
+                self.doubt_a, self._seen_at_rest = 0.0, bool(seen_a)
 
     def add_under_load(self, reading_a: float, setting_a: float) -> None:
         """Take in an uncorrected reading of a constant current. The smallest current tells most."""
         error_a, size_a = reading_a - setting_a, abs(setting_a)
-        if self._fixed or abs(error_a) > LARGEST_ZERO_A or abs(reading_a) < self._step_a:
+        if self._stated or self._seen_at_rest:  # better evidence than a setting
+            return
+        if abs(error_a) > LARGEST_ZERO_A or abs(reading_a) < self._step_a:
             return
         if size_a < self._setting_a / 2:
             self._setting_a, self._loaded = size_a, []

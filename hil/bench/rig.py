@@ -155,7 +155,10 @@ class Rig:
         if isinstance(instrument, Meter):
             zero.add_at_rest(self.sources["current"].value(instrument.read()))
         elif isinstance(instrument, Stage):
-            reading_a = self._calibrated_a(label, instrument.read(voltage=False)[1]) + zero.value_a
+            if reading_a := instrument.read(voltage=False)[
+                1
+            ]:  # an exact 0 may hide a stated offset
+                reading_a = self._calibrated_a(label, reading_a) + zero.value_a
             if abs(reading_a) <= LARGEST_ZERO_A + instrument.current_tolerance_a:
                 zero.add_at_rest(reading_a)
 

@@ -74,7 +74,9 @@ def leads_in_voltage(bench: Mapping[str, Any]) -> list[str]:
     if voltmeter not in stages or (entry := _mapping(bench[voltmeter])).get("sense"):
         return []
     own = {"supply": ["charge"], "load": ["discharge"]}.get(voltmeter, list(DIRECTIONS))
-    ways = [] if entry.get("lead_resistance_ohm") else own
+    # Commissioning measures the leads, and not the fuse and the holder.
+    partial = bench.get("commissioned") and bench.get("shared_resistance_ohm") is None
+    ways = [] if entry.get("lead_resistance_ohm") and not partial else own
     # An idle load sees the drop that the supply's current makes in the path they share.
     if voltmeter == "load" and "supply" in stages and bench.get("shared_resistance_ohm") is None:
         ways = ["charge", *ways]

@@ -31,11 +31,14 @@ class Edge:
         from_a: float,
         to_a: float,
         before: Measurement | None,
+        on_or_off: bool,
     ) -> None:
         self._account, self._cell = account, cell
         self.time_s, self._from_a, self._to_a, self._before = time_s, from_a, to_a, before
         self._hidden_s: dict[Gauge, float] = {}
         """For each instrument, the greatest age at which it did not show the edge."""
+        self._clean = on_or_off
+        """Only an edge to or from rest that meets no limit is sharp enough to time."""
 
     def is_shown(self, reading: Measurement, active: Stage | None, held: bool) -> bool:
         """Judge whether voltage and current are both from after the edge.
@@ -46,6 +49,7 @@ class Edge:
         voltmeter, ammeter = account.voltmeter, account.ammeter(active)
         if age_s < max(each.stated_delay_s for each in account.sources(active)) - 1e-6:
             return False
+        self._clean &= not held
         if age_s < account.longest_delay_s:
             current = self._current_shows(reading, ammeter, held) if ammeter else None
             voltage = self._voltage_shows(reading)
@@ -68,7 +72,7 @@ class Edge:
         hidden_s = self._hidden_s.get(gauge, 0.0)
         if not shows:
             self._hidden_s[gauge] = age_s
-        elif not hidden_s or age_s - hidden_s < _POLLED_WITHIN_S:
+        elif self._clean and (not hidden_s or age_s - hidden_s < _POLLED_WITHIN_S):
             self._account.note_edge(gauge, hidden_s, age_s)
             self._hidden_s[gauge] = -math.inf  # once for each edge
         return shows

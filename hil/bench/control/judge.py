@@ -62,13 +62,15 @@ class Judge:
                 return self._state  # the limit binds both requests, so nothing will change
         if abs(request_a - before_a) <= _EDGE * max(abs(request_a), abs(before_a)):
             return State.FOLLOWING
-        self._begin_edge(time_s, latest.current_a if latest else before_a, request_a)
+        self._begin_edge(
+            time_s, latest.current_a if latest else before_a, request_a, not request_a * before_a
+        )
         return State.STALE
 
     def judge(self, reading: Measurement, active: Stage | None) -> Judgement:
         """Judge a reading of the bench, in which `active` is the stage that is on."""
         if active and active.ceiling_changed_at_s > self.edge_s and self._latest:
-            self._begin_edge(active.ceiling_changed_at_s, self._latest.current_a, math.nan)
+            self._begin_edge(active.ceiling_changed_at_s, self._latest.current_a, math.nan, False)
             self._trusted = None
         ammeter, new = self._account.ammeter(active), self._is_new(reading, active)
         error_a = _error_a(ammeter, self.request_a) if ammeter else 0.0
@@ -90,10 +92,10 @@ class Judge:
         reached_v = self._reached_v(reading, active, state, room_v)
         return Judgement(state, new, no_current, reached_v, room_v <= self._margin_v)
 
-    def _begin_edge(self, time_s: float, from_a: float, to_a: float) -> None:
+    def _begin_edge(self, time_s: float, from_a: float, to_a: float, on_or_off: bool) -> None:
         before = self._latest if self._state is not State.STALE else None
         self._replaced.append((time_s, from_a))
-        self._edge = Edge(self._account, self._cell, time_s, from_a, to_a, before)
+        self._edge = Edge(self._account, self._cell, time_s, from_a, to_a, before, on_or_off)
         self.edge_s, self._state, self._let_go = time_s, State.STALE, False
         self._loaded.clear()
         for gauge in self._account.gauges.values():
