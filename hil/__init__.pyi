@@ -11,6 +11,7 @@ from .errors import HilWarning as HilWarning
 from .errors import InputError as InputError
 from .errors import InstrumentError as InstrumentError
 from .estimate.firmware.target import Firmware as Firmware
+from .estimate.health import Health as Health
 from .estimate.registry import make_estimator as make_estimator
 from .estimate.sensor_errors import SensorErrors as SensorErrors
 from .evaluate.monte_carlo import monte_carlo as monte_carlo
