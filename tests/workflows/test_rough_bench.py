@@ -155,10 +155,10 @@ def test_an_open_cut_out_is_not_an_empty_cell(attempt, load, soc, factor):
     assert "voltage_v" not in endings(ran) and "empty" not in kinds(ran)
 
 
-@pytest.mark.parametrize("load", ["siglent-sdl1000x", "rigol-dl3000"])
+@pytest.mark.parametrize("load", ["siglent-sdl1000x", "rigol-dl3000", "itech-it8500"])
 @pytest.mark.parametrize("stated", [False, True])
 def test_a_discharge_through_thin_leads_goes_on_until_the_cell_is_empty(attempt, load, stated):
-    bench = LEADS | {"load": load, "state_leads": stated, "lead_ohm": 0.08, "start_soc": 0.25}
+    bench = LEADS | {"load": load, "state_leads": stated, "lead_ohm": 0.08, "start_soc": 0.15}
     ran = attempt(["Discharge at 2C until min voltage", "Rest for 1 min"], cell=NMC, bench=bench)
     assert ran.result.status == "complete" and "leads" in kinds(ran)
     assert ran.record.true_soc < (0.01 if stated else 0.05)

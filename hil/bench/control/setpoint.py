@@ -81,20 +81,22 @@ class Demand:
             self._regulate(sample, self._step.value)
         elif self._tapers and self._wanted_a < 0 and (sample.at_limit or self.reduced):
             self._regulate(sample, self._cell.voltage_min_v)
-        elif sample.request_a < -self._cell.cutoff_current_a and self._would_latch_early(sample):
-            self._cap_a = round(_BACK_OFF * sample.request_a, 4)
+        elif sample.request_a < -self._cell.cutoff_current_a and self._meets_floor_early(sample):
+            self._cap_a = round(_BACK_OFF * max(sample.request_a, sample.current_a), 4)
 
-    def _would_latch_early(self, sample: Sample) -> bool:
-        """Tell whether the drop in the leads is about to make a load switch off before the stop.
+    def _meets_floor_early(self, sample: Sample) -> bool:
+        """Tell whether the drop in the leads is about to take the load to its floor too soon.
 
-        A load that throttles at its floor reduces the current by itself.
+        There it would chatter or switch off, with the cell short of its stop. A load that is known
+        to switch off is kept further away.
         """
         load, cell = self._rig.discharger, self._cell
-        if self._tapers or not (self._stops_low and load and load.floor_latches):
+        if self._tapers or not (self._stops_low and load):
             return False
-        room_v = sample.stage_voltage_v - load.armed_v
+        room_v, margin_v = sample.stage_voltage_v - load.armed_v, limits.margin_v(cell)
         left_v = sample.judged.reached_v - cell.voltage_min_v
-        return room_v < limits.knee_v(cell) and room_v + limits.margin_v(cell) < left_v
+        near = room_v < (limits.knee_v(cell) if load.floor_latches else 2 * margin_v)
+        return near and room_v + margin_v < left_v and not sample.judged.no_current
 
     def _hold_charges(self) -> bool:
         ways, sample = hold_directions(self._step, self._cell), self._sample
