@@ -7,32 +7,63 @@ import numpy as np
 
 from hil.errors import HilWarning
 from hil.identify.dataset import Dataset
+from hil.identify.features.bench_errors import OFFSET_KEY
 from hil.identify.features.pulses import RESTED_S
 from hil.identify.features.signal import directions, jumps, runs
 from hil.identify.least_squares.data import ROW_SPACING_C, FitData
+from hil.identify.least_squares.select import PULSE_CHARGE_SOC
 from hil.identify.placement.initial_soc import doubt_about
 from hil.model.parts import Coverage, describe_start
+from hil.session.account import bench_limits
 
 WORN = 0.7
-LEAST_STEPS = 6
-LEAST_SOC_SPAN = 0.5
+"""A capacity under this share of the rated one is more often a wrong file than a worn cell."""
+LEAST_STEPS, STEP_SHARE = 6, 0.1
+"""Resistance needs this many steps of current, each moving this share of the largest in volts."""
+LEAST_SOC_SPAN, WHOLE_SOC = 0.5, (0.15, 0.9)
+"""Recordings should cover at least the first, and reach both of the second."""
+LEAST_RESTS = 4
+FAR_CHARGE_SOC = 0.3
+"""Less charge than this does not show both branches of the OCV."""
+BREAK_S, LASTING_S, LEAST_LOADED_S = 60.0, 150.0, 600.0
+"""Diffusion shows in loads that last with no break, if together they are this long."""
 MOVED_SOC = 0.01
 """Other recordings move no start further than this without a warning."""
 
 
 def advise(data: Dataset, fit_data: FitData, coverage: Coverage) -> tuple[str, ...]:
     """Advice for the model file. What makes the model doubtful is also a warning."""
-    doubts = list(_doubts(data, coverage))
+    doubts = [*_doubts(data, coverage), *_offsets(data)]
     for doubt in doubts:
         warnings.warn(doubt, HilWarning, stacklevel=3)
-    return (*doubts, *_improvements(data, fit_data, coverage))
+    measured = dict.fromkeys(bench_limits(r.meta).offset_note for r in data.recordings)
+    return (
+        *doubts,
+        *[note for note in measured if note][:1],
+        *_improvements(data, fit_data, coverage),
+    )
+
+
+def leads_warning(data: Dataset) -> str | None:
+    """Give the sentence that belongs beside R0, if any session has leads in its voltage."""
+    limits = [bench_limits(recording.meta) for recording in data.recordings]
+    return max(limits, key=lambda one: len(one.leads_in_voltage)).leads_warning or None
+
+
+def _offsets(data: Dataset) -> Iterator[str]:
+    for recording in data.recordings:
+        if offset_a := recording.meta.get(OFFSET_KEY):
+            yield (
+                f"{recording.name} reads {1000 * offset_a:+.3g} mA in every rest. That is taken as "
+                "the ammeter's offset, and out of the current and the charge. Zero the ammeter."
+            )
 
 
 def _doubts(data: Dataset, coverage: Coverage) -> Iterator[str]:
     low, high = np.clip(coverage.soc, 0, 1)
     # The decay of a voltage hold, logged sparsely, looks like steps but moves no voltage.
     steps_v = np.concatenate([jumps(r, data.cell.capacity_ah)[2] for r in data.recordings])
-    steps = int((np.abs(steps_v) > 0.1 * np.abs(steps_v).max(initial=0.0)).sum())
+    steps = int((np.abs(steps_v) > STEP_SHARE * np.abs(steps_v).max(initial=0.0)).sum())
     if data.capacity_source != "stated" and data.capacity_ah < WORN * data.cell.capacity_ah:
         yield (
             f"The recordings show {data.capacity_ah:.3g} Ah of the rated "
@@ -83,16 +114,16 @@ def _improvements(data: Dataset, c: FitData, coverage: Coverage) -> Iterator[str
             "No steady discharge runs from full to empty, so the capacity is an estimate. Run the "
             "`capacity` profile to measure it."
         )
-    if high - low >= LEAST_SOC_SPAN and (low > 0.15 or high < 0.9):
+    if high - low >= LEAST_SOC_SPAN and (low > WHOLE_SOC[0] or high < WHOLE_SOC[1]):
         yield f"The recordings cover {low:.0%} to {high:.0%} SOC. Run the `ocv` profile."
     rests, loaded_s = _rests_and_loads(data)
-    if rests < 4:
+    if rests < LEAST_RESTS:
         yield "There are few long rests, so the OCV is inferred under load. Run the `ocv` profile."
-    if c.charged_soc < 0.002:
+    if c.charged_soc < PULSE_CHARGE_SOC:
         yield "With no charge pulses, charge is modelled as discharge. Run the `hppc` profile."
-    if c.charged_soc < 0.3:
+    if c.charged_soc < FAR_CHARGE_SOC:
         yield "The cell is never charged far, so its hysteresis is unknown. Run the `ocv` profile."
-    if loaded_s < 600:
+    if loaded_s < LEAST_LOADED_S:
         yield "No load lasts for minutes, so slow diffusion is uncertain. Run the `random` profile."
     if c.temperature_span is None:
         yield (
@@ -113,9 +144,9 @@ def _rests_and_loads(data: Dataset) -> tuple[int, float]:
         starts, stops = runs(directions(recording, data.cell.capacity_ah) == 0)
         start_s, stop_s = recording.time_s[starts], recording.time_s[stops - 1]
         rests += int((stop_s - start_s >= RESTED_S).sum())
-        breaks = (stop_s - start_s >= 60) | (starts == 0)
+        breaks = (stop_s - start_s >= BREAK_S) | (starts == 0)
         loads_s = np.append(start_s[breaks], recording.time_s[-1]) - np.append(
             recording.time_s[0], stop_s[breaks]
         )
-        loaded_s += float(loads_s[loads_s > 150].sum())
+        loaded_s += float(loads_s[loads_s > LASTING_S].sum())
     return rests, loaded_s

@@ -33,7 +33,28 @@ def analyse(
     cell: CellSource,
     model: str | Path | CellModel | None = None,
 ) -> Analysis:
-    """Read a recording. A model lets it be placed in SOC even if it is never full or empty."""
+    """Find a recording's pulses, full discharges and rested voltages.
+
+    Parameters
+    ----------
+    session : path or Recording
+        A session, a tester's file or a recording in memory.
+    cell : path, Cell or mapping
+        The cell file, or a built-in cell's name.
+    model : path or CellModel, optional
+        Places the recording in SOC even if it is never full or empty.
+
+    Returns
+    -------
+    Analysis
+        ``pulses``, ``discharges`` and ``rests``, with the ``start_soc`` and the ``capacity_ah``
+        that their SOCs refer to.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read.
+    """
     recording, cell = load_recording(session), load_cell(cell)
     model = None if model is None else load_model(model)
     if np.isfinite(recording.voltage_v).sum() < 2:

@@ -11,6 +11,12 @@ from hil.arrays import Mask
 from hil.cell import Cell
 from hil.errors import HilWarning
 from hil.identify import refusals
+from hil.identify.features.bench_errors import (
+    OFFSET_KEY,
+    current_offset_a,
+    without_offset,
+    without_stale_voltages,
+)
 from hil.identify.features.signal import COUNTER_SOC, directions, filled, gaps, unpaused
 from hil.identify.least_squares.data import FitData, assemble
 from hil.identify.least_squares.parameters import Parameters
@@ -74,15 +80,23 @@ def gather(
     recordings = []
     for index, source in enumerate(sources):
         progress("Reading recordings", index, len(sources))
-        recording = unpaused(filled(load_recording(source)))
+        recording = filled(load_recording(source))
         if recording.start_soc is None:
             recording = replace(recording, start_soc=start_soc)
         recordings.append(recording)
-    recordings = [piece for r in refusals.usable(recordings, cell) for piece in _pieces(r, cell)]
+    cleaned = [_cleaned(recording, cell) for recording in refusals.usable(recordings, cell)]
+    recordings = [piece for recording in cleaned for piece in _pieces(recording, cell)]
     places, capacity_ah, source_of = place(recordings, cell, capacity_ah)
     refusals.check_places(recordings, places, capacity_ah, cell)
     data = Dataset(cell, tuple(recordings), tuple(places), rounded(capacity_ah, 6), source_of)
     return _match_the_rest(data)
+
+
+def _cleaned(recording: Recording, cell: Cell) -> Recording:
+    """Take out the bench's errors, and note any offset in the recording's `meta`."""
+    offset_a = current_offset_a(recording, cell)
+    recording = without_stale_voltages(without_offset(recording, cell, offset_a), cell)
+    return unpaused(replace(recording, meta=recording.meta | {OFFSET_KEY: offset_a}))
 
 
 def _pieces(recording: Recording, cell: Cell) -> list[Recording]:

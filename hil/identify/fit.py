@@ -13,7 +13,8 @@ from hil.cell import Cell, load_cell
 from hil.errors import InputError, check_soc
 from hil.files.words import fold, suggest
 from hil.identify import quality
-from hil.identify.advice import advise
+from hil.identify.advice import advise, leads_warning
+from hil.identify.assumptions import assumptions
 from hil.identify.dataset import Dataset, gather
 from hil.identify.features.capacity import discharges, rate_capacity
 from hil.identify.least_squares.data import FitData
@@ -55,9 +56,38 @@ def identify_model(
 ) -> CellModel:
     """Fit one model to sessions, importable files or recordings of one cell.
 
-    `capacity_ah` replaces the capacity that the recordings show. `start_soc` applies to those
-    that state none. `pairs` fixes the number of RC pairs of the method `auto`. Recordings that
-    could only give a bad model raise InputError, and a doubtful model comes with a HilWarning.
+    Parameters
+    ----------
+    sessions : path or Recording, or an iterable of them
+        Up to 200 sessions, testers' files or recordings in memory.
+    cell : path, Cell or mapping
+        The cell file, or a built-in cell's name.
+    method : str, optional
+        ``auto``, or a published method: ``pulse``, ``curves``, ``constant``, ``stairs``, ``arx``
+        or ``hysteresis``.
+    capacity_ah : float, optional
+        The capacity that SOC refers to, in Ah. Default: what the recordings show.
+    start_soc : float, optional
+        The true first SOC, 0 to 1, of each recording that states none.
+    pairs : int, optional
+        Exactly this many RC pairs, 1 to 4, for ``auto``. Default: as many as the data support.
+    progress : callable, optional
+        Called with a label, the work done and the work in all.
+
+    Returns
+    -------
+    CellModel
+        The model. Its ``fit`` holds the errors, the advice and what is assumed.
+
+    Raises
+    ------
+    InputError
+        If an option or a file is bad, or the recordings could only give a bad model.
+
+    Warns
+    -----
+    HilWarning
+        If the model or a recording's start is doubtful, or the bench's errors are in the data.
     """
     one = isinstance(sessions, str | os.PathLike | Recording)
     sources: list[RecordingLike] = [sessions] if one else list(sessions)  # type: ignore[list-item,arg-type]
@@ -96,12 +126,15 @@ def _fit(data: Dataset, method: str, pairs: int | None, report: Progress) -> Cel
         recordings=tuple(residual.source for residual in residuals),
         choices=tuple(choices),
         advice=advise(data, fit_data, coverage),
+        assumed=tuple(assumptions(model, coverage)),
+        leads=leads_warning(data),
     )
     unseen_v = load_uncertainty_v(solution, fit_data) if solution else 0.0
     found = [d for recording in data.recordings for d in discharges(recording, data.cell)]
+    noise = quality.noise_figures(model, residuals, held_out_v or 0.0, unseen_v)
     record = {
         "rate_capacity": rate_capacity(found, data.capacity_ah),
-        "noise": quality.noise_figures(model, residuals, held_out_v or 0.0, unseen_v),
+        "noise": quality.by_climate(noise, residuals, fit_data),
         "fit": fit,
     }
     return model.model_copy(update=record)

@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.arrays import Floats
+from hil.identify.features.bench_errors import OFFSET_KEY
 from hil.identify.features.signal import bridged, noise
+from hil.identify.least_squares.data import FitData
 from hil.identify.least_squares.tabulate import rounded
 from hil.identify.placement.initial_soc import Placement
 from hil.identify.typical import voltage_scale
@@ -19,7 +21,11 @@ from hil.session.recording import Recording
 NOISE_SOC = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1])
 GRID_S = 10.0
 """The error is averaged over this time before its correlation is taken, to leave out noise."""
-LONGEST_CORRELATION_S = 3600.0
+LONGEST_CORRELATION_S, MOST_GRID_POINTS = 3600.0, 200_000
+LEAST_RESIDUAL_V = 5e-4
+"""No model is expected to do better, for each lithium cell."""
+AWAY_V = 0.3
+"""Away from the data, the error grows by this for each lithium cell and unit of SOC."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,7 @@ def residual(model: CellModel, recording: Recording, place: Placement) -> Residu
         start_soc=round(place.start_soc, 4),
         located_by=place.located_by,
         start_sigma=rounded(place.sigma, 2),
+        current_offset_a=rounded(recording.meta.get(OFFSET_KEY, 0.0), 3) or None,
         rms_v=rounded(np.nan_to_num(error.rms_v), 3),
         rms_above_10_v=rounded(error.rms_above_10_v, 3) if error.rms_above_10_v >= 0 else None,
         max_v=rounded(error.max_v, 3),
@@ -76,7 +83,7 @@ def _span(values: Floats) -> tuple[float, float] | None:
 def _covariance(time_s: Floats, area: Floats) -> Floats:
     """The autocovariance of an error, from the area under it at each sample."""
     clock_s = np.cumsum(time_weights(time_s))
-    grid_s = np.arange(0, clock_s[-1] + GRID_S, GRID_S)[:200_000]
+    grid_s = np.arange(0, clock_s[-1] + GRID_S, GRID_S)[:MOST_GRID_POINTS]
     means = np.diff(np.interp(grid_s, clock_s, np.cumsum(area))) / GRID_S
     lags = int(LONGEST_CORRELATION_S / GRID_S) + 1
     power = np.abs(np.fft.rfft(means, 1 << (len(means) + lags).bit_length())) ** 2
@@ -102,13 +109,14 @@ def noise_figures(
     fitted_v = np.sqrt(np.asarray(squares)[seen] / shares[seen])
     above = NOISE_SOC[seen] > LOW_SOC
     own_v = rms(fitted_v, shares[seen] * (above if above.any() else 1))
-    least_v = 5e-4 * voltage_scale(model.cell)
+    least_v = LEAST_RESIDUAL_V * voltage_scale(model.cell)
     expected_v = max(held_out_v, own_v)
     residual_v = max(math.hypot(expected_v, unseen_v), least_v)
     by_soc_v = np.hypot(fitted_v * expected_v / max(own_v, least_v / 10), unseen_v).clip(least_v)
-    # Away from the data, the error grows by 0.3 V for each lithium cell and unit of SOC.
     away = np.abs(NOISE_SOC[:, None] - NOISE_SOC[seen]).min(axis=1)
-    by_soc_v = np.interp(NOISE_SOC, NOISE_SOC[seen], by_soc_v) + 600 * least_v * away
+    by_soc_v = (
+        np.interp(NOISE_SOC, NOISE_SOC[seen], by_soc_v) + AWAY_V * voltage_scale(model.cell) * away
+    )
     covariance = np.sum([r.covariance for r in residuals], axis=0)
     lag = np.argmax(np.append(covariance, -1) <= covariance[0] / math.e)
     return Noise(
@@ -118,3 +126,18 @@ def noise_figures(
         soc=tuple(NOISE_SOC.tolist()),
         residual_by_soc_v=rounded(by_soc_v, 3),
     )
+
+
+def by_climate(noise: Noise, residuals: Sequence[Residual], data: FitData) -> Noise:
+    """Split the error to expect among the recordings' climates, as their own errors split."""
+    if data.mild.all():
+        return noise
+    squares = np.array([(r.source.rms_above_10_v or r.source.rms_v) ** 2 for r in residuals])
+    mean_c = data.by_recording(data.row_temperature_c, data.time_weight_s)
+    counts = np.bincount(data.climate)
+    shares = np.sqrt(np.bincount(data.climate, squares) / counts / squares.mean())
+    figures = {
+        "temperature_c": tuple((np.bincount(data.climate, mean_c) / counts).round().tolist()),
+        "residual_by_temperature_v": tuple(rounded(noise.residual_v * shares, 3)),
+    }
+    return noise.model_copy(update=figures)

@@ -178,7 +178,8 @@ def check_places(
         if drift > WORST_DRIFT_SOC:
             _warn(
                 f"{recording.name}: the counted charge is {drift:.0%} of the capacity off where "
-                "the cell is full or empty, and is corrected. Check the current sensor's offset"
+                "the cell is full or empty. The SOC is tied to those points, but the capacity may "
+                "be off. Unless the cell faded that much, check the current sensor's offset"
                 + (" and the stated start SOC." if place.located_by == "stated" else ".")
             )
         if low < SOC_RANGE[0] or high > SOC_RANGE[1]:

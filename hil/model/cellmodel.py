@@ -34,6 +34,9 @@ if TYPE_CHECKING:
     from hil.model.kernel import Packed
 
 FORMAT_VERSION = 1
+LOWEST_SHARE, HIGHEST_SHARE = 0.6, 1.3
+"""The modelled voltage is held within these shares of the cell's limits, or of the OCV's ends if
+those are wider. That is far past any test, and only stops an extrapolation from running away."""
 
 
 class CellModel(Schema):
@@ -199,6 +202,10 @@ class CellModel(Schema):
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as in the model file."""
         data = self.model_dump(mode="json", exclude_none=True)
+        circuit = data["circuit"]
+        for part in (circuit["r0"], *circuit["rc"], *circuit["diffusion"]):
+            if not part["assumed"]:
+                del part["assumed"]
         return {key: value for key, value in data.items() if value not in ("", [])}
 
     @classmethod
@@ -256,6 +263,8 @@ def _check_tables(model: CellModel) -> None:
         raise ValueError("open_circuit.voltage_v falls as SOC rises. List both in the same order")
     if len(model.noise.soc) != len(model.noise.residual_by_soc_v):
         raise ValueError("noise.residual_by_soc_v needs one value for each of noise.soc")
+    if len(model.noise.temperature_c) != len(model.noise.residual_by_temperature_v):
+        raise ValueError("noise.residual_by_temperature_v needs one value for each temperature_c")
     if rate := model.rate_capacity:
         if np.polyval(rate.polynomial_ah, np.linspace(0, max(rate.c_rate), 50)).min() <= 0:
             raise ValueError("rate_capacity.polynomial_ah must stay above 0 up to the last c_rate")
@@ -311,4 +320,6 @@ def _pack(model: CellModel) -> "Packed":
         rate_capacity_ah=np.array(rate.polynomial_ah if rate else [model.capacity_ah], np.float64),
         rate_max_c=float(max(rate.c_rate)) if rate else 0.0,
         hysteresis_linear=ocv.hysteresis_law == "linear",
+        lowest_v=float(LOWEST_SHARE * min(model.cell.voltage_min_v, np.min(ocv.voltage_v))),
+        highest_v=float(HIGHEST_SHARE * max(model.cell.voltage_max_v, np.max(ocv.voltage_v))),
     )

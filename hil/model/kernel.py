@@ -74,6 +74,9 @@ class Packed(NamedTuple):
     """Usable capacity as a polynomial in the C-rate, highest power first"""
     rate_max_c: float
     hysteresis_linear: bool
+    lowest_v: float = -math.inf
+    highest_v: float = math.inf
+    """No cell shows a terminal voltage past these, however far the circuit extrapolates."""
 
 
 @inlined
@@ -256,7 +259,8 @@ def output(
     for k in range(len(p.tau_s) - 1):
         overpotential_v += state[k]
     open_v, slope = ocv(p, surface, temperature_c)
-    return open_v + hysteresis(p, soc) * state[-1] + overpotential_v, slope, overpotential_v
+    voltage_v = open_v + hysteresis(p, soc) * state[-1] + overpotential_v
+    return min(max(voltage_v, p.lowest_v), p.highest_v), slope, overpotential_v
 
 
 @inlined

@@ -49,6 +49,8 @@ class Resistor(Schema):
     """Scales the tables, from the model's reference temperature."""
     butler_volmer_v: PositiveFloat | None = None
     """With b, the steady voltage is b·asinh(R·i/b) in place of R·i."""
+    assumed: tuple[str, ...] = ()
+    """The keys whose values come mostly from a prior, and not from the recordings."""
 
 
 class Pair(Resistor):
@@ -64,6 +66,7 @@ class Lag(Schema):
     tau_s: PositiveFloat
     activation_energy_j_mol: Energy = 0.0
     """Scales both times."""
+    assumed: tuple[str, ...] = ()
 
 
 class Circuit(Schema):
@@ -118,6 +121,9 @@ class Noise(Schema):
     soc: Curve = ()
     residual_by_soc_v: Curve = ()
     """RMS error near each of `soc`."""
+    temperature_c: Curve = ()
+    residual_by_temperature_v: Curve = ()
+    """`residual_v` near each of `temperature_c`, if the recordings were made at several."""
 
 
 class Coverage(Schema):
@@ -178,6 +184,8 @@ class FittedRecording(Schema):
     located_by: LocatedBy
     start_sigma: float | None = None
     """One standard deviation of `start_soc`."""
+    current_offset_a: float | None = None
+    """What its ammeter read at rest, which was taken out before the fit."""
     rms_v: float
     rms_above_10_v: float | None = None
     max_v: float

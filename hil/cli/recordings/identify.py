@@ -83,12 +83,15 @@ def _show(model: "CellModel", out: Path) -> None:
     circuit = [
         (
             f"RC pair {k}" if k else "R0",
-            f"{model.resistance(soc, element=k) * 1e3:.4g}",
+            f"{model.resistance(soc, element=k) * 1e3:.4g}"
+            + " (assumed)" * ("resistance_ohm" in model.elements[k].assumed),
             f"{np.interp(soc, p.soc, p.tau_s[k]):.3g}" if k else "",
         )
         for k in range(len(model.elements))
     ]
     table((f"at {soc:.0%} SOC", "mΩ", "time constant, s"), circuit)
+    if fit.leads:
+        say(fit.leads)
     if kept := [c.part for c in fit.choices if c.kept and not c.part.startswith("RC pair")]:
         say(f"Also: {', '.join(kept)}.")
     if model.arx:
@@ -114,6 +117,14 @@ def _show(model: "CellModel", out: Path) -> None:
     ]
     table(("recording", "starts at", "RMS, mV", "above 10 %, mV", "max, mV"), errors)
     say(f"\nExpect about {_mv(model.noise.residual_v)} mV above 10 % SOC on a new recording.")
-    for advice in fit.advice:
-        say(f"- {advice}")
+    by_temperature = zip(
+        model.noise.temperature_c, model.noise.residual_by_temperature_v, strict=True
+    )
+    if each := [f"{_mv(volts)} mV at {at_c:.0f} °C" for at_c, volts in by_temperature]:
+        say(f"That is {', '.join(each)}.")
+    for heading, lines in (("Assumed, not identified", fit.assumed), ("Advice", fit.advice)):
+        if lines:
+            say(f"\n{heading}:")
+        for line in lines:
+            say(f"- {line}")
     say(f"Wrote {out}.")

@@ -56,6 +56,7 @@ def unpaused(recording: Recording) -> Recording:
         np.insert(recording.voltage_v, rows, np.nan),
         temperature_c=np.insert(recording.temperature_c, rows, np.nan),
         charge_ah=np.insert(recording.charge_ah, rows, recording.charge_ah[rows]),
+        step=np.insert(recording.step, rows, recording.step[rows]),
         name=recording.name,
         start_soc=recording.start_soc,
         meta=recording.meta,

@@ -29,8 +29,10 @@ held-out stretch of a lone recording lacks its own OCV, which can hide what the 
 PAIR_CHANGE = 0.15
 """A pair also stays if the voltage without it differs by this share of the error. The recordings
 may weigh its time scale lightly, and another load heavily."""
-DIFFUSION_GAIN = -0.03
-"""Every real cell has diffusion, so it goes only if the held-out error is clearly less without."""
+PHYSICAL_GAIN = -0.03
+"""Every real cell has diffusion and saturation, so they go only if it is clearly less without."""
+GENTLE_C_RATE = 2.0
+"""Saturation gets that benefit of the doubt only if no current is high enough to show it."""
 UNUSUAL_SIGMA, UNUSUAL_GAIN = 0.8, 0.08
 """Diffusion is set free of its narrow prior, to this one, if that gains this share."""
 HELD_SIGMA = 0.05
@@ -190,10 +192,12 @@ def select(
     if (rate := search.best.values.get(("linear_rate", 0))) is not None:
         other = _without(search.best.values, ["linear_rate"]) | {("exponential_rate", 0): rate}
         search.offer("exponential hysteresis law", other, LAW_GAIN)
-    if not search.needs("diffusion", _without(search.best.values, _DIFFUSION), DIFFUSION_GAIN):
+    if not search.needs("diffusion", _without(search.best.values, _DIFFUSION), PHYSICAL_GAIN):
         search.choices = [choice for choice in search.choices if choice.part != UNUSUAL]
+    gentle = np.abs(parameters.data.held_a).max() < GENTLE_C_RATE * parameters.data.capacity_ah
     for part, names in _PARTS.items():
-        search.needs(part, _without(search.best.values, names))
+        gain = PHYSICAL_GAIN if gentle and "knee" in names else LEAST_GAIN
+        search.needs(part, _without(search.best.values, names), gain)
     while not pairs and (count := len(numbers(search.best.values, "tau"))) > 1:
         if search.needs(f"RC pair {count}", _merged(search.best), change=PAIR_CHANGE):
             break

@@ -57,8 +57,9 @@ class Solution:
     fitted_v: float
     """The mean size of the error with no fold left out."""
     precision: Floats
+    prior_precision: Floats
     places: dict[Key, slice]
-    """Each key's rows and columns in `precision`."""
+    """Each key's rows and columns in both."""
 
     @property
     def both_v(self) -> float:
@@ -203,7 +204,14 @@ def solve(
     score_v = float(np.average(np.abs(held_out_v) ** 0.5, weights=weight) ** 2)
     fitted_v = float(np.average(np.abs(path.error_v), weights=weight))
     return Solution(
-        problem.split(x), path, held_out_v, score_v, fitted_v, normal.hessian, problem.places
+        problem.split(x),
+        path,
+        held_out_v,
+        score_v,
+        fitted_v,
+        normal.hessian,
+        problem.prior,
+        problem.places,
     )
 
 

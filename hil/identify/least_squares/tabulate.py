@@ -8,10 +8,18 @@ from numpy.typing import ArrayLike
 from hil.arrays import Floats
 from hil.identify.least_squares.data import FitData
 from hil.identify.least_squares.forward import numbers
-from hil.identify.least_squares.parameters import SOC_KNOTS, Key
+from hil.identify.least_squares.parameters import RESISTANCE_SIGMA, SOC_KNOTS, Key
 from hil.identify.least_squares.solve import Solution
 from hil.model.derive import TYPICAL_C_RATE
 from hil.model.kernel import GAS_CONSTANT
+
+ASSUMED_SHARE = 0.7
+"""A value is assumed if its standard deviation is still this share of the prior's: the recordings
+then give less than half of what is known about it."""
+MID_SOC, MID_HALF_WIDTH = (0.3, 0.7), 0.3
+"""A new load is judged within that width of the recordings' mean SOC, itself held to this range."""
+UNSEEN_CURRENT_MULTIPLE = 4
+"""And at no more than this multiple of the largest current that was fitted."""
 
 
 def rounded(values: ArrayLike, digits: int = 5) -> Any:
@@ -36,8 +44,14 @@ def tables(solution: Solution) -> dict[str, Any]:
         for entry, number in enumerate(numbers(solution.values, "resistance"))
     ]
     lags = [
-        {"lag_s": lag_s, "tau_s": tau_s, "activation_energy_j_mol": round(k * GAS_CONSTANT)}
-        for lag_s, tau_s, k in rounded(p.lags)
+        _marked(
+            {"lag_s": lag_s, "tau_s": tau_s, "activation_energy_j_mol": round(k * GAS_CONSTANT)},
+            {"lag_s": "lag", "tau_s": "lag_tau", "activation_energy_j_mol": "lag_energy"},
+            number,
+            solution,
+            covariance,
+        )
+        for number, (lag_s, tau_s, k) in enumerate(rounded(p.lags) if len(p.lags) else [])
     ]
     return {
         "reference_temperature_c": p.reference_c,
@@ -62,7 +76,7 @@ def tables(solution: Solution) -> dict[str, Any]:
 def load_uncertainty_v(solution: Solution, data: FitData) -> float:
     """How uncertain the fit leaves the voltage under a steady load that it may not have seen."""
     p, values = solution.run.packed, solution.values
-    inside = np.abs(SOC_KNOTS - np.clip(np.mean(data.soc), 0.3, 0.7)) <= 0.3
+    inside = np.abs(SOC_KNOTS - np.clip(np.mean(data.soc), *MID_SOC)) <= MID_HALF_WIDTH
     ohms = np.zeros((len(SOC_KNOTS), len(solution.precision)))
     for entry, number in enumerate(numbers(values, "resistance")):
         table = p.resistance_ohm[entry, 0].mean(axis=0)
@@ -71,7 +85,10 @@ def load_uncertainty_v(solution: Solution, data: FitData) -> float:
     for number, lag_s in zip(numbers(values, "lag"), p.lags[:, 0], strict=True):
         ohms[:, solution.places["lag", number].start] = slope_v * lag_s / (3600 * p.capacity_ah)
     variance = (ohms[inside] * np.linalg.solve(solution.precision, ohms[inside].T).T).sum(axis=1)
-    current_a = min(TYPICAL_C_RATE * p.capacity_ah, 4 * np.abs(data.points.current_a).max())
+    current_a = min(
+        TYPICAL_C_RATE * p.capacity_ah,
+        UNSEEN_CURRENT_MULTIPLE * np.abs(data.points.current_a).max(),
+    )
     return float(np.sqrt(variance.mean()) * current_a)
 
 
@@ -103,4 +120,22 @@ def _element(solution: Solution, covariance: Floats, entry: int, number: int) ->
         element["charge_resistance_ohm"] = table(charge)
     if p.butler_volmer_v[entry]:
         element["butler_volmer_v"] = rounded(p.butler_volmer_v[entry])
+    names = {"activation_energy_j_mol": "energy", "butler_volmer_v": "knee"}
+    element = _marked(element, names, number, solution, covariance)
+    if spread.min() > ASSUMED_SHARE * RESISTANCE_SIGMA:
+        element["assumed"].insert(0, "resistance_ohm")
     return element
+
+
+def _marked(
+    part: dict[str, Any], names: dict[str, str], number: int, solution: Solution, covariance: Floats
+) -> dict[str, Any]:
+    """Add `assumed` to a part of the file. `names` maps its keys to the fit's parameters."""
+
+    def assumed(name: str) -> bool:
+        if (place := solution.places.get((name, number))) is None:
+            return True
+        share = covariance[place, place] * solution.prior_precision[place, place]
+        return bool(share.item() > ASSUMED_SHARE**2)
+
+    return part | {"assumed": [key for key in names if part.get(key) and assumed(names[key])]}

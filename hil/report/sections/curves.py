@@ -11,6 +11,7 @@ from hil.report.section import Chart, extreme, significant
 
 _BAND = "The band is two sigma to either side."
 _COLD_TO_WARM = (charts.BLUE, charts.SKY, charts.GREEN, charts.ORANGE, charts.VERMILION)
+_ENERGY = "activation_energy_j_mol"
 _TELLING_SPAN_C = 15.0
 
 
@@ -146,6 +147,10 @@ def _element(model: CellModel, index: int) -> Chart | None:
         title = f"{name}, time constant {'about ' * bool(np.ptp(element.tau_s))}{tau}"
     figure = _against_soc(model, _from_zero(model, f"{name} (mΩ)", traces))
     caption = [f"At {next(iter(temperatures)):g} °C."] * (varies and len(temperatures) == 1)
+    if len(temperatures) > 1 and _ENERGY in element.assumed and np.ndim(element.resistance_ohm) < 2:
+        caption.append("The effect of temperature is assumed.")
+    if model.fit and model.fit.leads and not index:
+        caption.append(model.fit.leads)
     caption += ["Dashed on charge."] * (element.charge_resistance_ohm is not None)
     caption += [_BAND] * (element.sigma_ohm is not None)
     return Chart(name.lower(), title, figure, " ".join(caption))
@@ -179,14 +184,23 @@ def _against_temperature(model: CellModel) -> Chart | None:
     )
     if not np.ptp(ohms, axis=1).max() > 1e-6 * ohms.max():
         return None
+    assumed = [_ENERGY in e.assumed and np.ndim(e.resistance_ohm) < 2 for e in model.elements]
     traces = [
-        charts.line(at_c, 1000 * row, element_name(k), charts.pick(charts.SERIES, k), width=1.8)
+        charts.line(
+            at_c,
+            1000 * row,
+            element_name(k) + " (assumed)" * assumed[k],
+            charts.pick(charts.SERIES, k),
+            width=1.8,
+            dash="dot" if assumed[k] else "solid",
+        )
         for k, row in enumerate(ohms)
     ]
+    caption = "At 50 % SOC." + " Dotted where the slope is assumed, not measured." * any(assumed)
     shapes = [charts.shade(low - 5, low), charts.shade(high, high + 5)] if seen else []
     panel = Panel("Resistance (mΩ)", traces, axis={"rangemode": "tozero"})
     figure = charts.stack("Temperature (°C)", panel, shapes=shapes)
-    return Chart("temperature", "Resistance against temperature", figure, "At 50 % SOC.")
+    return Chart("temperature", "Resistance against temperature", figure, caption)
 
 
 def _rate_capacity(model: CellModel) -> Chart | None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hil.model.cellmodel import CellModel
-from hil.model.parts import Arx, Fit, Pair
+from hil.model.parts import Arx, Fit, Lag, Pair, Resistor, describe_start
 from hil.report.context import ORIGINS
 from hil.report.plots import charts
 from hil.report.plots.charts import Panel
@@ -29,8 +29,9 @@ from hil.text import duration
 def model_section(model: CellModel, file: str) -> Section:
     """Describe a model. `file` is the name of its file, if it has one."""
     fit = model.fit
-    notes = [line for line in (model.notes, *(fit.advice if fit else ())) if line]
+    notes = [line for line in (model.notes, *((fit.leads, *fit.advice) if fit else ())) if line]
     blocks: list[Block] = [Notes("Advice" if fit else "Notes", notes)] if notes else []
+    blocks += [Notes("Assumed, not identified", list(fit.assumed))] if fit and fit.assumed else []
     blocks += [*curves(model), _circuit(model)]
     blocks += _fit_tables(fit) if fit else []
     blocks += _arx(model.arx) if model.arx else []
@@ -66,6 +67,7 @@ def _verdict(model: CellModel) -> Verdict:
 
 def _tiles(model: CellModel) -> list[Tile]:
     at = f"1 C, 50 % SOC, {model.reference_temperature_c:g} °C"
+    at += ", leads included" * bool(model.fit and model.fit.leads)
     parts = [
         part
         for part, present in (
@@ -113,30 +115,40 @@ def _circuit(model: CellModel) -> Table:
         rows.append(
             (
                 element_name(index),
-                significant(ohms, 1000),
+                _marked(significant(ohms, 1000), element, "resistance_ohm"),
                 significant(float(model.resistance(0.5, element=index, charging=True)), 1000),
                 significant(tau_s),
                 significant(tau_s / ohms if tau_s and ohms else None),
-                number(element.activation_energy_j_mol or None, 1, 1e-3),
-                significant(element.butler_volmer_v, 1000),
+                _energy(element),
+                _marked(significant(element.butler_volmer_v, 1000), element, "butler_volmer_v"),
             )
         )
     for lag in model.circuit.diffusion:
-        name = f"Diffusion, lag {significant(lag.lag_s, unit='s')}"
-        energy = number(lag.activation_energy_j_mol or None, 1, 1e-3)
-        rows.append((name, UNKNOWN, UNKNOWN, significant(lag.tau_s), UNKNOWN, energy, UNKNOWN))
+        name = _marked(f"Diffusion, lag {significant(lag.lag_s, unit='s')}", lag, "lag_s")
+        tau = _marked(significant(lag.tau_s), lag, "tau_s")
+        rows.append((name, UNKNOWN, UNKNOWN, tau, UNKNOWN, _energy(lag), UNKNOWN))
     headers = (
         *("Element", "Discharge (mΩ)", "Charge (mΩ)", "Time constant (s)", "Capacitance (F)"),
         *("Activation energy (kJ/mol)", "Butler-Volmer scale (mV)"),
     )
-    return Table(f"The circuit at 50 % SOC and {model.reference_temperature_c:g} °C", headers, rows)
+    title = f"The circuit at 50 % SOC and {model.reference_temperature_c:g} °C"
+    return Table(title, headers, rows, caption=(model.fit and model.fit.leads) or "")
+
+
+def _marked(text: str, part: Resistor | Lag, key: str) -> str:
+    return f"{text} (assumed)" if key in part.assumed else text
+
+
+def _energy(part: Resistor | Lag) -> str:
+    text = number(part.activation_energy_j_mol or None, 1, 1e-3)
+    return _marked(text, part, "activation_energy_j_mol")
 
 
 def _fit_tables(fit: Fit) -> list[Block]:
     recordings = Table(
         "Error on the fitted recordings",
         (
-            *("Recording", "Data", "Duration", "Start SOC (%)", "Located by"),
+            *("Recording", "Data", "Duration", "Start SOC"),
             *("RMS above 10 % (mV)", "RMS (mV)", "Largest (mV)"),
         ),
         [
@@ -144,15 +156,14 @@ def _fit_tables(fit: Fit) -> list[Block]:
                 source.name,
                 source.origin,
                 duration(source.duration_s),
-                number(source.start_soc, 1, 100),
-                source.located_by,
+                describe_start(source.start_soc, source.located_by),
                 number(source.rms_above_10_v, 1, 1000),
                 number(source.rms_v, 1, 1000),
                 number(source.max_v, 0, 1000),
             )
             for source in fit.recordings
         ],
-        words=(0, 1, 4),
+        words=(0, 1, 3),
         caption="Open loop. The model has seen these data, so the figures flatter it.",
     )
     choices = Table(
@@ -168,7 +179,7 @@ def _fit_tables(fit: Fit) -> list[Block]:
             for c in fit.choices
         ],
         words=(0, 1),
-        caption="RMS error on stretches that were left out of the fit.",
+        caption="Typical error on stretches that were left out of the fit.",
         folded=True,
     )
     return [recordings, choices]
