@@ -1,4 +1,4 @@
-"""Random profiles with random faults, on every simulated family. The cell's own record judges.
+"""Random profiles with random faults, on the simulated families. The cell's own record judges.
 
 python benchmarks/campaign.py [--runs 1000] [--first 0] [--without-interlock]
 """
@@ -33,10 +33,10 @@ from hil.workflows.run import run
 
 SUPPLIES = (
     *("rigol-dp800", "siglent-spd3303x", "siglent-spd1000x", "keysight-e36300"),
-    *("rs-hmp", "rs-nge", "ea-ps", "korad-ka3005p"),
+    *("rs-hmp", "rs-nge", "ea-ps", "korad-ka3005p", "rigol-dp2000", "aimtti-pl"),
 )
 LOADS = ("siglent-sdl1000x", "rigol-dl3000", "bk-8600", "itech-it8500", "keysight-el30000", "ea-el")
-TWO_QUADRANT = ("keithley-2450", "ea-psb")
+TWO_QUADRANT = ("keithley-2450", "ea-psb", "keithley-2400")
 METERS = ("keysight-34461a", "keithley-dmm6500", "rigol-dm3058", "siglent-sdm3045x")
 CELLS = ("demo", "a123-26650", "panasonic-18650pf", "lg-18650hg2")
 
@@ -74,9 +74,9 @@ class Outcome:
 def random_bench(rng: random.Random, seed: int) -> dict[str, Any]:
     options: dict[str, Any] = {"timeout_s": 0.2, "meters": {"thermistor": rng.choice(METERS)}}
     if seed % 6 == 5:
-        options["two_quadrant"] = TWO_QUADRANT[seed // 6 % 2]
+        options["two_quadrant"] = TWO_QUADRANT[seed // 6 % len(TWO_QUADRANT)]
     else:
-        options |= {"supply": SUPPLIES[seed // 6 % 8], "load": rng.choice(LOADS)}
+        options |= {"supply": SUPPLIES[seed // 6 % len(SUPPLIES)], "load": rng.choice(LOADS)}
     if rng.random() < 0.2:
         options["meters"][rng.choice(["voltage", "shunt"])] = rng.choice(METERS)
     if rng.random() < 0.1:

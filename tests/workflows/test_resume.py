@@ -68,6 +68,7 @@ def test_a_resumed_run_moves_the_charge_of_an_undisturbed_one(
         resume(result.session)
 
 
+@pytest.mark.slow
 def test_estimators_go_on_as_a_replay_would_but_no_named_code_is_run(interrupted, tmp_path):
     ran = interrupted(RANDOM, 100, model="spagnol-sonata", estimators=["ekf"], guess=0.4)
     with h5py.File(ran.result.session, "r+") as file:
@@ -100,6 +101,7 @@ def test_a_cell_that_has_only_rested_fits(interrupted, cell, step, start_soc):
     assert high_v - low_v < 0.75 * (cell.voltage_max_v - cell.voltage_min_v)
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_kill_campaign(tmp_path):
     whole = kills.undisturbed(tmp_path)
     assert [list(kills.virtual_kill(seed, whole)) for seed in range(4)] == [[]] * 4

@@ -7,8 +7,9 @@ import warnings
 import numpy as np
 import pytest
 
-from hil.bench.control import recorder
+from hil.bench.control import bench_io, recorder
 from hil.bench.control.resume_point import find_interruption, plausible_voltages_v
+from hil.bench.safety import shutdown
 from hil.cell import load_cell
 from hil.clock import RealClock
 from hil.errors import HilWarning, InputError
@@ -17,6 +18,8 @@ from hil.progress import RunStopped
 from hil.report.page import write_report
 from hil.session.account import bench_limits
 from hil.session.reader import Session
+from hil.session.recording import Event
+from hil.session.writer import SessionWriter
 from hil.sim.bench import SimBench
 from hil.workflows import resume as resuming
 from hil.workflows.check import check
@@ -71,6 +74,7 @@ def test_stated_leads_do_not_lower_the_floor_under_a_dead_computer(attempt):
         assert 2.47 < sim.cell.step(36000, 0.0) < 2.6
 
 
+@pytest.mark.slow
 def test_the_confirmation_shows_the_armed_levels_and_a_real_bench_is_told_to_commission(tmp_path):
     shown = []
     with SimBench("demo", RealClock(), **BARE) as sim:
@@ -85,6 +89,7 @@ def test_the_confirmation_shows_the_armed_levels_and_a_real_bench_is_told_to_com
 
 
 @pytest.mark.parametrize(("refresh_s", "lag_s"), [(0.4, 0.2), (0.33, 0), (1, 0.9)])
+@pytest.mark.slow
 def test_a_stale_reading_is_not_stored_and_ends_nothing(attempt, refresh_s, lag_s):
     flaws = {"load": {"refresh_s": refresh_s, "lag_s": lag_s, "offset_a": 0.005, "noise_v": 1e-3}}
     pulses = {"repeat": 12, "steps": ["Discharge at 2C for 3 s or until 2.5 V", "Rest for 2.3 s"]}
@@ -157,6 +162,7 @@ def test_an_open_cut_out_is_not_an_empty_cell(attempt, load, soc, factor):
 
 @pytest.mark.parametrize("load", ["siglent-sdl1000x", "rigol-dl3000", "itech-it8500"])
 @pytest.mark.parametrize("stated", [False, True])
+@pytest.mark.slow
 def test_a_discharge_through_thin_leads_goes_on_until_the_cell_is_empty(attempt, load, stated):
     bench = LEADS | {"load": load, "state_leads": stated, "lead_ohm": 0.08, "start_soc": 0.15}
     ran = attempt(["Discharge at 2C until min voltage", "Rest for 1 min"], cell=NMC, bench=bench)
@@ -193,6 +199,7 @@ def test_stated_leads_are_taken_out_in_both_directions(attempt):
     assert stated.result.notes == ()
 
 
+@pytest.mark.slow
 def test_unstated_leads_are_named_by_the_run_the_session_and_the_report(attempt, tmp_path):
     with pytest.warns(HilWarning, match="R0 includes leads"):
         ran = attempt(PULSES, cell=NMC, bench=LEADS)
@@ -228,6 +235,7 @@ def test_a_hold_ends_when_its_current_has_stopped_falling_and_says_so(attempt):
     assert ran.result.duration_s < 1800
 
 
+@pytest.mark.slow
 def test_a_voltage_that_the_supply_holds_is_not_frozen(attempt):
     flaws = {"load": {"offset_v": -0.003, "noise_v": 0}, "supply": {"noise_v": 0}}
     bench = BARE | {"supply": "rigol-dp800:DP811A", "flaws": flaws, "resistance_factor": 3}
@@ -291,6 +299,7 @@ def test_resume_allows_for_the_resistance_that_the_session_shows(attempt):
         assert low_v > 3
 
 
+@pytest.mark.slow
 def test_a_step_of_the_wall_clock_does_not_lengthen_the_gap(tmp_path, monkeypatch):
     wall, ahead_s = time.time, [0.0]
     monkeypatch.setattr(recorder.time, "time", lambda: wall() + ahead_s[0])
@@ -302,6 +311,23 @@ def test_a_step_of_the_wall_clock_does_not_lengthen_the_gap(tmp_path, monkeypatc
         result = run(["Rest for 1.5 s"], "demo", sim, tmp_path / "a.h5", on_status=step_clock)
         now_s = resuming._session_time_s(Session(result.session), sim)
     assert 1.5 < now_s < 600
+
+
+def test_after_status_4_the_charge_is_counted_until_the_guard_switched_off(attempt, monkeypatch):
+    monkeypatch.setattr(bench_io, "RECONNECT_S", 2.0)
+    monkeypatch.setattr(shutdown, "PATIENCE_S", 0.3)
+    bench = BARE | {"faults": ["dead on=load after=load at=3"], "timeout_s": 0.1}
+    ran = attempt(["Discharge at 2 A for 100 s"], bench=bench)
+    assert ran.result.exit_status == 4
+    writer = SessionWriter(ran.result.session)
+    writer.event(Event(60.0, "off", "The guard switched the bench off."))
+    writer.close("unsafe")
+    session = Session(ran.result.session)
+    found = find_interruption(
+        session, Profile.from_dict(session.meta["profile"]), load_cell("demo")
+    )
+    assert found.off_known and found.position.elapsed_s == pytest.approx(60, abs=0.5)
+    assert 3600 * found.position.charge_ah == pytest.approx(-120, abs=1)
 
 
 def test_a_cell_in_doubt_needs_force_and_its_charge_is_remembered(attempt):

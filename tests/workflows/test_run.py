@@ -36,6 +36,7 @@ def test_what_cannot_be_run_is_refused_with_nothing_touched(tmp_path, steps, ben
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_the_command_refuses_with_status_2(run_hil, tmp_path):
     (taken := tmp_path / "taken.h5").write_text("mine")
     refused = run_hil("run", "charge", "--cell", "demo", "--bench", "sim", "-o", taken)
@@ -80,6 +81,7 @@ def test_the_hook_is_told_of_a_trip_as_text(attempt, tmp_path):
     assert "`or until 4.2 V`" in told.read_text()
 
 
+@pytest.mark.slow
 def test_live_is_replay_and_a_bad_estimator_harms_nothing(attempt, tmp_path, monkeypatch):
     (tmp_path / "unruly.py").write_text(
         "import os, time\n"
@@ -103,6 +105,7 @@ def test_live_is_replay_and_a_bad_estimator_harms_nothing(attempt, tmp_path, mon
     assert "unruly" not in sys.modules
 
 
+@pytest.mark.slow
 def test_an_unknown_estimator_is_refused_before_anything_is_on(tmp_path):
     with SimBench("demo") as sim, pytest.raises(InputError, match="Did you mean 'ekf'"):
         run(

@@ -140,6 +140,7 @@ def test_a_sleeping_computer_is_reported_and_only_the_floor_protects(attempt, la
 
 
 @pytest.mark.parametrize("fault", ["dead", "stuck-on"])
+@pytest.mark.slow
 def test_an_output_that_cannot_be_switched_off_gives_status_4(attempt, monkeypatch, fault):
     monkeypatch.setattr(bench_io, "RECONNECT_S", 2.0)
     monkeypatch.setattr(shutdown, "PATIENCE_S", 1.0)
@@ -188,10 +189,12 @@ def test_a_dead_instrument_does_not_delay_the_other():
 
 
 @pytest.mark.parametrize("seed", range(0, 96, 7))
+@pytest.mark.slow
 def test_a_slice_of_the_fault_campaign(seed):
     assert campaign.one_run(seed).violations == ()
 
 
+@pytest.mark.slow
 def test_the_campaign_fails_without_the_interlock():
     outcomes = (campaign.one_run(seed, interlock=False) for seed in range(10))
     assert any("supply and load were on together" in each.violations for each in outcomes)
