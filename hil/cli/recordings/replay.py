@@ -184,6 +184,21 @@ def _show_replays(replays: "Sequence[Replay]") -> None:
             say_about(
                 replay.name, [replay.reference, *(replay.board.describe() if replay.board else ())]
             )
+    if len(replays) == 1:
+        _show_health(replays[0])
+
+
+def _show_health(replay: "Replay") -> None:
+    """Say what `joint` has learnt of the cell, and how to start the next session from it."""
+    from hil.estimate.health import Health
+
+    for name, score in replay.scores.items():
+        if name.partition(":")[0] == "joint":
+            health = Health.from_estimate(score.final)
+            say(
+                f"\n{name} ends at {health.capacity_ah:.4g} ± {health.capacity_sigma_ah:.2g} Ah. "
+                f"To go on from there with this cell:\n  --estimator {health.estimator}"
+            )
 
 
 def say_about(name: str, sentences: Sequence[str]) -> None:
