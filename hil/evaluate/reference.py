@@ -113,7 +113,7 @@ class Reference:
 
     location: "Location"
     extrapolation: float = 0.0
-    """What temperatures outside the model's add to the capacity's uncertainty, as a share."""
+    """What temperatures and currents outside the fit add to the capacity's uncertainty, as a share."""
 
     def soc(self, chunk: Recording, row: int) -> Floats:
         """Return the reference at each sample of a chunk that begins at `row`."""
@@ -214,8 +214,24 @@ def find_reference(
         return Reference(replace(found, start_soc=math.nan))
     if found.doubt:
         warnings.warn(found.doubt, HilWarning, stacklevel=3)
+    return Reference(found, _extrapolation(recording, model, found))
+
+
+def _extrapolation(recording: Recording, model: CellModel, found: "Location") -> float:
+    """Return what the measured capacity's uncertainty gains where the model was not fitted.
+
+    If the discharge ends under a current past the fit's, the charge that the model says is left
+    may be wholly wrong, and counts as two standard deviations.
+    """
+    if (measured := found.measured) is None:
+        return 0.0
     loaded_c = recording.temperature_c[recording.current_a < 0]
-    return Reference(found, CAPACITY_SIGMA_PER_K * kelvin_outside(model, loaded_c).max(initial=0))
+    share = CAPACITY_SIGMA_PER_K * float(kelvin_outside(model, loaded_c).max(initial=0))
+    end = measured.empty_row
+    if model.outside(current_a=recording.current_a[max(end - 1, 0) : end + 1]):
+        moved_ah = recording.charge_ah[measured.full_row] - recording.charge_ah[end]
+        share = math.hypot(share, (1 - moved_ah / measured.capacity_ah) / 2)
+    return share
 
 
 def first_row_at(

@@ -43,3 +43,10 @@ def test_a_cold_cell_does_not_fail_against_a_warm_model(data_dir):
     assert (outcome(warm, "capacity"), outcome(warm, "resistance")) == (True, True)
     assert False not in (outcome(cold, "capacity"), outcome(cold, "resistance"))
     assert any("temperature runs from" in note for note in cold.notes)
+
+
+def test_a_discharge_past_the_fitted_current_decides_no_capacity(data_dir):
+    fitted = ["pulses_1.csv", "discharge_3a.csv"]
+    (fast,) = judged(data_dir / "vtc6a_ebc", fitted, ["discharge_20a.csv"], "nca", 4.0, 2.5)
+    assert outcome(fast, "capacity") is not False
+    assert any("current runs from" in note for note in fast.notes)
