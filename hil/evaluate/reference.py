@@ -113,7 +113,7 @@ class Reference:
 
     location: "Location"
     extrapolation: float = 0.0
-    """What temperatures and currents outside the fit add to the capacity's uncertainty, as a share."""
+    """The share that conditions outside the fit add to the capacity's uncertainty."""
 
     def soc(self, chunk: Recording, row: int) -> Floats:
         """Return the reference at each sample of a chunk that begins at `row`."""

@@ -28,7 +28,6 @@ from hil.evaluate.reference import (
 from hil.evaluate.resistance import Resistance
 from hil.evaluate.score import Score, SocScorer
 from hil.evaluate.trace import Columns, Selection, write_rows
-from hil.evaluate.verdict import COVERAGE
 from hil.files.output import check_output, open_atomic
 from hil.model.cellmodel import CellModel, load_model
 from hil.progress import Progress
@@ -36,6 +35,9 @@ from hil.session.recording import RecordingLike
 from hil.system import PathLike
 
 ModelLike = str | Path | CellModel
+
+CLEAR_SIGMAS = 3.0
+"""A measured capacity contradicts the model's if it lies this far from it."""
 
 
 @dataclass(frozen=True)
@@ -167,7 +169,7 @@ def replay(
     reference = find_reference(source, cell_model, start_soc, capacity_ah, REFINING_ROWS)
     found = reference.location
     # The model's capacity comes from slow tests, and stands unless this recording contradicts it.
-    if abs(found.capacity_ah - cell_model.capacity_ah) < COVERAGE * found.capacity_sigma_ah:
+    if abs(found.capacity_ah - cell_model.capacity_ah) < CLEAR_SIGMAS * found.capacity_sigma_ah:
         own = find_reference(source, cell_model, start_soc, cell_model.capacity_ah).location
         reference = Reference(replace(own, capacity_source="model"))
     first = 0 if from_soc is None else first_row_at(source, reference, from_soc)
