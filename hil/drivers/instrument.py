@@ -77,6 +77,11 @@ class Instrument:
         """Add a remark to the trace, if one is kept."""
         self._link.log("=", text)
 
+    def unsent(self) -> list[Setting]:
+        """List the driver's entries for this model and channel that have not been applied."""
+        entries = self._for_model(each for _, group, _ in self.table.groups() for each in group)
+        return [each for each in entries if each not in self.applied]
+
     def reconnect(self) -> None:
         """Make one attempt at a fresh connection, on which the same instrument must answer."""
         with self._lock:

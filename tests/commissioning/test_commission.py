@@ -40,6 +40,7 @@ def test_every_family_passes_in_time_and_is_left_off(commissioned, options):
     result, sim = commissioned(**options)
     doubts = {key for key, outcome in outcomes(result).items() if outcome in ("failed", "warning")}
     assert doubts == ({("load", "voltage floor")} if "korad-kel103" in options.values() else set())
+    assert "other commands" not in [each.name for each in result.proofs]
     assert result.duration_s < 180 and not any(sim.record.on.values())
     assert load_bench(result.bench).commissioned
 
@@ -95,8 +96,13 @@ def test_a_fault_fails_its_proof_and_names_the_entry(commissioned, fault, failed
     assert (proof.label, proof.name) == failed and entry in " ".join(proof.entries)
     assert result.exit_status == 1 and not any(sim.record.on.values())
     bench = load_bench(result.bench)
-    assert bench.commissioned is None
-    assert failed[1] != "voltage floor" or not bench.load.lead_resistance_ohm
+    assert bench.commissioned is None and not bench.load.lead_resistance_ohm
+
+
+def test_no_share_of_the_leads_is_assumed_for_a_load_with_no_floor(commissioned):
+    result, _ = commissioned(**QUICK, load="korad-kel103")
+    assert result.loop_resistance_ohm == pytest.approx(0.04, rel=0.1)
+    assert result.ok and not load_bench(result.bench).load.lead_resistance_ohm
 
 
 def test_a_supply_that_goes_above_its_setting_fails(commissioned):

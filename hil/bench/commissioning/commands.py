@@ -103,8 +103,7 @@ def hand_back(loop: Loop, stage: Stage) -> None:
     for setting in stage.table.release:
         stage.applied.pop(setting, None)
     loop.call(stage.release)
-    due = [each for each in stage.table.release if each.ask and not (each.models or each.channels)]
-    if missing := [each for each in due if each not in stage.applied]:
+    if missing := [each for each in stage.unsent() if each in stage.table.release]:
         detail = "It is off, but stays in the mode of a run until it is switched off and on."
         loop.record(stage, "release", "warning", detail, missing[:1])
 
@@ -124,3 +123,7 @@ def account_for_commands(loop: Loop, instrument: Instrument) -> None:
         lost = ", ".join(dict.fromkeys(each.protects for each in silent if each.protects))
         detail = "Its firmware does not answer these" + (f", so it has no {lost}." if lost else ".")
         loop.record(instrument, "optional commands", "warning", detail, silent)
+    if isinstance(instrument, Stage):
+        unused = spellings if instrument.chooses_sense else sense.remote + sense.local
+        if unsent := [each for each in instrument.unsent() if each not in unused]:
+            loop.record(instrument, "other commands", "not shown", "These were not sent.", unsent)

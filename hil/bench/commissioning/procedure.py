@@ -41,6 +41,10 @@ def prove(loop: Loop, progress: Progress) -> None:
         if isinstance(error, InstrumentError):
             _blame(loop, error)
         loop.record(None, "the rest", "not shown", "The later proofs depend on what failed.")
+    if any(proof.outcome == "failed" for proof in loop.proofs):
+        for figures in loop.figures.values():
+            figures.voltage_offset_v = figures.current_offset_a = figures.lead_resistance_ohm = None
+        loop.notes = ["No reading is corrected by what a bench with a fault has measured."]
 
 
 def _prove(loop: Loop, next_step: Callable[[], None]) -> None:
@@ -73,9 +77,12 @@ def _prove_pair(loop: Loop, supply: Stage, load: Stage, next_step: Callable[[], 
     commands.prove_sense(loop)
     protections.start(loop)
     points = take_staircase(loop, supply, load)
-    if not loop.carries(supply, 0.0):
-        detail = f"It is off, and the supply still gives {loop.amps(supply):.3f} A."
-        loop.record(load, "output off", "failed", detail, ["`output`"])
+    if not loop.until(lambda: loop.carries(supply, 0.0), loop.settle_s):
+        detail = f"With the load off, the supply still reads {loop.amps(supply):.3f} A."
+        if loop.carries(load, 0.0):
+            loop.record(supply, "current", "failed", f"{detail} Look for a leak.", ["`measure`"])
+        else:
+            loop.record(load, "output off", "failed", detail, ["`output`"])
         raise Abandoned
     loop.record(load, "output off", "held", "The supply sees the current stop.")
     meters.compare_ammeters(loop, supply, load, points)

@@ -30,8 +30,12 @@ def start(loop: Loop) -> None:
     assert supply
     loop.source(levels.ceiling_v)
     if not loop.until(lambda: loop.volts(load or supply) > levels.floor_v):
-        detail = "It is on, and gives no voltage."
-        loop.record(supply, "output", "failed", detail, ["`output`", "`clear`"])
+        if load and (supply_v := loop.volts(supply)) > levels.floor_v:
+            detail = f"It reads {loop.volts(load):.3f} V, and the supply {supply_v:.3f} V."
+            loop.record(load, "voltage", "failed", f"{detail} Check the leads.", ["`measure`"])
+        else:
+            detail = "It was switched on, and gives no voltage."
+            loop.record(supply, "output", "failed", detail, ["`output`", "`clear`"])
         raise Abandoned
     if load is None:
         return

@@ -10,7 +10,7 @@ import numpy as np
 from hil.bench.commissioning.loop import Loop
 from hil.drivers.stage import Stage
 
-_BUDGET_S = 36.0
+_BUDGET_S = 32.0
 _SHARES = (1.0, 0.202, 0.866, 0.334, 0.738, 0.47, 0.602)
 """Of the test's current. They go up and down, so that drift is not taken for a slope."""
 _FEWEST_LEVELS = 3

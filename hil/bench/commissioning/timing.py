@@ -91,9 +91,9 @@ def time_currents(loop: Loop, load: Stage, zeros_a: dict[Stage, float]) -> None:
     quick = all(_poll_s(loop, stage) < _QUICK_POLL_S for stage in loop.stages)
     groups = [loop.stages] if quick else [(stage,) for stage in loop.stages]
     for group in groups:
-        _time(loop, group, change, _BUDGET_S / len(groups))
-        if not quick:  # or the next may take an earlier change for its first
+        if group is not groups[0]:  # or it may take an earlier change for its first
             loop.settle()
+        _time(loop, group, change, _BUDGET_S / len(groups))
     _adopt(loop)
 
 

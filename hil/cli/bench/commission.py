@@ -99,7 +99,7 @@ def _show(result: "Commissioning", cell: str) -> None:
         names = f"--bench {quote_argument(result.bench)} --cell {quote_argument(cell)}"
         say(f"The bench is commissioned. Connect the cell, and run: hil check {names}")
     else:
-        say(f"{result.bench} has what was measured, and is not marked as commissioned.")
+        say(f"{result.bench} lists what failed, and is not marked as commissioned.")
 
 
 def _paragraph(heading: str, text: object) -> None:
