@@ -12,8 +12,11 @@ from hil.identify.features.pulses import RESTED_S
 from hil.identify.features.signal import directions, jumps, runs
 from hil.identify.least_squares.data import ROW_SPACING_C, FitData
 from hil.identify.least_squares.select import PULSE_CHARGE_SOC
+from hil.identify.placement.ends import FLAT_FULL_SOC
 from hil.identify.placement.initial_soc import doubt_about
+from hil.model.cellmodel import CellModel
 from hil.model.parts import Coverage, describe_start
+from hil.session.account import KEY as ACCOUNT_KEY
 from hil.session.account import bench_limits
 
 WORN = 0.7
@@ -27,13 +30,17 @@ FAR_CHARGE_SOC = 0.3
 """Less charge than this does not show both branches of the OCV."""
 BREAK_S, LASTING_S, LEAST_LOADED_S = 60.0, 150.0, 600.0
 """Diffusion shows in loads that last with no break, if together they are this long."""
+TOP_RANGE_SOC, SHORT_SHARE = 0.8, 0.01
+"""The OCV's slope above the first turns volts into capacity, which is in doubt past the second."""
 MOVED_SOC = 0.01
 """Other recordings move no start further than this without a warning."""
 
 
-def advise(data: Dataset, fit_data: FitData, coverage: Coverage) -> tuple[str, ...]:
+def advise(
+    model: CellModel, data: Dataset, fit_data: FitData, coverage: Coverage
+) -> tuple[str, ...]:
     """Advice for the model file. What makes the model doubtful is also a warning."""
-    doubts = [*_doubts(data, coverage), *_offsets(data)]
+    doubts = [*_doubts(data, coverage), *_offsets(data), *_short_charge(model, data)]
     for doubt in doubts:
         warnings.warn(doubt, HilWarning, stacklevel=3)
     measured = dict.fromkeys(bench_limits(r.meta).offset_note for r in data.recordings)
@@ -48,6 +55,24 @@ def leads_warning(data: Dataset) -> str | None:
     """Give the sentence that belongs beside R0, if any session has leads in its voltage."""
     limits = [bench_limits(recording.meta) for recording in data.recordings]
     return max(limits, key=lambda one: len(one.leads_in_voltage)).leads_warning or None
+
+
+def _short_charge(model: CellModel, data: Dataset) -> Iterator[str]:
+    """Doubt the capacity if our own bench's full cell rests lower than its taper explains."""
+    cell, p = model.cell, model.packed()
+    ours = any(ACCOUNT_KEY in recording.meta for recording in data.recordings)
+    if not ours or data.capacity_source != "measured" or cell.chemistry in FLAT_FULL_SOC:
+        return
+    ohm = sum(model.resistance(1.0, element=k, charging=True) for k in range(len(model.elements)))
+    full_v = float(model.ocv(1.0) + p.hysteresis_v[-1])
+    short_v = cell.voltage_max_v - ohm * cell.cutoff_current_a - full_v
+    share = short_v * (1 - TOP_RANGE_SOC) / float(model.ocv(1.0) - model.ocv(TOP_RANGE_SOC))
+    if share > SHORT_SHARE:
+        yield (
+            f"The full cell rests at {full_v:.3f} V, so the charge stopped short of "
+            f"{cell.voltage_max_v:g} V, and the capacity may be about {100 * share:.0f} % low. "
+            "Check the supply and the voltmeter against each other with `hil commission`."
+        )
 
 
 def _offsets(data: Dataset) -> Iterator[str]:
@@ -127,8 +152,8 @@ def _improvements(data: Dataset, c: FitData, coverage: Coverage) -> Iterator[str
         yield "No load lasts for minutes, so slow diffusion is uncertain. Run the `random` profile."
     if c.temperature_span is None:
         yield (
-            "No temperature was recorded, so the model ignores it. Add a sensor, and run the "
-            "`hppc-temperatures` profile."
+            "No temperature was recorded, so the model ignores it, and its resistance is that of "
+            "the cell as the test warmed it. Add a sensor, and run the `hppc-temperatures` profile."
         )
     elif np.ptp(c.temperature_span) < ROW_SPACING_C:
         yield (

@@ -14,7 +14,7 @@ from numba.core.compiler import Compiler
 TESTED_RELEASES = ("0.68.",)
 
 
-class _LinkOnlyLibrary(JITCodeLibrary):
+class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         pass
 
@@ -23,7 +23,7 @@ class _LinkOnlyLibrary(JITCodeLibrary):
         self._finalized = True
 
 
-class _LinkOnlyCompiler(Compiler):
+class _LinkOnlyCompiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, func: Any) -> Any:
         context = self.state.targetctx
         self.state.flags.no_compile = True

@@ -24,6 +24,8 @@ GAP_LOAD_SHARE = 0.3
 """Charge that moved in a gap between two rests is taken to have moved in this first part of it."""
 JUMP_SHARE = 0.05
 """A step of current is sizeable above this share of the largest."""
+ANSWER_S = 5.0
+"""The voltage's answer to a step is the first reading within this time."""
 NOISE_SAMPLES, REST_SIGMAS = 50_000, 5
 MEDIAN_PER_SIGMA = 0.6745
 """The median size of a Gaussian, in standard deviations."""
@@ -131,8 +133,11 @@ def jumps(recording: Recording, capacity_ah: float) -> tuple[Rows, Floats, Float
     size_a = np.abs(step_a)
     least_a = max(2 * rest_band_a(recording, capacity_ah), JUMP_SHARE * size_a.max(initial=0.0))
     rows = np.setdiff1d(np.flatnonzero(size_a > least_a) + 1, gaps(recording, capacity_ah), True)
-    step_v = recording.voltage_v[rows] - recording.voltage_v[rows - 1]
-    known = np.isfinite(step_v)
+    # The first readings after a step may be missing, or left out as stale.
+    read = np.append(np.flatnonzero(np.isfinite(recording.voltage_v)), len(recording) - 1)
+    after = read[np.searchsorted(read[:-1], rows)]
+    step_v = recording.voltage_v[after] - recording.voltage_v[rows - 1]
+    known = np.isfinite(step_v) & (recording.time_s[after] - recording.time_s[rows] <= ANSWER_S)
     return rows[known], step_a[rows[known] - 1], step_v[known]
 
 

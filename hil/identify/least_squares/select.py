@@ -33,8 +33,11 @@ PHYSICAL_GAIN = -0.03
 """Every real cell has diffusion and saturation, so they go only if it is clearly less without."""
 GENTLE_C_RATE = 2.0
 """Saturation gets that benefit of the doubt only if no current is high enough to show it."""
-UNUSUAL_SIGMA, UNUSUAL_GAIN = 0.8, 0.08
+UNUSUAL_SIGMA, UNUSUAL_GAIN = 0.8, 0.15
 """Diffusion is set free of its narrow prior, to this one, if that gains this share."""
+GROWN_LAG, FAR_LAG = 1.25, 4.0
+"""If the slow lag then grows by the first factor, it is also tried from the second. The OCV bends
+to stand in for a lag that is far too short, which makes a local minimum."""
 HELD_SIGMA = 0.05
 """The prior of diffusion that the recordings nearest to room temperature have settled."""
 LAW_GAIN = 0.05
@@ -159,6 +162,10 @@ class _Search:
         usual = self.parameters.start(*self.lags)
         self.parameters.assume(usual, UNUSUAL_SIGMA)
         free = self._trial(UNUSUAL, self.best.values, THOROUGH)
+        if free.values["lag", 0] > usual["lag", 0] + np.log(GROWN_LAG):
+            far = {("lag", 0): self.best.values["lag", 0] + np.log(FAR_LAG)}
+            other = self._trial(UNUSUAL, self.best.values | far, THOROUGH)
+            free = min(free, other, key=lambda solution: solution.score_v)
         if not self._decide(UNUSUAL, free, self.best, UNUSUAL_GAIN):
             self.parameters.reset(usual)
 
