@@ -22,6 +22,7 @@ from hil.session.reader import Session
 
 PERIOD_S = 0.1
 PAGES = 5
+BARE, PLAIN = "bare pyvisa loop", "hil run, `joint` live"
 
 
 def bare_loop(resource: str, seconds: float) -> list[float]:
@@ -54,8 +55,8 @@ def live_pages(bench: RealTimeBench) -> Iterator[None]:
     server.terminate()
 
 
-def hil_loop(seconds: float, pages: bool) -> list[float]:
-    with tempfile.TemporaryDirectory() as folder, RealTimeBench(Path(folder)) as bench:
+def hil_loop(seconds: float, pages: bool = False, **options: str) -> list[float]:
+    with tempfile.TemporaryDirectory() as folder, RealTimeBench(Path(folder), **options) as bench:
         process = bench.run(["Discharge at 0.5 A for 30 min"], "--model", "spagnol-sonata")
         bench.wait_until_on(process)
         with live_pages(bench) if pages else nullcontext():
@@ -79,22 +80,19 @@ def main() -> None:
         RealTimeBench(Path(folder)) as bench,
         get_context("spawn").Pool(1) as pool,
     ):
-        late = {
-            "bare pyvisa loop": pool.apply(
-                bare_loop, (bench.sim.bench["load"]["resource"], seconds)
-            )
-        }
-    late["hil run, `joint` live"] = hil_loop(seconds, pages=False)
+        late = {BARE: pool.apply(bare_loop, (bench.sim.bench["load"]["resource"], seconds))}
+    late[PLAIN] = hil_loop(seconds)
     if shutil.which("chromium"):
-        late[f"the same, {PAGES} live pages"] = hil_loop(seconds, pages=True)
+        late[f"with {PAGES} live pages"] = hil_loop(seconds, pages=True)
+    late["with a JBD board"] = hil_loop(seconds, bms="jbd")
+    late["with a babbling CAN bus"] = hil_loop(seconds, bms="can babble_at_s=0")
     print(f"{'lateness in ms':28}{'median':>8}{'99 %':>8}{'99 % added':>12}{'samples':>9}")
-    before = None
     for name, late_s in late.items():
         median, p99 = 1000 * np.percentile(late_s, [50, 99])
-        added = "" if before is None else f"{p99 - before:+.2f}"
+        before_s = late[BARE if name == PLAIN else PLAIN]
+        added = "" if name == BARE else f"{p99 - 1000 * np.percentile(before_s, 99):+.2f}"
         print(f"{name:28}{median:8.2f}{p99:8.2f}{added:>12}{len(late_s):9}")
-        before = p99
-    print("Targets: under 5 ms added by hil, and under 2 ms by the pages.")
+    print("hil is set against the bare loop, and each later row against hil alone.")
 
 
 if __name__ == "__main__":

@@ -47,6 +47,8 @@ class FrozenReading:
             self._first, self._repeats, self._stepped_s = sample, 0, math.inf
             return False
         self._repeats += sample.judged.new
+        if not first.settled:  # its current may be from before the edge that its voltage shows
+            self._first = first = sample
         if holding or sample.at_limit or sample.judged.near_limit or not sample.request_a:
             self._noisy, self._stepped_s = 0.0, math.inf
             if sample.request_a:
