@@ -87,7 +87,9 @@ def without_stale_voltages(recording: Recording, cell: Cell) -> Recording:
     if delay_s := reading_delay_s(recording):
         edge = np.diff(recording.step, prepend=recording.step[0]) != 0
         edge[jumps(recording, cell.capacity_ah)[0]] = True
-        recent = time_s - np.maximum.accumulate(np.where(edge, time_s, -np.inf)) < delay_s
+        # A run stores a sample just before each change, and that one dates it.
+        changed_s = np.where(edge, np.roll(time_s, 1), -np.inf)
+        recent = time_s - np.maximum.accumulate(changed_s) < delay_s
         if 1 - recent.mean() >= LEAST_FRESH_SHARE:
             stale |= recent
     return replace(recording, voltage_v=np.where(stale, np.nan, recording.voltage_v))
