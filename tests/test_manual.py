@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 import textwrap
+from itertools import pairwise
 from pathlib import Path
 
 import h5py
@@ -14,7 +15,8 @@ import pytest
 import hil
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), ROOT / "CONTRIBUTING.md"]
+BENCHES = {"bench.yaml": "sim:no-cell", "proved.yaml": "sim"}
 
 
 def commands(page):
@@ -25,12 +27,16 @@ def commands(page):
 def run_on_simulator(run_hil, page, folder):
     assert commands(page)
     for words in commands(page):
-        words = ["sim" if word == "bench.yaml" else word for word in words]
+        words = [
+            BENCHES.get(word, word) if key == "--bench" else word
+            for key, word in pairwise(["", *words])
+        ]
         quick = ["--set", "min_period=10s"] if words[0] == "run" else []
         done = run_hil(*words, *quick, cwd=folder)
         assert done.returncode == 0, (words, done.stdout, done.stderr)
 
 
+@pytest.mark.slow
 def test_the_demo(run_hil, tmp_path):
     assert "bin/hil demo" in PAGES[0].read_text(encoding="utf-8")
     done = run_hil("demo", "--out", tmp_path, "--json")
@@ -47,6 +53,7 @@ def test_the_demo(run_hil, tmp_path):
     assert run_hil("demo", "--out", tmp_path).returncode == 2
 
 
+@pytest.mark.slow
 def test_the_tutorial_and_the_readme(run_hil, tmp_path):
     tutorial = commands("docs/first-test.md")
     assert all(words in tutorial for words in commands("README.md"))
@@ -54,6 +61,7 @@ def test_the_tutorial_and_the_readme(run_hil, tmp_path):
     assert (tmp_path / "report.html").stat().st_size > 100_000
 
 
+@pytest.mark.slow
 def test_the_examples(tmp_path):
     printed = ""
     for name in ("characterize", "replay", "validate"):
@@ -94,3 +102,14 @@ def test_help_imports_nothing_heavy():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert not {"numpy", "pydantic", "pyvisa", "h5py"} & set(loaded.stdout.split())
+
+
+def test_the_architecture_names_files_that_exist():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    paths = re.findall(
+        r"`([\w/]+/(?:\w+\.\w+)?)`", page.partition("## Where a change")[2].partition("## ")[0]
+    )
+    assert len(paths) > 15
+    assert [
+        path for path in paths if not ((ROOT / "hil" / path).exists() or (ROOT / path).exists())
+    ] == []

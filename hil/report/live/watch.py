@@ -70,8 +70,26 @@ class LivePage:
 def watch(session: PathLike, *, host: str = LOOPBACK, port: int | None = None) -> LivePage:
     """Start serving a live page on a running or finished session, and return at once.
 
-    The port is 8765, or any free one if that is taken. Run this in a process of its own, as
-    `hil watch` does, and not in the one that is running the test.
+    Run this in a process of its own, as `hil watch` does, and not in the one that runs the test.
+
+    Parameters
+    ----------
+    session : path
+        The session to show.
+    host : str
+        The address to serve on. By default only this computer can see the page.
+    port : int, optional
+        By default 8765, or any free one if that is taken.
+
+    Returns
+    -------
+    LivePage
+        It has the page's `url`, and serves until it is closed.
+
+    Raises
+    ------
+    InputError
+        If the session cannot be read, or the address cannot be served on.
     """
     with _listen(host, port) as listener:
         return LivePage(Feed(session), listener, host)
