@@ -5,7 +5,7 @@
 
 hil fits everything to the HPPC and Cycle 1 as they were logged. PyBOP fits two constant RC pairs
 to Cycle 1, averaged to one sample a second, by Nelder-Mead; it is given the capacity, and the OCV
-from the HPPC's rests. Times are processor seconds, without reading, imports or compiling.
+from the HPPC's rests. Times are without reading, imports or compiling. Set no thread variable.
 """
 
 import argparse
@@ -30,8 +30,8 @@ FOLDER = "panasonic_18650pf"
 
 def fit_pybop(
     python: str, hppc: Recording, cycle: Recording, capacity_ah: float, iterations: int
-) -> tuple[CellModel, float]:
-    """PyBOP's circuit as a model of ours, so that both are scored alike, and its time."""
+) -> tuple[CellModel, list[float]]:
+    """PyBOP's circuit as a model of ours, so that both are scored alike, and its two times."""
     rests = {round(r.soc, 4): r.voltage_v for r in rest_points(hppc, cell(FOLDER), 1, capacity_ah)}
     soc = np.linspace(0, 1, 51)
     ocv_v = np.interp(soc, *np.transpose(sorted(rests.items())))
@@ -71,9 +71,9 @@ def main() -> None:
     hppc, cycle = recordings(FOLDER, "25C_hppc 25C_cycle_1")
     others = recordings(FOLDER, "25C_cycle_2 25C_hwfet 25C_la92 25C_us06")
     identify_model([hppc, cycle], cell(FOLDER))
-    start_s = time.process_time()
+    start_s = np.array([time.perf_counter(), time.process_time()])
     ours = identify_model([hppc, cycle], cell(FOLDER))
-    our_s = time.process_time() - start_s
+    our_s = [time.perf_counter(), time.process_time()] - start_s
     iterations = 3 if options.quick else 300
     theirs, their_s = fit_pybop(options.python, hppc, cycle, ours.capacity_ah, iterations)
     our_mv, their_mv = (
@@ -81,14 +81,14 @@ def main() -> None:
         for model in (ours, theirs)
     )
     table(
-        ("", "fit, s", "error on the other cycles above 10 % SOC, mV"),
+        ("", "wall, s", "processor, s", "error on the other cycles above 10 % SOC, mV"),
         [
-            ("hil", f"{our_s:.2f}", f"{our_mv:.1f}"),
-            ("PyBOP", f"{their_s:.1f}", f"{their_mv:.1f}"),
+            ("hil", *(f"{s:.2f}" for s in our_s), f"{our_mv:.1f}"),
+            ("PyBOP", *(f"{s:.1f}" for s in their_s), f"{their_mv:.1f}"),
             (
                 "PyBOP / hil",
-                f"{their_s / our_s:.1f} (target 20)",
-                f"{their_mv / our_mv:.2f} (target 2)",
+                *(f"{ratio:.1f}" for ratio in their_s / our_s),
+                f"{their_mv / our_mv:.2f}",
             ),
         ],
     )

@@ -5,6 +5,7 @@ import sys
 import warnings
 from pathlib import Path
 
+from hil.arrays import Floats
 from hil.cell import Cell, load_cell
 from hil.errors import HilWarning
 from hil.importers.load import import_files, load_recording
@@ -19,6 +20,10 @@ CELLS = {
     "a123_26650": ("A123 26650", "lfp", 2.5, 2.0, 3.6, 0.05),
     "nissan_leaf": ("Nissan Leaf 2013", "lmo", 33.1, 3.0, 4.2, 1.0),
     "lead_acid": ("Lead-acid 12 V", "lead-acid", 17.0, 10.5, 14.7, 0.2),
+    "calce_cs2": ("CALCE CS2", "lco", 1.1, 2.7, 4.2, 0.05),
+    "nasa_b0025": ("NASA B0025", "lco", 2.0, 2.0, 4.2, 0.02),
+    "vtc6a_ebc": ("Sony VTC6A", "nca", 4.0, 2.5, 4.2, 0.1),
+    "p42a_powerlab": ("Molicel P42A", "nmc", 4.2, 2.5, 4.2, 0.2),
 }
 
 
@@ -54,11 +59,11 @@ def _load(path: Path) -> Recording:
     return import_files(path, columns=columns, units={"time": "s", "current": "A"})
 
 
-def open_loop(model: CellModel, recording: Recording, start_soc: float = 1.0) -> VoltageError:
-    """The model's error on a recording, from its current and temperature alone."""
-    time_s, charge_ah = recording.time_s, recording.charge_ah
-    model_v = model.simulate(
-        time_s, recording.current_a, recording.temperature_c, start_soc, charge_ah=charge_ah
-    )
-    soc = start_soc + charge_ah / model.capacity_ah
-    return voltage_error(time_s, recording.voltage_v - model_v, soc)
+def open_loop(
+    model: CellModel, recording: Recording, start_soc: float = 1.0, soc: Floats | None = None
+) -> VoltageError:
+    """The model's error on a recording, with the SOC counted from `start_soc` or given."""
+    soc = start_soc + recording.charge_ah / model.capacity_ah if soc is None else soc
+    columns = recording.time_s, recording.current_a, recording.temperature_c
+    model_v = model.simulate(*columns, 0.0, charge_ah=soc * model.capacity_ah)
+    return voltage_error(recording.time_s, recording.voltage_v - model_v, soc)

@@ -20,7 +20,7 @@ UNKNOWNS = {
 
 def main(path: str) -> None:
     data = np.load(path)
-    start_s = time.process_time()
+    start_s, wall_s = time.process_time(), time.perf_counter()
     values = pybamm.ParameterValues("ECM_Example")
     values.update(
         {
@@ -61,7 +61,11 @@ def main(path: str) -> None:
     options = pybop.PintsOptions(max_iterations=int(sys.argv[2]), max_unchanged_iterations=40)
     result = pybop.NelderMead(problem, options=options).run()
     found = {name: float(value) for name, value in result.best_inputs.items()}
-    print(json.dumps(found | {"seconds": time.process_time() - start_s}))
+    print(
+        json.dumps(
+            found | {"seconds": [time.perf_counter() - wall_s, time.process_time() - start_s]}
+        )
+    )
 
 
 if __name__ == "__main__":

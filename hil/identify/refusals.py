@@ -93,7 +93,7 @@ def _check_readings(recording: Recording, cell: Cell) -> None:
 def _check_sign(recording: Recording, cell: Cell) -> None:
     """Voltage follows current: at steps if there are any, and otherwise over the whole run."""
     rows, step_a, step_v = jumps(recording, cell.capacity_ah)
-    least_v = CLEAR_SIGMAS * noise(recording.voltage_v) + CLEAR_V * voltage_scale(cell)
+    least_v = CLEAR_SIGMAS * _noise_v(recording) + CLEAR_V * voltage_scale(cell)
     # Where a hold begins, the current falls while the voltage still leaps to the limit.
     after_v = recording.voltage_v[rows]
     room_v = np.minimum(cell.voltage_max_v - after_v, after_v - cell.voltage_min_v)
@@ -155,10 +155,13 @@ def _check_excitation(recordings: Sequence[Recording], cell: Cell) -> None:
 
 def _voltage_answers(recording: Recording) -> bool:
     voltage_v = recording.voltage_v[:: 1 + len(recording) // CHECKED_SAMPLES]
-    # A load that switches at every sample looks like noise, so only steady stretches measure it.
+    return bool(np.nanstd(voltage_v) > 2 * _noise_v(recording) + STUCK_V)
+
+
+def _noise_v(recording: Recording) -> float:
+    """Measure the noise where the current is steady: a load that switches often looks like it."""
     steady = np.abs(np.diff(recording.current_a, prepend=np.inf)) <= np.std(recording.current_a)
-    noise_v = noise(np.where(steady, recording.voltage_v, np.nan))
-    return bool(np.nanstd(voltage_v) > 2 * noise_v + STUCK_V)
+    return noise(np.where(steady, recording.voltage_v, np.nan))
 
 
 def check_places(

@@ -7,6 +7,8 @@ import pytest
 
 from hil.errors import HilWarning, InputError
 from hil.identify.fit import identify_model
+from hil.identify.refusals import usable
+from hil.session.recording import Recording
 
 
 @pytest.fixture(scope="module")
@@ -92,3 +94,16 @@ def test_nothing_to_fit(known, run):
     refused("too few samples", run.slice(0, 3), known().cell)
     refused("too few samples", run.slice(0, 0), known().cell)
     refused("too few samples", replace(run, voltage_v=run.voltage_v * np.nan), known().cell)
+
+
+def test_a_load_that_switches_at_every_sample_is_excitation(known):
+    current_a = np.tile([-5.0, 0.0], 150)
+    square = Recording.from_arrays(10 * np.arange(300), current_a, 3.8 + 0.1 * current_a)
+    assert usable([square], known().cell) == [square]
+
+
+def test_the_start_of_a_hold_does_not_look_like_a_wrong_sign(known):
+    current_a = [0, *[1.0] * 10, 0.5, 0.48, 0.46]
+    voltage_v = [3.3, *np.linspace(3.32, 3.42, 10), 3.6, 3.6, 3.6]
+    charge = Recording.from_arrays(10 * np.arange(14), current_a, voltage_v)
+    assert usable([charge], known(1.0, chemistry="lfp").cell) == [charge]

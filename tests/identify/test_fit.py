@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.plain_fit import worst_ratio
 from hil.errors import HilWarning
 from hil.identify.fit import identify_model
 from hil.model.cellmodel import load_model
 from hil.session.recording import Event, Recording
+
+pytestmark = pytest.mark.slow
 
 
 def kept(model):
@@ -117,7 +120,10 @@ def test_recordings_that_start_anywhere_are_placed_by_the_others(known):
     loaded = truth.run(known.drive(0.6, seed=3), 0.9).slice(300)
     loaded_soc = 0.9 + loaded.charge_ah[0] / 5
     loaded = replace(loaded, start_soc=None, charge_ah=loaded.charge_ah - loaded.charge_ah[0])
-    model = identify_model([truth.run(known.hppc(), stated=False), midway, loaded], truth.cell)
+    with pytest.warns(HilWarning) as caught:
+        model = identify_model([truth.run(known.hppc(), stated=False), midway, loaded], truth.cell)
+    moved, doubtful = (str(warning.message) for warning in caught)
+    assert "move the start" in moved and "is in doubt" in doubtful and "--start-soc" in doubtful
     starts = [source.start_soc for source in model.fit.recordings]
     assert starts == pytest.approx([1, 0.63, loaded_soc], abs=0.005)
     assert_circuit(model, truth, rel=0.05)
@@ -145,8 +151,9 @@ def test_without_a_counter_the_parts_are_placed_by_their_voltage(known):
     holed = Recording.from_arrays(
         run.time_s[rows], run.current_a[rows], run.voltage_v[rows], events=[gap]
     )
-    with pytest.warns(HilWarning, match="charge moved unrecorded"):
+    with pytest.warns(HilWarning) as caught:
         model = identify_model([holed, known().run(known.drive())], known().cell)
+    assert "charge moved unrecorded" in str(caught[0].message)
     assert model.fit.recordings[1].start_soc == pytest.approx(0.7, abs=0.005)
 
 
@@ -166,3 +173,12 @@ def test_a_narrow_test_warns_and_extrapolates_gently(known):
     assert model.resistance(soc) == pytest.approx(0.012, rel=0.3)
     by_soc = dict(zip(model.noise.soc, model.noise.residual_by_soc_v, strict=True))
     assert by_soc[0.1] > 5 * by_soc[0.6]
+
+
+def test_a_large_flat_cell_keeps_the_parts_that_its_pulses_show(known):
+    pairs = ((1e-4, 2.0), (1.5e-4, 25.0), (2e-4, 400.0))
+    truth = known(280, 2.5e-4, pairs, "lfp", low_soc_factor=2.0)
+    run = truth.run(known.hppc(), noise_v=5e-4)
+    model = identify_model(run, truth.cell)
+    assert len(model.circuit.rc) >= 3
+    assert worst_ratio(model, [run]) <= 1.2
