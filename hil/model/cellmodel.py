@@ -42,7 +42,8 @@ those are wider. That is far past any test, and only stops an extrapolation from
 class CellModel(Schema):
     """An equivalent circuit, with the noise figures and the record of its fit.
 
-    The fields are the keys of the model file.
+    The fields are the keys of the model file. Get one from `identify_model`, `load_model` or
+    `from_dict`.
     """
 
     format: Literal["hil-model"] = "hil-model"
@@ -73,11 +74,30 @@ class CellModel(Schema):
         return (self.circuit.r0, *self.circuit.rc)
 
     def packed(self) -> "Packed":
-        """The model as arrays with ascending axes, for `hil.model.kernel`."""
+        """Arrange the model for the compiled kernel.
+
+        Returns
+        -------
+        Packed
+            The tables as arrays with ascending axes.
+        """
         return _pack(self)
 
     def ocv(self, soc: ArrayLike, temperature_c: float | None = None) -> Floats:
-        """Open-circuit voltage midway between the hysteresis branches."""
+        """Look up the open-circuit voltage, midway between the hysteresis branches.
+
+        Parameters
+        ----------
+        soc : array_like
+            From 0 to 1. The curve goes straight on past its ends.
+        temperature_c : float, optional
+            Degrees Celsius. Default: the model's reference temperature.
+
+        Returns
+        -------
+        ndarray
+            Volts, in the shape of `soc`.
+        """
         knots, volts = self._ocv_curve(temperature_c)
         at = np.asarray(soc, dtype=np.float64)
         k = np.clip(np.searchsorted(knots, at, side="right") - 1, 0, len(knots) - 2)
@@ -85,7 +105,20 @@ class CellModel(Schema):
         return np.asarray(volts[k] + slope[k] * (at - knots[k]))[()]
 
     def soc_at(self, voltage_v: ArrayLike, temperature_c: float | None = None) -> Floats:
-        """The SOC, within 0..1, of a cell that has rested at this voltage."""
+        """Find the SOC of a cell that has rested at a voltage.
+
+        Parameters
+        ----------
+        voltage_v : array_like
+            Volts.
+        temperature_c : float, optional
+            Degrees Celsius. Default: the model's reference temperature.
+
+        Returns
+        -------
+        ndarray
+            From 0 to 1, in the shape of `voltage_v`.
+        """
         knots, volts = self._ocv_curve(temperature_c)
         soc = np.interp(np.asarray(voltage_v, np.float64), np.maximum.accumulate(volts), knots)
         return np.clip(soc, 0, 1)
@@ -104,7 +137,29 @@ class CellModel(Schema):
         element: int = 0,
         charging: bool = False,
     ) -> Floats:
-        """Small-signal resistance in ohms of R0 (element 0) or of an RC pair (from 1)."""
+        """Look up an element's small-signal resistance.
+
+        Parameters
+        ----------
+        soc : array_like
+            From 0 to 1.
+        temperature_c : float, optional
+            Degrees Celsius. Default: the model's reference temperature.
+        element : int, optional
+            0 for R0, and from 1 for the RC pairs.
+        charging : bool, optional
+            Whether the current charges the cell.
+
+        Returns
+        -------
+        ndarray
+            Ohms, in the shape of `soc`.
+
+        Raises
+        ------
+        InputError
+            If the model has no such element.
+        """
         from hil.model import kernel
 
         if not 0 <= element < len(self.elements):
@@ -123,9 +178,30 @@ class CellModel(Schema):
         *,
         charge_ah: ArrayLike | None = None,
     ) -> Floats:
-        """Open-loop voltage of a cell that starts at rest. Each current holds until the next.
+        """Run the model open loop, from rest.
 
-        SOC is `start_soc + charge_ah / capacity_ah`; without `charge_ah` the current is counted.
+        Parameters
+        ----------
+        time_s : array_like
+            Seconds, never decreasing.
+        current_a : array_like
+            Amperes, positive on charge. Each holds until the next sample.
+        temperature_c : array_like, optional
+            Degrees Celsius. Default: the model's reference temperature.
+        start_soc : float, optional
+            The SOC, 0 to 1, at which `charge_ah` is 0.
+        charge_ah : array_like, optional
+            A charge counter in Ah. Default: the current, counted.
+
+        Returns
+        -------
+        ndarray
+            The terminal voltage at each sample, in volts.
+
+        Raises
+        ------
+        InputError
+            If the columns differ in length, time runs backwards, or `start_soc` is not finite.
         """
         from hil.model import kernel
 
@@ -200,7 +276,13 @@ class CellModel(Schema):
         return f"Fitted over {self.fit.coverage.describe()}." if self.fit else ""
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, as in the model file."""
+        """Convert the model to plain data.
+
+        Returns
+        -------
+        dict
+            The keys and values of the model file.
+        """
         data = self.model_dump(mode="json", exclude_none=True)
         circuit = data["circuit"]
         for part in (circuit["r0"], *circuit["rc"], *circuit["diffusion"]):
@@ -210,12 +292,38 @@ class CellModel(Schema):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
+        """Make a model from plain data.
+
+        Parameters
+        ----------
+        data : mapping
+            The keys and values of a model file.
+
+        Returns
+        -------
+        CellModel
+
+        Raises
+        ------
+        InputError
+            If a key is unknown or missing, or a table does not fit its axes.
+        """
         check_format(data, "The model")
         return parse(cls, dict(data))
 
     def save(self, path: str | Path) -> None:
-        """Write the model file, whole or not at all."""
+        """Write the model file, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            The YAML file. One that exists is replaced.
+
+        Raises
+        ------
+        InputError
+            If it cannot be written.
+        """
         write_atomic(Path(path), dump_yaml(self.to_dict()))
 
 
@@ -232,7 +340,22 @@ def check_format(data: object, where: str) -> None:
 
 
 def load_model(source: str | Path | CellModel) -> CellModel:
-    """Load a model from a path or by its built-in name. A model is returned as it is."""
+    """Load a model.
+
+    Parameters
+    ----------
+    source : path, str or CellModel
+        A model file, or a built-in model's name. A model is returned as it is.
+
+    Returns
+    -------
+    CellModel
+
+    Raises
+    ------
+    InputError
+        If the file is missing, is not a valid model, or is from a newer hil.
+    """
     if isinstance(source, CellModel):
         return source
     path = find("model", source)

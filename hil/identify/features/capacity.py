@@ -11,11 +11,16 @@ from hil.identify.features.signal import directions, filled, runs
 from hil.identify.least_squares.tabulate import rounded
 from hil.identify.placement.ends import OVERFILL_SOC, at_lower_limit, full_rows, opening
 from hil.identify.placement.initial_soc import SAME_RATE
+from hil.identify.typical import ROOM_C
 from hil.model.parts import RateCapacity
 from hil.session.recording import Recording
 
 LEAST_DEPTH = 0.2
 """A shorter discharge is a pulse or a step of a stair."""
+REFILLED_SHARE = 0.98
+"""If less than this share of what came out went back in, the charge stopped short of full."""
+CURVE_RANGE = (0.9, 1.1)
+"""A polynomial that swings past these shares of the measured capacities has too high a degree."""
 SAME_C = 8.0
 """Only discharges this near the mildest temperature go into capacity against rate."""
 
@@ -67,8 +72,7 @@ def discharges(recording: Recording, cell: Cell) -> list[Discharge]:
             in_ah, in_wh = _moved(recording, end, after[0], 1)
             # Any further discharge on the way was put back too.
             more_ah, more_wh = _moved(recording, end, after[0], -1)
-            # If clearly less went in than came out, the charge stopped short of full.
-            if in_ah > 0.98 * (out_ah + more_ah):
+            if in_ah > REFILLED_SHARE * (out_ah + more_ah):
                 efficiency = [(out_ah + more_ah) / in_ah, (out_wh + more_wh) / in_wh]
         rate, start_c = current_a / cell.capacity_ah, float(recording.temperature_c[start])
         found.append(Discharge(start, stop, rate, current_a, out_ah, out_wh, start_c, *efficiency))
@@ -86,7 +90,7 @@ def _moved(recording: Recording, first: int, last: int, way: int) -> tuple[float
 def rate_capacity(found: Sequence[Discharge], capacity_ah: float) -> RateCapacity | None:
     """Usable capacity as a cubic in the C-rate, or a lower degree if few rates were measured."""
     known_c = [d.temperature_c for d in found if np.isfinite(d.temperature_c)]
-    room_c = min(known_c, key=lambda t: abs(t - 25), default=25.0)
+    room_c = min(known_c, key=lambda t: abs(t - ROOM_C), default=ROOM_C)
     found = [d for d in found if not abs(d.temperature_c - room_c) > SAME_C]
     found.sort(key=lambda d: d.current_a)
     rates = np.array([d.current_a / capacity_ah for d in found])
@@ -100,7 +104,8 @@ def rate_capacity(found: Sequence[Discharge], capacity_ah: float) -> RateCapacit
     for degree in range(min(3, len(rate) - 1), -1, -1):
         polynomial = np.polyfit(rate, usable_ah, degree)
         curve_ah = np.polyval(polynomial, np.linspace(0, rate[-1], 50))
-        if 0.9 * usable_ah.min() < curve_ah.min() and curve_ah.max() < 1.1 * usable_ah.max():
+        low_ah, high_ah = np.multiply(CURVE_RANGE, (usable_ah.min(), usable_ah.max()))
+        if low_ah < curve_ah.min() and curve_ah.max() < high_ah:
             break
     return RateCapacity(
         polynomial_ah=rounded(polynomial), c_rate=rounded(rate, 4), capacity_ah=rounded(usable_ah)

@@ -17,6 +17,12 @@ STEADY = 0.04
 """A current is constant if it stays within this share of its level, beyond the noise."""
 HOLD = 0.004
 """The same for a voltage."""
+TAPER_RATIO, TAPER_SAG = 0.4, 5e-4
+"""In a hold the current keeps this share from sample to sample, and the voltage sags no further."""
+LEVEL_ROWS, LEVEL_SHARE, LEVEL_SIGMAS = 9, 0.99, 3
+"""A stretch's level is the median of its first rows. It ends below this share, less the noise."""
+STRAYS, STRAYS_BEFORE_HOLD = 0.02, 0.1
+"""The share of a constant current's samples that may be off its level."""
 
 
 @dataclass(frozen=True)
@@ -63,8 +69,8 @@ def _changes(recording: Recording, ways: NDArray[np.int8], band_a: float) -> Row
     rows = np.flatnonzero(steps & (ways[1:] != 0)) + 1
     tapers = (
         (size_a[rows] < size_a[rows - 1])
-        & (size_a[rows] > 0.4 * size_a[rows - 1])
-        & (ways[rows] * (voltage_v[rows] - voltage_v[rows - 1]) > -5e-4 * voltage_v[rows])
+        & (size_a[rows] > TAPER_RATIO * size_a[rows - 1])
+        & (ways[rows] * (voltage_v[rows] - voltage_v[rows - 1]) > -TAPER_SAG * voltage_v[rows])
     )
     return np.union1d(rows[~tapers], np.flatnonzero(np.diff(ways, prepend=2))).astype(np.intp)
 
@@ -72,18 +78,21 @@ def _changes(recording: Recording, ways: NDArray[np.int8], band_a: float) -> Row
 def _classify(recording: Recording, start: int, stop: int, band_a: float) -> dict[int, Kind]:
     """A stretch without steps is a constant current, a hold, one and then the other, or neither."""
     size_a, voltage_v = np.abs(recording.current_a[start:stop]), recording.voltage_v[start:stop]
-    level_a = float(np.median(size_a[:9]))
+    level_a = float(np.median(size_a[:LEVEL_ROWS]))
     off = np.abs(size_a - level_a) > band_a + STEADY * level_a
-    if off.mean() <= 0.02 and not off[-1]:
+    if off.mean() <= STRAYS and not off[-1]:
         return {start: "constant"}
-    near = np.flatnonzero(size_a >= 0.99 * level_a - 3 * noise(size_a))
+    near = np.flatnonzero(size_a >= LEVEL_SHARE * level_a - LEVEL_SIGMAS * noise(size_a))
     turn = int(near[-1]) + 1
     tail_v = voltage_v[turn:][np.isfinite(voltage_v[turn:])]
     if not len(tail_v) or np.ptp(tail_v) > 2 * HOLD * tail_v.mean():
         return {start: "dynamic"}
-    if not abs(voltage_v[0] - tail_v.mean()) > HOLD * tail_v.mean() and turn <= 9:
+    if not abs(voltage_v[0] - tail_v.mean()) > HOLD * tail_v.mean() and turn <= LEVEL_ROWS:
         return {start: "hold"}
-    return {start: "constant" if off[:turn].mean() <= 0.1 else "dynamic", start + turn: "hold"}
+    return {
+        start: "constant" if off[:turn].mean() <= STRAYS_BEFORE_HOLD else "dynamic",
+        start + turn: "hold",
+    }
 
 
 def _segments(recording: Recording, marks: dict[int, Kind], breaks: set[int]) -> list[Segment]:

@@ -24,7 +24,11 @@ HISTORY = 3
 OCV_DEGREE = 4
 OCV_RANGE = (0.08, 0.97)
 """A polynomial cannot follow the steep ends, so it is fitted between them where it can be."""
-MAX_SAMPLES = 300_000
+MAX_SAMPLES, LEAST_SAMPLES = 300_000, 10 * HISTORY
+STEP_C_RATE = 0.02
+"""A change of current above this is a step, and is not interpolated across."""
+DIRECT_SHARE = 0.02
+"""A b₀ under this share of the largest b means that the voltage answers a sample later."""
 
 Stretch = tuple[Floats, Floats]
 """Current and dynamic voltage on an even grid."""
@@ -94,9 +98,11 @@ def _stretches(
             at = np.searchsorted(time_s, grid_s + 1e-6, "right") - 1
             # Across a step, a line between two samples would move the voltage before the current.
             current_a = recording.current_a[rows]
-            steps = np.abs(np.diff(current_a, append=current_a[-1])) > 0.02 * data.capacity_ah
+            steps = (
+                np.abs(np.diff(current_a, append=current_a[-1])) > STEP_C_RATE * data.capacity_ah
+            )
             u = np.where(steps[at], dynamic_v[rows[at]], np.interp(grid_s, time_s, dynamic_v[rows]))
-            if count > 10 * HISTORY:
+            if count > LEAST_SAMPLES:
                 found.append((current_a[at], u))
                 left -= count
     return found
@@ -109,7 +115,7 @@ def arx_orders(stretches: Sequence[Stretch]) -> list[ArxOrder]:
     orders = []
     for na, nb in ORDERS if stretches else ():
         a, b, error_v = _extended_least_squares(stretches, na, nb, 0)
-        if abs(b[0]) < 0.02 * np.abs(b).max():
+        if abs(b[0]) < DIRECT_SHARE * np.abs(b).max():
             a, b, error_v = _extended_least_squares(stretches, na, nb, 1)
         poles, zeros = np.abs(np.roots([1, *a])), np.abs(np.roots(b))
         row = {

@@ -15,7 +15,10 @@ from hil.identify.least_squares.jacobian import filtered
 from hil.identify.least_squares.tabulate import rounded
 
 SAME_SOC = 0.004
+"""Rests this near each other are one point of the OCV."""
 LEAST_RESTS = 3
+TAU_RANGE_S, FAST_QUANTILE, GRID_POINTS = (0.1, 5000), 0.05, 12
+"""Time constants are searched on a grid, from the shortest usual sample interval, within these."""
 
 
 @dataclass(frozen=True)
@@ -97,9 +100,11 @@ def fit_pairs(c: FitData, left_v: Floats, weight: Floats) -> tuple[Floats, Float
         return np.asarray((columns @ nnls(columns, left_v * root)[0] - left_v * root) / size_v)
 
     size_v = float(np.linalg.norm(left_v * root)) or 1.0
-    fastest_s = max(float(np.quantile(c.step_s[going], 0.05)), 0.1)
-    span = np.log([fastest_s, max(min(c.step_s.sum() / 3, 5000), 4 * fastest_s)])
-    grid = {log_tau: response(log_tau) for log_tau in np.linspace(span[0], span[1], 12)[1:-1]}
+    fastest_s = max(float(np.quantile(c.step_s[going], FAST_QUANTILE)), TAU_RANGE_S[0])
+    span = np.log([fastest_s, max(min(c.step_s.sum() / 3, TAU_RANGE_S[1]), 4 * fastest_s)])
+    grid = {
+        log_tau: response(log_tau) for log_tau in np.linspace(span[0], span[1], GRID_POINTS)[1:-1]
+    }
     start = min(
         combinations(grid, 2),
         key=lambda two: nnls(np.column_stack([grid[each] for each in two]), left_v * root)[1],

@@ -13,6 +13,13 @@ from hil.arrays import Floats
 
 Term = tuple[str, Callable[[Floats], Floats]]
 """How a term is written after its coefficient, and its value at each SOC."""
+EXPONENT_RATES = (-80, -55, -40, -28, -20, -14, -10, -7, -5, -3, 1.5, 3, 6, 12)
+FREQUENCIES = (1.5, 20.0)
+MIDDLE_RATES, END_RATES = (7, 12, 20, 35), (10, 15, 22, 32, 46, 70, 100, 150, 220)
+END_CENTRES = (0, 1, 1.02)
+"""The grids of shapes. Each spans the values that the paper prints."""
+HELD_SHARES = (0.8, 1.25)
+"""A curve is held within these shares of its table's least and greatest value."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +58,7 @@ def exponentials(soc: Floats, values: Floats) -> ClosedForm:
     def term(rate: float) -> Term:
         return f"exp({rate:g} s)", lambda s: np.exp(rate * s)
 
-    rates = (-80, -55, -40, -28, -20, -14, -10, -7, -5, -3, 1.5, 3, 6, 12)
-    return _grow(soc, values, _line(soc), [[term(rate)] for rate in rates], 2)
+    return _grow(soc, values, _line(soc), [[term(rate)] for rate in EXPONENT_RATES], 2)
 
 
 def sines(soc: Floats, values: Floats) -> ClosedForm:
@@ -64,8 +70,10 @@ def sines(soc: Floats, values: Floats) -> ClosedForm:
             (f"cos({w:g} s)", lambda s: np.cos(w * s)),
         ]
 
-    most = min(20.0, 2 / np.diff(soc).max(initial=0.01))
-    return _grow(soc, values, [_power(0)], [terms(w) for w in np.arange(1.5, most, 1.0)], 3)
+    most = min(FREQUENCIES[1], 2 / np.diff(soc).max(initial=0.01))
+    return _grow(
+        soc, values, [_power(0)], [terms(w) for w in np.arange(FREQUENCIES[0], most, 1.0)], 3
+    )
 
 
 def sigmoids(soc: Floats, values: Floats) -> ClosedForm:
@@ -74,8 +82,8 @@ def sigmoids(soc: Floats, values: Floats) -> ClosedForm:
     def term(rate: float, centre: float) -> Term:
         return f"g({rate:g} (s - {centre:g}))", lambda s: (1 - np.tanh(rate * (s - centre) / 2)) / 2
 
-    middle = [(rate, c / 20) for rate in (7, 12, 20, 35) for c in range(1, 20)]
-    ends = [(rate, c) for rate in (10, 15, 22, 32, 46, 70, 100, 150, 220) for c in (0, 1, 1.02)]
+    middle = [(rate, c / 20) for rate in MIDDLE_RATES for c in range(1, 20)]
+    ends = [(rate, c) for rate in END_RATES for c in END_CENTRES]
     return _grow(soc, values, _line(soc), [[term(*each)] for each in middle + ends], 4)
 
 
@@ -104,4 +112,4 @@ def _grow(
         others = chosen[:slot] + chosen[slot + 1 :]
         chosen[slot] = min(shapes, key=lambda shape: solve([*others, shape])[0])
     _, terms, sizes = solve(chosen)
-    return ClosedForm(terms, sizes, (0.8 * values.min(), 1.25 * values.max()))
+    return ClosedForm(terms, sizes, (HELD_SHARES[0] * values.min(), HELD_SHARES[1] * values.max()))

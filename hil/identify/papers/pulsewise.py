@@ -21,6 +21,7 @@ from hil.model.cellmodel import CellModel
 from hil.model.derive import constant_parameters
 from hil.session.recording import Recording
 
+LEAST_SAMPLES = 10
 LONGEST_SOC = 0.15
 """A load that moves more than this is no pulse."""
 SAME_SOC = 0.015
@@ -106,7 +107,7 @@ def _fit_window(
 ) -> tuple[float, ...]:
     known = np.flatnonzero(np.isfinite(window.voltage_v))
     _, step_a, step_v = jumps(window, data.cell.capacity_ah)
-    if len(known) < 10 or not len(step_a):
+    if len(known) < LEAST_SAMPLES or not len(step_a):
         return ()
     r0_ohm = max(float(step_v @ step_a / (step_a @ step_a)), 0.0)
     c = assemble(
