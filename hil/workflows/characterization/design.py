@@ -24,7 +24,7 @@ SETTINGS = {
 }
 LEAST_PACE, USUAL_PACE, MOST_PACE = 0.15, 1.0, 12.0
 """The pace multiplies every rest. At the most, rests last hours and a cell has nothing to add."""
-RESERVE = 0.06
+RESERVE = 0.1
 """This share of the time is not planned, since the forecast is that of a typical cell."""
 SETTLING_MIN = 5.0
 """The least rest after a full charge, since the fit takes a session to start at rest."""

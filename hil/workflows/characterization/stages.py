@@ -3,8 +3,8 @@
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -38,6 +38,8 @@ from hil.workflows.series import series
 
 OnStatus = Callable[[RunStatus], None]
 
+OPENING_LETTERS = 50
+"""Two warnings that begin with the same words, up to this length, are the same warning."""
 LONGEST_SAMPLE_S = 600.0
 """A longer time between two samples is an interruption, and is not bench time."""
 
@@ -90,7 +92,7 @@ class Stages:
     ) -> RunResult:
         """Run or resume each stage that is not complete. Gives those runs as one."""
         try:
-            with series(self._on_exit) as runs:
+            with _each_warning_once(), series(self._on_exit) as runs:
                 while self.unfinished:
                     # A signal between two stages must stop the second.
                     with stop_signals() if runs.result else nullcontext():
@@ -225,6 +227,24 @@ class Stages:
             seed=seed,
             yes=True,
         )
+
+
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """Show a warning once, although the check and each run give it with figures of their own."""
+    seen: set[str] = set()
+
+    def show_new(message: Warning | str, *where: Any) -> None:
+        opening = re.sub(r"[-\d.]", "", str(message))[:OPENING_LETTERS]
+        if opening not in seen:
+            seen.add(opening)
+            show(message, *where)
+
+    show, warnings.showwarning = warnings.showwarning, show_new  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
 
 
 def _resting_soc(checked: CheckResult, cell: Cell) -> float:
