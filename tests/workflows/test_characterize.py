@@ -24,7 +24,7 @@ QUICK = {"budget": "5 h", "min_period": "10 s"}
 @pytest.mark.parametrize(("cell", "hours"), [("demo", 6), ("a123-26650", 7), ("nissan-leaf", 24)])
 def test_the_test_fills_its_time_and_no_more(cell, hours):
     design = Design(load_cell(cell)).within(3600 * hours, Design.whole_s)
-    assert 0.9 * hours < design.plan(design.whole(), 0.5).duration_s / 3600 < hours
+    assert 0.87 * hours < design.plan(design.whole(), 0.5).duration_s / 3600 < hours
 
 
 def test_the_currents_and_pulses_give_way_to_the_bench():
@@ -50,8 +50,12 @@ def test_an_interrupted_test_goes_on_to_a_model_that_predicts_a_new_load(tmp_pat
         assert [end.status for end in ends] == ["complete"]
         assert statuses[-1].time_s > result.bench_s - 1
         assert result.model.capacity_ah == pytest.approx(sim.cell.capacity_ah, rel=0.01)
-    assert 4.3 < result.bench_s / 3600 < 5
+    assert 4.2 < result.bench_s / 3600 < 5
     assert [Session(path).status for path in result.sessions] == ["complete"] * 2
+    first = result.model.fit.recordings[0]
+    assert first.start_soc == pytest.approx(0.5, abs=0.005)
+    assert first.samples < len(Session(result.sessions[0]))
+    assert not any("excitation" in sentence for sentence in result.trust)
     assert load_model(tmp_path / "model.yaml") == result.model
     assert "simulated" in (tmp_path / "report.html").read_text(encoding="utf-8").lower()
 

@@ -11,7 +11,9 @@ from hil.identify.fit import identify_model
 from hil.model.cellmodel import CellModel
 from hil.progress import Progress
 from hil.report.page import write_report
+from hil.session.reader import Session
 from hil.system import PathLike
+from hil.workflows.characterization.fitting import fitted_parts
 from hil.workflows.characterization.stages import OnStatus, Stages
 from hil.workflows.characterization.trust import trust
 from hil.workflows.connection import BenchSource
@@ -120,7 +122,8 @@ def characterize(
 def conclude(stages: Stages, progress: Progress | None) -> Characterization:
     """Fit the sessions, and write the model and the report."""
     sessions = tuple(stages.sessions())
-    model = identify_model(sessions, stages.cell, progress=progress)
+    parts = fitted_parts([Session(path).read() for path in sessions], stages.cell)
+    model = identify_model(parts, stages.cell, progress=progress)
     model.save(stages.model_path)
     write_report([model, *sessions], stages.report_path, progress=progress)
     return Characterization(
