@@ -9,6 +9,7 @@ from hil.arrays import Floats, Integers, Mask, forward_fill
 SAMPLE = 200_000
 """Evidence from this many intervals is as good as that from all."""
 _BLOCK = 1 << 15
+"""So many rows of a few columns stay in the processor's cache."""
 
 
 def intervals(rows: int) -> Iterator[tuple[slice, slice]]:
@@ -25,6 +26,16 @@ def where(rows: int, holds: Callable[[slice, slice], Mask], sample: bool = False
     return np.concatenate([np.empty(0, np.int64), *found])
 
 
+def change(values: Floats, at: Integers) -> Floats:
+    """Give how much a column changes from each of these rows to the next."""
+    return values[at + 1] - values[at]
+
+
+def thinned(values: Floats, count: int = 20_000) -> Floats:
+    """Take about `count` values, evenly spaced."""
+    return values[:: max(len(values) // count, 1)]
+
+
 def peak(values: Floats) -> float:
     """Give the largest size among the known values."""
     return float(max(np.fmax.reduce(values, initial=0.0), -np.fmin.reduce(values, initial=0.0)))
@@ -32,14 +43,14 @@ def peak(values: Floats) -> float:
 
 def span(values: Floats) -> float:
     """Give the largest less the smallest of the known values."""
-    return float(np.fmax.reduce(values) - np.fmin.reduce(values))
+    return float(np.nanmax(values) - np.nanmin(values))
 
 
 def middle(values: Floats) -> float:
     """Estimate the median of the known values from a sample. NaN if there are none."""
-    some = values[:: max(len(values) // 5000, 1)]
-    some = some[np.isfinite(some)] if np.isfinite(some).any() else values[np.isfinite(values)]
-    return float(np.median(some)) if len(some) else float("nan")
+    some = thinned(values, 5000)
+    some = some if np.isfinite(some).any() else values
+    return float(np.median(some[np.isfinite(some)]))
 
 
 def hold(values: Floats) -> Floats:

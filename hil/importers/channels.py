@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from hil.arrays import Integers, Mask
@@ -14,7 +15,7 @@ from hil.importers.options import ImportOptions
 from hil.importers.table import FileTable
 
 
-class Channels:
+class Channels(dict[str, NDArray[Any]]):
     """A table's cells, and the equal-length arrays by role that have been made of them.
 
     The role `row` holds each row's number in the source. `note`, `repaired` and `warn` each add a
@@ -35,7 +36,7 @@ class Channels:
         self.is_export = self.is_bdf and "charge" in roles
         """Whether the table may be an exported session, which must come back unchanged."""
         self.cells = table.read(sorted({i for found in roles.values() for i in found}))
-        self.values: dict[str, NDArray[Any]] = {"row": self.cells.rows}
+        self["row"] = self.cells.rows
         self.names: dict[str, str] = {}
         self.units: dict[str, WrittenUnit] = {}
         """The file's units, as far as they are stated or have been found."""
@@ -44,27 +45,24 @@ class Channels:
         self.dated = True
         """False if the wall clock gives the time of day alone."""
 
-    def __getitem__(self, role: str) -> NDArray[Any]:
-        return self.values[role]
-
-    def __setitem__(self, role: str, values: NDArray[Any]) -> None:
-        self.values[role] = values
-
-    def __contains__(self, role: str) -> bool:
-        return role in self.values
-
-    def __len__(self) -> int:
+    @property
+    def size(self) -> int:
+        """The number of rows."""
         return len(self["row"])
 
+    def candidates(self, role: str) -> list[tuple[int, pl.Series]]:
+        """Give the position and the cells of each column that may play a role, best first."""
+        return [(index, self.cells.columns[index]) for index in self.roles[role]]
+
     def forget(self, *roles: str) -> None:
-        """Do without these roles."""
+        """Remove these roles, with their names and units."""
         for role in roles:
-            for known in (self.values, self.names, self.units):
+            for known in (self, self.names, self.units):
                 known.pop(role, None)
 
     def take(self, rows: Mask | Integers) -> None:
         """Keep these rows only."""
-        self.values = {role: values[rows] for role, values in self.values.items()}
+        self.update({role: values[rows] for role, values in self.items()})
 
     def drop(self, rows: Mask, reason: str) -> None:
         """Leave these rows out, and say so."""
@@ -79,7 +77,7 @@ class Channels:
     def new_step(self) -> Mask:
         """Mark the intervals in which a step begins."""
         if "step" not in self:
-            return np.zeros(len(self) - 1, bool)
+            return np.zeros(self.size - 1, bool)
         return np.asarray(self["step"][1:] != self["step"][:-1])
 
     def name(self, index: int) -> str:

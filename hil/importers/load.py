@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +17,7 @@ import numpy as np
 from hil.errors import HilWarning, InputError, check_soc
 from hil.importers.formats.detect import InputFile, examine
 from hil.importers.notes import Refusal, listing
-from hil.importers.options import IN_FORCE, ImportOptions, import_options
+from hil.importers.options import IN_FORCE, import_options
 from hil.progress import Progress
 from hil.session.reader import Session, is_session
 from hil.session.recording import Recording
@@ -143,8 +143,9 @@ def _read_or_advise(sources: list[InputFile], progress: Progress | None) -> Reco
     flags: list[str] = []
     with ExitStack() as followed:
         while True:
+            options = IN_FORCE.get()
             try:
-                recording = _read(sources, options := IN_FORCE.get(), progress)
+                recording = _read(sources, progress)
             except Refusal as refusal:
                 reasons.append(str(refusal))
                 followed.enter_context(import_options(**refusal.remedy))
@@ -161,40 +162,39 @@ def _read_or_advise(sources: list[InputFile], progress: Progress | None) -> Reco
             raise InputError("\n".join([*reasons, advice, f"  {' '.join(flags)}"]))
 
 
-def _read(sources: list[InputFile], options: ImportOptions, progress: Progress | None) -> Recording:
-    abandoned = threading.Event()
+def _read(sources: list[InputFile], progress: Progress | None) -> Recording:
+    options, abandoned = IN_FORCE.get(), threading.Event()
     with ThreadPoolExecutor(1) as pool:
         pending = [pool.submit(source.checksum, abandoned) for source in sources]
         try:
             # Importing polars takes time and memory, which a session or a refusal can do without.
-            from hil.importers.formats import sheets
+            from hil.importers.formats.tables import ambiguous, in_sequence, tables_of
             from hil.importers.repair import join
             from hil.importers.repair.pipeline import read_parts
 
-            tables = [sheets.tables_of(source, options, progress) for source in sources]
+            tables = [tables_of(source, options, progress) for source in sources]
             given = read_parts(list(chain(*tables)), options)
             checksums = [future.result() for future in pending]
         finally:
             abandoned.set()
-    accounts, remaining = [], iter(given)
+    accounts = []
     for source, checksum, own in zip(sources, checksums, tables, strict=True):
         if (first := sources[checksums.index(checksum)]) is not source:
             raise InputError(f"{first.path} and {source.path} are the same file. Give it once.")
-        accounts.append(parts := list(islice(remaining, len(own))))
-        if not (options.tables or sheets.in_sequence(own) or join.follow_on(parts)):
-            raise sheets.ambiguous(source, own, "and their clocks do not show them to be one test")
+        parts = [part for part in given if part.channels.table in own]
+        if not (options.tables or in_sequence(own) or join.follow_on(parts)):
+            raise ambiguous(source, own, "and their clocks do not show them to be one test")
+        file = {"name": source.path.name, "sha256": checksum, "bytes": source.size}
+        accounts.append((file, parts))
     recording = join.join(given, sources[0].path.stem.removesuffix(".bdf"))
-    recording.meta["sources"] = [
-        {"name": source.path.name, "sha256": checksum, "bytes": source.size, **_account(parts)}
-        for source, checksum, parts in zip(sources, checksums, accounts, strict=True)
-    ]
+    recording.meta["sources"] = [file | _account(parts) for file, parts in accounts]
     return recording
 
 
 def _account(parts: list["Part"]) -> dict[str, Any]:
     """Gather the notes of a file's parts. What holds for them all is said once."""
     tables = [part.channels.table for part in parts]
-    account: dict[str, Any] = {"rows": sum(len(part.channels) for part in parts)}
+    account: dict[str, Any] = {"rows": sum(part.channels.size for part in parts)}
     for kind in ("understood", "repairs", "warnings"):
         said = defaultdict(list)
         for table in tables:

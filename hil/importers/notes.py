@@ -46,7 +46,7 @@ class Notes:
 
 
 def listing(items: Iterable[str], total: int | None = None, most: int = 40) -> str:
-    """`a, b and c`, cut short if there are many."""
+    """Join items as `a, b and c`, cut short if there are many."""
     shown = list(items)
     total = len(shown) if total is None else total
     del shown[most:]

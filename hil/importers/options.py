@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -25,9 +25,9 @@ CELL_RANGE_C = (-80, 150)
 class ImportOptions:
     """The import flags, checked."""
 
-    columns: Mapping[str, str] = field(default_factory=dict)
+    columns: dict[str, str] = field(default_factory=dict)
     """For a role, its column's heading or number from 1, or `none`."""
-    units: Mapping[str, WrittenUnit] = field(default_factory=dict)
+    units: dict[str, WrittenUnit] = field(default_factory=dict)
     sign: str | None = None
     tables: tuple[str, ...] = ()
     dates: str | None = None
@@ -89,11 +89,10 @@ def import_options(
     check_range("--temperature", temperature_c, *CELL_RANGE_C)
     outer = IN_FORCE.get()
     token = IN_FORCE.set(
-        replace(
-            outer,
-            columns={**outer.columns}
+        ImportOptions(
+            columns=outer.columns
             | {_one_of("--column", r, ROLES): str(c).strip() for r, c in (columns or {}).items()},
-            units={**outer.units} | dict(map(_unit, (units or {}).items())),
+            units=outer.units | dict(map(_unit, (units or {}).items())),
             sign=_one_of("--sign", sign, SIGNS) if sign else outer.sign,
             tables=(tables,) if isinstance(tables, str) else tuple(tables) or outer.tables,
             dates=_one_of("--dates", dates, DATE_ORDERS) if dates else outer.dates,

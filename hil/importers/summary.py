@@ -13,7 +13,11 @@ from hil.session.recording import Recording
 from hil.system import PathLike
 
 _ROWS = 1 << 15
-_RANGED = ("current_a", "voltage_v", "temperature_c")
+_RANGES = {
+    name.replace("_", end): (name, extreme)
+    for name in ("current_a", "voltage_v", "temperature_c")
+    for end, extreme in (("_min_", np.fmin), ("_max_", np.fmax))
+}
 _SHOWN_META = ("origin", "created", "started", "software", "seed", "instruments", "sources")
 
 
@@ -69,27 +73,22 @@ def _name_of(entry: object) -> object:
 
 
 def _figures(chunks: Iterable[Recording]) -> dict[str, float]:
-    low, high = dict.fromkeys(_RANGED, np.nan), dict.fromkeys(_RANGED, np.nan)
+    ranges = dict.fromkeys(_RANGES, np.nan)
     first_s = last_s = np.nan
     charged_ah = discharged_ah = 0.0
     last_ah: Floats = np.empty(0)
     for chunk in filter(len, chunks):
         first_s, last_s = np.fmin(first_s, chunk.time_s[0]), chunk.time_s[-1]
-        for name in _RANGED:
-            low[name] = np.fmin.reduce(getattr(chunk, name), initial=low[name])
-            high[name] = np.fmax.reduce(getattr(chunk, name), initial=high[name])
+        for key, (name, extreme) in _RANGES.items():
+            ranges[key] = float(extreme.reduce(getattr(chunk, name), initial=ranges[key]))
         charge_ah = np.concatenate([last_ah, chunk.charge_ah[np.isfinite(chunk.charge_ah)]])
         moved_ah, last_ah = np.diff(charge_ah), charge_ah[-1:]
         charged_ah += float(np.maximum(moved_ah, 0).sum())
         discharged_ah += abs(float(np.minimum(moved_ah, 0).sum()))
-    figures = {
+    return {
         "duration_s": float(np.nan_to_num(last_s - first_s)),
         "net_charge_ah": charged_ah - discharged_ah,
         "charged_ah": charged_ah,
         "discharged_ah": discharged_ah,
+        **ranges,
     }
-    for name in _RANGED:
-        quantity, unit = name.split("_")
-        figures[f"{quantity}_min_{unit}"] = float(low[name])
-        figures[f"{quantity}_max_{unit}"] = float(high[name])
-    return figures

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -17,7 +16,7 @@ class Cells:
     """Some columns of a table, by position. Each holds numbers, text, dates or durations."""
 
     columns: dict[int, pl.Series]
-    rows: NDArray[np.integer[Any]]
+    rows: NDArray[np.integer]
     """Each row's number in the source."""
     numbers: dict[int, Floats] = field(default_factory=dict)
     """The arrays that some columns are views of."""
@@ -26,10 +25,10 @@ class Cells:
     groups: Integers | None = None
     """Where records are nested under a line for each step: how many such lines precede each."""
     states: pl.Series = field(default_factory=pl.Series)
-    """The text of that line."""
+    """For each record, the text of the nearest such line above it."""
 
     def nest(self, parents: dict[int, str], notes: Notes) -> None:
-        """Put the records under the rows for steps and cycles, whose words these are by number."""
+        """Group the records by the step or cycle row above them. `parents` is its text, by row."""
         if parents:
             notes.understood.append("Records are nested under lines for steps and cycles.")
             self.groups = np.searchsorted(list(parents), self.rows)
@@ -42,7 +41,7 @@ class Cells:
         return self.columns[index].cast(pl.Float64).to_numpy(writable=True)
 
 
-@dataclass
+@dataclass(eq=False)
 class FileTable:
     """Headings, and the means to read the columns that turn out to matter."""
 
@@ -67,8 +66,7 @@ def from_series(name: str, columns: Sequence[pl.Series], notes: Notes) -> FileTa
     """Give a table of named columns that are in memory."""
 
     def read(wanted: Sequence[int]) -> Cells:
-        rows = np.arange(1, len(columns[0]) + 1, dtype=np.int64)
-        return Cells({index: columns[index] for index in wanted}, rows)
+        return Cells({index: columns[index] for index in wanted}, np.arange(len(columns[0])) + 1)
 
     first_row = [str(column[0]) for column in columns if len(column)]
     return FileTable(name, [column.name for column in columns], read, notes, first_row)

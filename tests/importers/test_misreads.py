@@ -253,6 +253,71 @@ def test_testers_are_known_by_their_signatures(read, notes, lines, cycle):
         )
 
 
+def test_a_header_may_recur_with_its_preamble_or_its_units(read, lines, cycle):
+    columns = {"X_Value": cycle.time_s, "Voltage": cycle.voltage_v, "Current": cycle.current_a}
+    header, *rows = lines(columns, "\t")
+    above = ["Samples\t4\t4", "Y_Unit_Label\tVolts\tAmps", "Delta_X\t30\t30", header]
+    cycle.check(read([line for k in range(0, 60, 4) for line in above + rows[k : k + 4]]))
+    columns = {"Pt": range(60), "T": cycle.time_s, "Vf": cycle.voltage_v, "Im": cycle.current_a}
+    header, *rows = lines(columns, "\t")
+    above = ["CURVE\tTABLE", header, "#\ts\tV\tA"]
+    cycle.check(read(above + rows[:25] + above + rows[25:]))
+
+
+def test_a_setting_as_wide_as_the_rows_does_not_begin_them(read, lines, cycle):
+    rest = {"Pt": range(60), "T": cycle.time_s, "Vf": 3.7 + cycle.time_s / 1e6}
+    header, *rows = lines(rest, "\t")
+    recording = read(["LIMITS\t2.5\t4.2", "CURVE\tTABLE", header, "#\ts\tV vs. Ref.", *rows])
+    np.testing.assert_allclose(recording.voltage_v, rest["Vf"])
+    assert not recording.current_a.any()
+
+
+def test_fractional_seconds_complete_any_clock(read, lines, cycle, plain):
+    time = np.arange(60) ** 1.1 / 4
+    rest = {"Fractional Seconds": time % 1} | plain
+    del rest["Time (s)"]
+    ambiguous = {"Date": ["03/04/2025"] * 60, "Time": [f"13:53:{s:02.0f}" for s in time // 1]}
+    for whole in ({"Seconds": 1.7e9 + time // 1}, {"Seconds": time // 1}, ambiguous):
+        np.testing.assert_allclose(read(lines(whole | rest)).time_s, time, atol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "rate"), [("millis", 1e3), ("micros", 1e6)])
+def test_a_timer_of_32_bits_may_overflow(read, lines, cycle, plain, name, rate):
+    columns = {name: (cycle.time_s - 400) * rate % 2**32} | plain
+    del columns["Time (s)"]
+    cycle.check(read(lines(columns)))
+
+
+def test_microvolts_and_microamperes_are_suggested(read, suggested, lines, cycle):
+    table = lines(
+        {"time_s": cycle.time_s, "voltage": cycle.voltage_v * 1e6, "current": cycle.current_a * 1e6}
+    )
+    with pytest.raises(InputError) as error:
+        read(table)
+    cycle.check(read(table, **suggested(error)))
+
+
+def test_a_current_with_a_unit_outranks_a_better_name_with_none(read, lines, cycle, plain):
+    columns = {"Current": cycle.current_a * 50, "I / mA": cycle.current_a * 1e3} | plain
+    del columns["Current (A)"]
+    cycle.check(read(lines(columns)))
+
+
+def test_tenths_of_a_degree_are_not_taken_for_kelvin(read, notes, lines, cycle, plain):
+    table = lines(plain | {"temp": np.round(cycle.temperature_c * 10)})
+    assert np.isnan((recording := read(table)).temperature_c).all()
+    assert "--unit" in notes(recording, "repairs")
+    assert read(table, units={"temperature": "K"}).temperature_c[0] == pytest.approx(-23.15)
+    kelvin = read(lines(plain | {"temp": cycle.temperature_c + 273.15}))
+    np.testing.assert_allclose(kelvin.temperature_c, cycle.temperature_c)
+
+
+def test_a_charger_s_probe_outranks_its_own_temperature(read, lines, cycle, plain):
+    others = {"Cell rate (C)": cycle.current_a / 2, "Int Temp [°C]": cycle.temperature_c + 14}
+    recording = read(lines(plain | others | {"Ext Temp [°C]": cycle.temperature_c}))
+    np.testing.assert_allclose(recording.temperature_c, cycle.temperature_c)
+
+
 def test_one_refusal_gives_every_flag(read, suggested, lines, cycle):
     columns = {"Time": cycle.time_s * 1000 / 3, "Left I": cycle.current_a * 1000}
     columns |= {"Right I": cycle.current_a * 999, "Left (V)": cycle.voltage_v}

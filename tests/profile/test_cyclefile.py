@@ -112,6 +112,8 @@ def test_a_peak_with_up_to_scales_the_whole_cycle_to_the_tighter_limit(cycle):
         ("time_s,current_a\n0,1\n5,0", "", "Add `positive: discharge`"),
         ("time_s,current_a\n0,1\n5,-1\n10,0", "", "which way"),
         ("time,current\n" + BODY, "", "Add `unit: A`"),
+        ("time_s,current_x10_a\n" + BODY, "", "Give its size with `peak`"),
+        ("Time (s),Power per kg (W)\n" + BODY, "", "Give its size with `peak`"),
         (CLEAN, "unit: mA", "says that its current is in A"),
         ("time_s,current_a\n0,-1,5\n10,0,0", "", "line 2: expected 2 values, not 3"),
         ("time_s;current_a\n0;-1,125\n10;0", "", "line 2: -1,125 can be read two ways"),

@@ -14,6 +14,7 @@ DATA = tomllib.loads(resources.files("hil.importers").joinpath("names.toml").rea
 ROLES: tuple[str, ...] = tuple(DATA["roles"])
 QUANTITIES: dict[str, str] = DATA["quantities"]
 """What each role that has a unit measures."""
+TIME_ROLES = ("time", "clock", "date", "step_time")
 BDF = "Battery Data Format"
 GUESSED = 1000
 """The rank of a role that comes from a word, and not from a known name. By a unit alone, 1 more."""
@@ -21,6 +22,7 @@ GUESSED = 1000
 _WORDS = {role: frozenset(words) for role, words in DATA["words"].items()}
 _FOREIGN_UNIT = re.compile(r"[^\W\d]{1,2}|.*[/%].*|c.?rate|counts?|raw|lsb|[\d.]+ ?m?[AVs]", re.I)
 _LONGEST_HEADING = 120
+"""A longer cell is a remark."""
 _MOST_WORDS = 4
 """A longer heading describes something else than the plain time, current or voltage."""
 
@@ -90,6 +92,8 @@ def heading(text: str) -> Heading:
         unit = None if odd else next((u for u in within if u and u.quantity == quantity), implied)
     if odd or (quantity in ("current", "voltage") and unit is None and len(key(name)) == 1):
         rank += 2 * GUESSED  # `i` may count rows, and `E (Wh)` is energy
+    elif role == "current" and unit is None and rank < GUESSED:
+        rank += GUESSED // 2  # after each known name that has a unit
     unknown = not role and not _WORDS["excluded"].intersection(words)
     return Heading(text, key(name), role, rank, unit, odd, unknown)
 
@@ -103,18 +107,16 @@ def _role(
     if key(name) == "ts" and quantity == "time":  # without that unit, a surface temperature
         return "time", GUESSED - 1, None
     # `Test (Sec)` is "test time", and `Cell (V)` is "cell voltage".
-    for known in filter(None, (_KNOWN.get(key(name)), _KNOWN.get(key(name) + quantity))):
+    for known in filter(None, map(_KNOWN.get, (key(name), key(name) + quantity))):
         if known[0] in QUANTITIES or not quantity:
             return known
-    warm = bool(words & _WORDS["temperature"])
+    warm, excluded = words & _WORDS["temperature"], words & _WORDS["excluded"]
     if quantity == "temperature" or (warm and not quantity):
         # A bare C, F or K is also a coulomb, a C-rate, a farad or a thousand.
         placed = warm or words & (_WORDS["sensor"] | _WORDS["ambient"])
-        if (placed or re.search("°|deg|..[a-z]|oC", spelt)) and words & _WORDS["excluded"] <= {
-            "aux"
-        }:
+        if (placed or re.search("°|deg|..[a-z]|oC", spelt)) and excluded <= {"aux"}:
             return "ambient" if words & _WORDS["ambient"] else "temperature", GUESSED, None
-    elif not words & _WORDS["excluded"] and len(words) <= _MOST_WORDS:
+    elif not excluded and len(words) <= _MOST_WORDS:
         rank = GUESSED + 2 * bool(words & _WORDS["doubtful"])
         for role in ("time", "voltage", "current")[rank > GUESSED :]:
             named = bool(words & _WORDS[role])

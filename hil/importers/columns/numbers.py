@@ -9,12 +9,12 @@ _GROUPED = r"^[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{decimal}\d*)?$"
 _WITH_UNIT = r"^([-+]?[\d.,]+(?:[eE][-+]?\d+)?)\s*([^\d\s.,:/+-]{1,4})$"
 
 
-def decimal_mark(cells: list[str], grouping: bool = False) -> str:
+def decimal_mark(cells: pl.Series, grouping: bool = False) -> str:
     """Detect the decimal mark of these numbers.
 
     If all that have one are like 1,234, it groups thousands if `grouping`, and else is decimal.
     """
-    text = pl.Series(cells, dtype=pl.String).str.strip_chars()
+    text = cells.str.strip_chars()
     text = text.filter(text.str.contains(r"^[-+−]?[\d.,]+([eE][-+]?\d+)?\s*[a-zA-Z]{0,3}$"))
     votes = {}
     for mark, other in (".,", ",."):
@@ -26,12 +26,16 @@ def decimal_mark(cells: list[str], grouping: bool = False) -> str:
     return "," if votes[","] > votes["."] else "."
 
 
-def to_numbers(text: pl.Series, decimal: str) -> pl.Series:
-    """Parse text as floats, with null for whatever is no number."""
-    text = text.str.strip_chars()
-    if decimal == "." and (plain := text.cast(pl.Float64, strict=False)).null_count() == (
-        text.null_count()
-    ):
+def spread(cells: pl.Series) -> pl.Series:
+    """Take a few hundred filled cells from all over a column, which show how it is written."""
+    return cells.drop_nulls()[list(range(0, cells.count(), cells.count() // 300 + 1))]
+
+
+def to_numbers(text: pl.Series, decimal: str = "") -> pl.Series:
+    """Parse text as floats, with null for what is no number. The decimal mark may be given."""
+    text, decimal = text.str.strip_chars(), decimal or decimal_mark(spread(text))
+    plain = text.cast(pl.Float64, strict=False)
+    if decimal == "." and plain.count() == text.count():
         return plain
     text = text.str.normalize("NFKC").str.replace_all("[−–]", "-")
     text = text.str.replace(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", "-${1}${2}").str.replace_all(
@@ -48,26 +52,24 @@ def to_numbers(text: pl.Series, decimal: str) -> pl.Series:
 
 def unreadable(text: pl.Series, numbers: pl.Series) -> pl.Series:
     """Give the rows whose text is neither a number nor a usual way to say that there is none."""
-    if numbers.null_count() == text.null_count():
-        return pl.Series([], dtype=pl.UInt32)
-    rows = numbers.is_null().arg_true()
-    words = text.gather(rows).str.strip_chars().str.to_lowercase().fill_null("")
+    rows = (numbers.is_null() & text.is_not_null()).arg_true()
+    words = text.gather(rows).str.strip_chars().str.to_lowercase()
     return rows.filter(~words.is_in(DATA["words"]["missing"]))
 
 
-def with_units(text: pl.Series, quantity: str) -> tuple[pl.Series, WrittenUnit] | None:
-    """Parse cells such as `3.7 V` and `500mA`, all into the commonest of their units."""
-    parts = text.str.strip_chars().str.extract_groups(_WITH_UNIT).struct.unnest()
-    digits, spelt = parts.get_columns()
+def with_units(text: pl.Series, quantity: str) -> tuple[pl.Series, WrittenUnit | None]:
+    """Parse numbers. If most are like `3.7 V` or `500mA`, give all in their commonest unit."""
+    if (plain := to_numbers(text)).count() >= text.count() / 2:
+        return plain, None
+    digits, spelt = text.str.strip_chars().str.extract_groups(_WITH_UNIT).struct.unnest()
     units = {
         word: unit
         for word in spelt.drop_nulls().value_counts(sort=True).to_series().head(8)
         if (unit := parse_unit(word)) and unit.quantity == quantity
     }
     if not units or spelt.count() < text.count() / 2:
-        return None
+        return plain, None
     common = next(iter(units.values()))
     factors = {word: unit.scale / common.scale for word, unit in units.items()}
-    decimal = decimal_mark(digits.drop_nulls().head(500).to_list())
     scale = spelt.replace_strict(factors, default=None, return_dtype=pl.Float64)
-    return (to_numbers(digits, decimal) * scale).fill_null(to_numbers(text, decimal)), common
+    return (to_numbers(digits) * scale).fill_null(plain), common

@@ -9,13 +9,19 @@ import polars as pl
 
 from hil.arrays import Floats
 from hil.files.units import WrittenUnit
-from hil.importers.arrays import span
+from hil.importers.arrays import middle, span
 from hil.importers.columns.names import DATA
-from hil.importers.columns.numbers import decimal_mark, to_numbers, with_units
+from hil.importers.columns.numbers import spread, with_units
 
 DAY_S = 86400.0
 _EXCEL_ZERO_S = -25569 * DAY_S
 _MATLAB_ZERO_S = -719529 * DAY_S
+_EARLIEST_S, _LATEST_S = 9e8, 4e9
+"""A count from an epoch is a date only if it falls between these, 1998 and 2096."""
+_MOST_PATTERNS = 5
+"""One column mixes few forms of date: midnight with no time, or seconds with no fraction."""
+_FINE_STEP_D = 0.005
+"""Numbers of a date's size with finer steps are days: as seconds, that would be 200 Hz."""
 _PADDING = " \t'=\u00a0"
 _CLOCK = r"(\d+):(\d{1,2}(?:[.,]\d+)?)(?::(\d{1,2}(?:[.,:]\d+)?))?"
 _DURATION = rf"^(?:(\d+)(?:\s*d(?:ays?)?,?\s*|[.\- ]))?{_CLOCK}\s*([ap])?\.?m?\.?$"
@@ -29,7 +35,7 @@ _DATE = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Times:
     """A column of times. NaN where a cell holds none."""
 
@@ -45,16 +51,14 @@ def read_times(column: pl.Series, order: str | None) -> Times | None:
     """Understand a column of times. `order` says whether the day or the month comes first."""
     if column.dtype.is_numeric():
         return Times(column.cast(pl.Float64).to_numpy(), "number")
-    if column.dtype == pl.Time:
-        return Times(column.cast(pl.Int64).to_numpy() / 1e9, "duration")
-    if column.dtype == pl.Duration:
-        return Times(column.dt.total_microseconds().to_numpy() / 1e6, "duration")
+    if column.dtype in (pl.Time, pl.Duration):
+        return Times(_seconds(column.cast(pl.Duration("us"))), "duration")
     if column.dtype.is_temporal():
         return _dates_or_excel_durations(_seconds(column.cast(pl.Datetime("us"))))
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
         return None
     text = column.cast(pl.String)
-    sample = text.gather(np.arange(0, len(text), max(len(text) // 200, 1))).drop_nulls()
+    sample = spread(text)
     if len(text) < 10_000 or (sample != sample.str.strip_chars(_PADDING)).any():
         text, sample = text.str.strip_chars(_PADDING), sample.str.strip_chars(_PADDING)
     sample = sample.filter(sample.str.contains(r"\d"))
@@ -67,10 +71,8 @@ def read_times(column: pl.Series, order: str | None) -> Times | None:
         return Times(_durations(text), "duration")
     if sum(bool(_DATE.fullmatch(cell)) for cell in sample) > len(sample) / 2:
         return _dates(text, sample, order)
-    if found := with_units(text, "time"):
-        return Times(found[0].to_numpy(), "number", found[1])
-    numbers = to_numbers(text, decimal_mark(sample.to_list()))
-    return Times(numbers.to_numpy(), "number") if numbers.count() else None
+    numbers, unit = with_units(text, "time")
+    return Times(numbers.to_numpy(), "number", unit) if numbers.count() else None
 
 
 def is_date_and_time(cell: str) -> bool:
@@ -81,32 +83,28 @@ def is_date_and_time(cell: str) -> bool:
 
 def as_date(times: Times, named_clock: bool, unit: WrittenUnit | None) -> Times:
     """Turn numbers that count from a well-known epoch into dates, and leave other times alone."""
-    known = times.values[:: max(len(times.values) // 200, 1)]
-    known = known[np.isfinite(known)]
-    if times.form != "number" or not len(known):
+    if times.form != "number":
         return times
-    middle = float(np.median(known))
-    if 2e13 < middle < 2.1e13:  # 20240304234500
+    level, first = middle(times.values), times.values[np.isfinite(times.values).argmax()]
+    if 2e13 < level < 2.1e13:  # 20240304234500
         digits = pl.Series(times.values).cast(pl.Int64, strict=False).cast(pl.String)
         return read_times(digits, None) or times
     for scale in (unit.scale,) if unit and not named_clock else (1.0, 1e-3, 1e-6, 1e-7, 1e-9):
-        if 9e8 < middle * scale < 4e9 and (named_clock or known[0] * scale > 9e8):
+        if _EARLIEST_S < level * scale < _LATEST_S and (named_clock or first * scale > _EARLIEST_S):
             return Times(times.values * scale, "date")
     # Days with a fraction, at steps too fine to be anything but days.
     steps = np.diff(times.values[:2000])
-    fine = (steps > 0).any() and np.median(steps[steps > 0]) < (0.5 if named_clock else 0.005)
+    fine = middle(steps[steps > 0]) < (0.5 if named_clock else _FINE_STEP_D)
     in_days = unit is None or unit.symbol == "d"
-    for low, high, zero_s in ((36500, 73000, _EXCEL_ZERO_S), (730000, 767000, _MATLAB_ZERO_S)):
-        if fine and in_days and low < known[0] < high:
+    for zero_s in (_EXCEL_ZERO_S, _MATLAB_ZERO_S):
+        if fine and in_days and _EARLIEST_S < first * DAY_S + zero_s < _LATEST_S:
             return Times(np.round(times.values * DAY_S + zero_s, 3), "date")
     return times
 
 
 def _seconds(dates: pl.Series) -> Floats:
-    seconds, start = np.empty(len(dates)), 0
-    for chunk in dates.to_physical().get_chunks():
-        np.divide(chunk.to_numpy(), 1e6, out=seconds[start : start + len(chunk)])
-        start += len(chunk)
+    seconds = np.concatenate(dates.to_physical().get_chunks(), dtype=float)
+    seconds /= 1e6
     return seconds
 
 
@@ -125,18 +123,13 @@ def _durations(text: pl.Series) -> Floats:
     )
     if parts[4].count():
         first = first % 12 + 12 * (parts[4] == "p").fill_null(False).to_numpy()
-    elif not parts[3].count() and _minutes_and_seconds(first, second):
-        return np.asarray(first * 60 + second)
+    elif not parts[3].count() and ((second % 1 > 0).any() or (first > 23).any()):
+        return np.asarray(first * 60 + second)  # no time of day, so minutes and seconds
     elif parts[3].count():  # some clocks leave out the hours until there is one
         short = np.isnan(third)
         first, second, third = np.where(short, [0 * first, first, second], [first, second, third])
-    return np.asarray(
-        np.nan_to_num(days) * DAY_S + first * 3600 + second * 60 + np.nan_to_num(third)
-    )
-
-
-def _minutes_and_seconds(first: Floats, second: Floats) -> bool:
-    return bool((second % 1 > 0).any() or (first > 23).any())
+    hours = np.nan_to_num(days) * 24 + first
+    return np.asarray(hours * 3600 + second * 60 + np.nan_to_num(third))
 
 
 def _dates(text: pl.Series, sample: pl.Series, order: str | None) -> Times | None:
@@ -189,35 +182,21 @@ def _orders(match: re.Match[str], order: str | None) -> list[tuple[str, str, str
     return both[:1] if order else both
 
 
-def _parse_dates(text: pl.Series, fields: tuple[str, str, str]) -> Floats:
-    """Take the pattern from the first cell that is still unread, a few times over."""
-    seconds, left = np.empty(0), np.empty(0, np.int64)
-    for attempt in range(6):
-        cells = text.gather(left) if attempt else text
-        if attempt:
-            cells = cells.str.replace(r"(:\d\d:\d\d)[,:](\d+)", "${1}.${2}")
-            cells = cells.str.replace_all(r"\s+", " ").str.strip_chars(_PADDING)
-        match = next(filter(None, map(_DATE.fullmatch, cells.head(2000).fill_null(""))), None)
-        if match is None and attempt:
-            break
-        values = _by_pattern(cells, _pattern(match, fields, exact=not attempt) if match else None)
-        if attempt:
-            seconds[left], left = values, left[np.isnan(values)]
-        else:
-            seconds, left = (
-                values,
-                np.flatnonzero(np.isnan(values) & cells.is_not_null().to_numpy()),
-            )
-    return seconds
-
-
-def _by_pattern(cells: pl.Series, pattern: str | None) -> Floats:
-    if pattern:
+def _parse_dates(text: pl.Series, fields: tuple[str, str, str], attempt: int = 0) -> Floats:
+    """Parse by the first date's pattern. Then tidy the cells that are left, and try those again."""
+    seconds = None
+    if match := next(filter(None, map(_DATE.fullmatch, text.head(2000).fill_null(""))), None):
+        pattern = _pattern(match, fields, exact=not attempt)
         dates = pl.first().str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
         with suppress(pl.exceptions.PolarsError):  # the streaming engine uses every core
-            frame = cells.to_frame("cells").lazy().select(dates).collect(engine="streaming")
-            return _seconds(frame.to_series())
-    return np.full(len(cells), np.nan)
+            frame = text.to_frame().lazy().select(dates).collect(engine="streaming")
+            seconds = _seconds(frame.to_series())
+    seconds = np.full(len(text), np.nan) if seconds is None else seconds
+    if (left := np.isnan(seconds)).any() and attempt < _MOST_PATTERNS:
+        cells = text.filter(left).str.replace(r"(:\d\d:\d\d)[,:](\d+)", "${1}.${2}")
+        cells = cells.str.replace_all(r"\s+", " ").str.strip_chars(_PADDING)
+        seconds[left] = _parse_dates(cells, fields, attempt + 1)
+    return seconds
 
 
 def _pattern(match: re.Match[str], fields: tuple[str, str, str], exact: bool) -> str:
@@ -232,7 +211,6 @@ def _pattern(match: re.Match[str], fields: tuple[str, str, str], exact: bool) ->
         return pattern
     mark, seconds, decimals, blank, half, zone = time.groups("")
     fraction = {0: "", 4: ".%3f", 7: ".%6f"}.get(len(decimals), "%.f") if exact else "%.f"
-    pattern += (
-        f"{match['join']}{'%I' if half else '%H'}{mark}%M{f'{mark}%S{fraction}' if seconds else ''}"
-    )
+    pattern += f"{match['join']}{'%I' if half else '%H'}{mark}%M"
+    pattern += f"{mark}%S{fraction}" if seconds else ""
     return pattern + blank + ("%p" if half else "") + ("%#z" if zone else "")

@@ -10,19 +10,25 @@ from hil.errors import InputError
 from hil.files.units import WrittenUnit, unit_of
 from hil.importers.arrays import SAMPLE, hold, middle, peak
 from hil.importers.channels import Channels
-from hil.importers.columns.by_values import choose_electrical, unknown_columns
 from hil.importers.columns.names import QUANTITIES, heading, tester
-from hil.importers.columns.numbers import decimal_mark, to_numbers, unreadable, with_units
+from hil.importers.columns.numbers import unreadable, with_units
 from hil.importers.columns.read_time import read_clocks
-from hil.importers.columns.roles import assign, missing
+from hil.importers.columns.roles import assign, choose_electrical, missing, unknown_columns
 from hil.importers.notes import listing, quoted
 from hil.importers.options import CELL_RANGE_C, ImportOptions, unit_flags
 from hil.importers.repair import infer_units
-from hil.importers.repair.check import drop_outlying_end
+from hil.importers.repair.check import END_ROWS, drop_outlying_end
 from hil.importers.repair.sign import directions
 from hil.importers.table import FileTable
 
 _OVERLOAD = 1e30
+"""SCPI instruments write 9.9e37 for an overload."""
+_DAMAGED_SHARE = 0.05
+"""If more of a column is unreadable, it is written in a way that we do not understand."""
+_HABIT_SHARE = 0.2
+"""If more of the rows have one reading only, that is how the logger works, and they stay."""
+_KELVIN_ABOVE = 200
+"""A bare temperature above this is no cell's in °C."""
 _REQUIRED = ("current", "voltage")
 _USUAL_RANGE_C = (-55, 125)
 """The rated range of common sensors. An open or shorted input reads past its ends."""
@@ -60,13 +66,15 @@ def _numbers(channels: Channels, role: str, index: int) -> tuple[Floats, Written
     odd = channels.cells.unreadable.get(index, np.empty(0, np.int64))
     if column.dtype in (pl.String, pl.Categorical, pl.Enum):
         text = column.cast(pl.String)
-        column = to_numbers(text, decimal_mark(text.drop_nulls().head(500).to_list()))
-        if column.count() < text.count() / 2:
-            column, unit = with_units(text, QUANTITIES[role]) or (column, None)
+        column, unit = with_units(text, QUANTITIES[role])
         odd = channels["row"][unreadable(text, column).to_numpy()]
     if not column.dtype.is_numeric():
         return np.full(len(column), np.nan), None
-    if role in _REQUIRED and column.count() and len(odd) > max(0.05 * len(column), 3):
+    if (
+        role in _REQUIRED
+        and column.count()
+        and len(odd) > max(_DAMAGED_SHARE * len(column), END_ROWS)
+    ):
         raise channels.refusal(
             f"{channels.name(index)} holds text that is no number on {channels.notes.rows(odd)}. "
             "Write those cells as plain numbers, or leave them empty."
@@ -91,7 +99,9 @@ def read_temperatures(channels: Channels) -> None:
         for index in channels.roles[role]:
             channels.put(role, index, *_numbers(channels, role, index))
             if np.isfinite(level := middle(channels[role])):
-                channels.units.setdefault(role, unit_of("K" if 200 < level < 400 else "degC"))
+                # Whole numbers of this size may as well be tenths of a degree.
+                kelvin = level > _KELVIN_ABOVE and peak(channels[role] % 1)
+                channels.units.setdefault(role, unit_of("K" if kelvin else "degC"))
                 if not (doubt := _to_celsius(channels, role, channels.headings[index].odd_unit)):
                     break
                 channels.repaired(f"Left out {channels.name(index)}, which {doubt}.")
@@ -114,7 +124,7 @@ def _to_celsius(channels: Channels, role: str, odd_unit: bool) -> str:
     vouched = beside and abs(middle(channels["temperature"]) - level) < _SELF_HEATING_K
     idle = level in _IDLE_READINGS_C and not vouched and not peak(values - level)
     if not low < level < high or (idle and not trusted):
-        return f"reads {level:g} °C, as a sensor does that is not connected"
+        return f"reads {level:g} °C, as a sensor does that is not connected, or needs --unit"
     if not trusted and (odd_unit or middle(abs(np.diff(values[:SAMPLE]))) > _FASTEST_K):
         return f"does not read like a temperature. If it is one, name it with --column {role}=NAME"
     if (absurd := (values < _SENSOR_RANGE_C[0]) | (values > _SENSOR_RANGE_C[1])).any():
@@ -128,8 +138,7 @@ def read_steps(channels: Channels) -> None:
     """Read a number that changes wherever a step begins."""
     if channels.cells.groups is not None:
         channels["step"] = channels.cells.groups
-    for index in channels.roles["step"]:
-        column = channels.cells.columns[index]
+    for index, column in channels.candidates("step"):
         if not column.count() or column.dtype.is_nested():
             continue
         if column.dtype.is_numeric():
@@ -144,9 +153,7 @@ def read_steps(channels: Channels) -> None:
 
 def read_states(channels: Channels) -> None:
     """Read each row's direction from the first column that speaks of charge or discharge."""
-    found = {
-        channels.name(index): channels.cells.columns[index] for index in channels.roles["state"]
-    }
+    found = {channels.name(index): column for index, column in channels.candidates("state")}
     for name, column in (found | {"each step's line": channels.cells.states}).items():
         if (told := directions(column)) is not None:
             channels["state"], channels.names["state"] = told, name
@@ -157,8 +164,7 @@ def read_states(channels: Channels) -> None:
 
 def choose_channel(channels: Channels) -> None:
     """Keep the rows of one cell, where a column shows that there are several."""
-    for index in channels.roles["channel"]:
-        column = channels.cells.columns[index]
+    for index, column in channels.candidates("channel"):
         if column.dtype.is_nested() or not 2 <= column.n_unique() <= min(256, len(column) / 2):
             continue
         labels = column.cast(pl.String).str.strip_chars().str.replace(r"\.0$", "")
@@ -184,11 +190,11 @@ def read_channels(table: FileTable, options: ImportOptions) -> Channels:
     if missing({*roles, "current"} if at_rest else roles):
         raise unknown_columns(table, roles)
     channels = Channels(table, roles, options)
-    if not len(channels):
+    if not channels.size:
         raise table.notes.refusal("no rows follow the header. Export it again.")
     read_electrical(channels)
     if at_rest:
-        channels["current"] = np.zeros(len(channels))
+        channels["current"] = np.zeros(channels.size)
         channels.names["current"], channels.units["current"] = "zero", unit_of("A")
     if "current" not in channels and "charge" not in channels:
         raise unknown_columns(table, {r: found for r, found in roles.items() if r != "charge"})
@@ -198,7 +204,7 @@ def read_channels(table: FileTable, options: ImportOptions) -> Channels:
     read_steps(channels)
     read_states(channels)
     read_clocks(channels)
-    if "clock" in channels and "temperature" not in {*channels.values, *options.columns}:
+    if "clock" in channels and "temperature" not in {*channels, *options.columns}:
         _add_temperature(channels)
     choose_channel(channels)
     del channels.cells  # the text that has been read takes much memory
@@ -219,7 +225,7 @@ def _state_temperature(channels: Channels) -> None:
             "--column temperature=none."
         )
     else:
-        channels["temperature"] = np.full(len(channels), float(stated_c))
+        channels["temperature"] = np.full(channels.size, float(stated_c))
         channels.note(f"The temperature is {stated_c:g} °C, as stated.")
 
 
@@ -257,28 +263,26 @@ def _drop_incomplete(channels: Channels) -> None:
     """Leave out rows that are no samples."""
     if all(np.isfinite(channels[r].sum()) for r in ("time", "current", "voltage") if r in channels):
         return
-    timeless = ~np.isfinite(channels["time"])
+    timeless = ~np.isfinite(time := channels["time"])
     lacking = [np.isnan(channels[role]) for role in ("voltage", "current") if role in channels]
-    empty, partial = np.logical_and.reduce(lacking), np.logical_or.reduce(lacking)
+    empty, partial = lacking[0] & lacking[-1], lacking[0] | lacking[-1]
     if channels.is_export:  # a missing reading is NaN
         empty = partial = empty & np.isnan(channels["charge"])
     if (timeless | empty).all():
         raise channels.refusal("no row has both a time and a reading. Export it again.")
-    if (timeless & ~empty).sum() > max(0.05 * len(channels), 3):
+    if (timeless & ~empty).sum() > max(_DAMAGED_SHARE * channels.size, END_ROWS):
         raise channels.refusal(
             f"{channels.names['time']} holds no time that can be read on "
             f"{channels.rows(timeless & ~empty)}. Choose a column with --column time=NUMBER."
         )
     for role in ("temperature", "ambient"):
-        known = np.isfinite(channels.values.get(role, np.nan) + channels["time"])
+        known = np.isfinite(channels.get(role, np.nan) + time)
         if known[empty].any() and not known.all():  # it is logged on rows that are about to go
-            channels[role] = _interpolated(
-                channels["time"], np.array([channels["time"], channels[role]])
-            )
+            channels[role] = _interpolated(time, np.array([time, channels[role]]))
             channels.repaired(f"Interpolated the {role}, which has rows of its own.")
     partial &= ~empty
-    # Where many rows have one reading only, that is how the logger works, and they stay.
-    rare = partial.sum() <= max(0.2 * len(channels), 2) and not (timeless | empty | partial).all()
+    rare = partial.sum() <= max(_HABIT_SHARE * len(time), 2)
+    rare &= not (timeless | empty | partial).all()
     for rows, reason in (
         (timeless & ~empty, "no time"),
         (empty & ~timeless, "no current or voltage"),

@@ -8,13 +8,12 @@ from collections import defaultdict
 import numpy as np
 
 from hil.files.units import unit_of
-from hil.importers.arrays import SAMPLE, span
+from hil.importers.arrays import SAMPLE, span, thinned
 from hil.importers.channels import Channels
-from hil.importers.columns.names import GUESSED
+from hil.importers.columns.names import GUESSED, TIME_ROLES
 from hil.importers.columns.parse_times import DAY_S, Times, as_date, read_times
-from hil.importers.columns.roles import TIME_ROLES
 from hil.importers.notes import listing, quoted
-from hil.importers.repair.timeline import tick
+from hil.importers.repair.timeline import MIDDAY_S, MOST_SHARE, slack, tick
 
 Found = tuple[int, Times]
 """A column's position, and its times."""
@@ -26,12 +25,13 @@ def read_clocks(channels: Channels) -> None:
     """Give the roles `time`, `clock` and `step_time`."""
     found = _by_content(channels)
     elapsed, hours, dates = found["elapsed"], found["time of day"], found["date and time"]
+    fractions = channels.candidates("fraction")
+    for (_, whole), (_, column) in zip(dates + hours + elapsed, fractions, strict=False):
+        if tick(whole.values) >= 1 and (fraction := read_times(column, None)):
+            whole.values = whole.values + fraction.values
     if not dates and (joined := _on_days(hours + elapsed, found["date"])):
         dates = [joined]
         elapsed = [entry for entry in elapsed if entry[0] != joined[0]]
-        for index in channels.roles["fraction"][:1]:
-            if fraction := read_times(channels.cells.columns[index], None):
-                joined[1].values[:] += fraction.values
     if "time" in channels.options.columns:
         stated = channels.roles["time"]
         elapsed = [entry for entry in elapsed + hours if entry[0] in stated]
@@ -51,7 +51,7 @@ def read_clocks(channels: Channels) -> None:
             channels["swapped_clock"] = swapped
     elif hours and (elapsed or found["step"]):
         index, times = hours[0]
-        days = np.cumsum(np.diff(times.values, prepend=times.values[0]) < -600)
+        days = np.cumsum(np.diff(times.values, prepend=times.values[0]) < -MIDDAY_S)
         _put(channels, "clock", (index, Times(times.values + days * DAY_S, "duration")))
         channels.dated = False
     if elapsed:
@@ -63,7 +63,7 @@ def read_clocks(channels: Channels) -> None:
     elif other := [e for e in dates + hours + found["count"] if not _stands_still(e[1])]:
         _put(channels, "time", other[0])
     else:
-        columns = (channels.cells.columns[i] for r in TIME_ROLES for i in channels.roles[r])
+        columns = (column for role in TIME_ROLES for _, column in channels.candidates(role))
         cells = (quoted(str(next(iter(column.drop_nulls()), ""))) for column in columns)
         raise channels.refusal(
             f"no time that advances could be read from cells such as {listing(cells)}. Give "
@@ -82,20 +82,19 @@ def _stands_still(times: Times) -> bool:
 
 def _by_content(channels: Channels) -> dict[str, list[Found]]:
     found: dict[str, list[Found]] = defaultdict(list)
-    options = channels.options
+    order, units = channels.options.dates, channels.options.units
     for role in TIME_ROLES:
-        for index in channels.roles[role]:
-            numbers = channels.cells.numbers.get(index)
-            times = None if numbers is None else Times(numbers, "number")
-            times = times or read_times(channels.cells.columns[index], options.dates)
+        for index, column in channels.candidates(role):
+            numbers = channels.cells.numbers.get(index)  # these can be kept without a copy
+            times = read_times(column, order) if numbers is None else Times(numbers, "number")
             if times is None or not np.isfinite(times.values).any():
                 continue
             if role != "step_time":
-                unit = options.units.get(role) or channels.headings[index].unit
+                unit = units.get(role) or channels.headings[index].unit
                 times = as_date(times, role != "time", unit)
             found[_kind(role, times)].append((index, times))
     # Beside another column of time, one that starts in mid-day is the time of day.
-    late = [e for e in found["elapsed"] if _within_a_day(e[1]) and e[1].values[0] > 600]
+    late = [e for e in found["elapsed"] if _within_a_day(e[1]) and e[1].values[0] > MIDDAY_S]
     others = [e for e in found["elapsed"] if e[0] not in dict(late)]
     rival = others and (others[0] is found["elapsed"][0] or others[0][1].form == "number")
     if rival and len(late) == 1:
@@ -105,7 +104,7 @@ def _by_content(channels: Channels) -> dict[str, list[Found]]:
 
 def _kind(role: str, times: Times) -> str:
     if times.form == "date":
-        timed = (times.values[:: max(len(times.values) // 999, 1)] % DAY_S > 0).any()
+        timed = (thinned(times.values) % DAY_S > 0).any()
         return "date and time" if timed or len(times.values) == 1 else "date"
     if role in ("time", "step_time"):
         return "" if _stands_still(times) else "elapsed" if role == "time" else "step"
@@ -138,7 +137,7 @@ def _steps_add_up(channels: Channels) -> bool:
     counted = np.diff(channels["step_time"]) * channels.units["step_time"].scale
     within = (counted >= 0) & ~channels.new_step()
     apart = abs(counted - np.diff(channels["clock"]))[within]
-    return bool(within.any() and (apart <= 2 * tick(channels["clock"]) + 1).mean() > 0.9)
+    return bool(within.any() and (apart <= slack(channels["clock"])).mean() > MOST_SHARE)
 
 
 def _put(channels: Channels, role: str, found: Found) -> None:

@@ -3,15 +3,15 @@
 import bz2
 import gzip
 import hashlib
-import io
 import lzma
+import re
 import stat
 import threading
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,9 +22,9 @@ from hil.importers.notes import listing
 from hil.importers.options import IN_FORCE
 
 MAX_BYTES = 4_000_000_000
-"""Of a file, and of text when unpacked."""
+"""The limit on a file's size, and on that of text when unpacked."""
 MAX_HELD_BYTES = 2_000_000_000
-"""Of a workbook or MATLAB file when unpacked. These are held in memory whole."""
+"""The limit on an unpacked workbook or MATLAB file. These are held in memory whole."""
 MAX_ROWS = 100_000_000
 MAX_PACKING = 200
 """Measurements pack 3 to 30 times. This ratio applies past `_ALWAYS_UNPACKED` bytes."""
@@ -46,41 +46,38 @@ class InputFile:
     packing: str = ""
 
     @contextmanager
-    def open(self) -> Iterator[IO[bytes]]:
-        """Open the unpacked bytes."""
-        with self._streams() as (_, unpacked):
-            yield unpacked
+    def reading(self, *errors: type[Exception]) -> Iterator[None]:
+        """Report these errors of a library, and those of unpacking, as damage to the file."""
+        try:
+            yield
+        except (InputError, MemoryError):
+            raise
+        except _DAMAGE + errors as error:
+            raise self.damaged(error) from error
 
     @contextmanager
-    def _streams(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
-        try:
-            with ExitStack() as stack:
-                file: Any = stack.enter_context(self.path.open("rb"))
-                raw = file
-                if self.packing == "zip":
-                    archive = stack.enter_context(zipfile.ZipFile(file))
-                    file = stack.enter_context(archive.open(_members(archive)[0]))
-                elif self.packing:
-                    module: Any = {"gzip": gzip, "bzip2": bz2, "xz": lzma}[self.packing]
-                    file = stack.enter_context(module.open(file))
-                yield raw, file
-        except _DAMAGE as error:
-            raise self.damaged(error) from error
+    def open(self) -> Iterator[IO[bytes]]:
+        """Open the unpacked bytes."""
+        with self.reading(), self.path.open("rb") as raw, self._unpacked(raw) as file:
+            yield file
+
+    def _unpacked(self, raw: IO[bytes]) -> Any:
+        if self.packing == "zip":
+            archive = zipfile.ZipFile(raw)
+            return archive.open(_members(archive)[0])
+        module: Any = {"gzip": gzip, "bzip2": bz2, "xz": lzma}.get(self.packing)
+        return module.open(raw) if module else raw
+
+    def read(self, count: int = -1) -> bytes:
+        """Give the first `count` unpacked bytes, or all."""
+        with self.open() as file:
+            return file.read(count)
 
     def measure(self, most: int) -> None:
         """Unpack without keeping anything, so that a refusal costs no memory."""
-        size = 0
-        with self._streams() as (raw, unpacked):
-            while block := unpacked.read(1 << 22):
-                size += len(block)
-                self.check_unpacked(size, most, raw.tell())
-
-    def seekable(self) -> IO[bytes]:
-        """Open the unpacked bytes for a library that seeks in them. The caller closes them."""
-        if not self.packing:
-            return self.path.open("rb")
-        with self.open() as file:
-            return io.BytesIO(file.read())
+        with self.reading(), self.path.open("rb") as raw, self._unpacked(raw) as file:
+            while file.read(1 << 22):
+                self.check_unpacked(file.tell(), most, raw.tell())
 
     def checksum(self, abandoned: threading.Event) -> str:
         """Give the SHA-256 of the file as it is on disk. Another thread may set `abandoned`."""
@@ -138,12 +135,11 @@ def examine(path: Path) -> InputFile:
             "export. A model or a cell file goes after its own flag, which --help lists."
         )
     source = InputFile(path, status.st_size, "text")
-    packing = _starts(_head(source), _PACKINGS)
+    packing = _starts(source.read(HEAD_BYTES), _PACKINGS)
     if packing == "zip" and (kind := _zip_kind(source)):
-        return InputFile(path, source.size, kind)
-    if packing:
-        source = InputFile(path, source.size, "text", packing)
-    head = _head(source)
+        return replace(source, kind=kind)
+    source = replace(source, packing=packing)
+    head = source.read(HEAD_BYTES)
     if not head:
         raise InputError(f"{path} is empty. Export it again.")
     is_log = bool(IN_FORCE.get().dbc or IN_FORCE.get().signals or log_format(head))
@@ -156,26 +152,17 @@ def examine(path: Path) -> InputFile:
         kind = "text"
     if packing:
         source.measure(MAX_BYTES if kind == "text" else MAX_HELD_BYTES)
-    return InputFile(path, source.size, kind, packing)
+    return replace(source, kind=kind)
 
 
 def _starts(head: bytes, marks: dict[str, str]) -> str:
-    return next(
-        (value for mark, value in marks.items() if head.decode("latin-1").startswith(mark)), ""
-    )
-
-
-def _head(source: InputFile) -> bytes:
-    with source.open() as file:
-        return file.read(HEAD_BYTES)
+    text = head.decode("latin-1")
+    return next((value for mark, value in marks.items() if text.startswith(mark)), "")
 
 
 def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
-    return [
-        member
-        for member in archive.infolist()
-        if not member.filename.endswith("/") and not member.filename.startswith("__MACOSX/")
-    ]
+    """List an archive's files, without its folders and what macOS adds."""
+    return [m for m in archive.infolist() if not re.search("/$|^__MACOSX/", m.filename)]
 
 
 def _zip_kind(source: InputFile) -> str:

@@ -1,14 +1,14 @@
 """Find the header among the first rows of a text file or a sheet."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, takewhile
+from statistics import fmean, mode
 
 from hil.files.units import parse_unit
-from hil.importers.columns.names import DATA, GUESSED, heading
-from hil.importers.options import ImportOptions
+from hil.importers.columns.names import DATA, GUESSED, TIME_ROLES, heading
+from hil.importers.options import IN_FORCE
 
 Row = Sequence[str]
 
@@ -16,7 +16,12 @@ _VALUE = re.compile(
     r"[-+−(]?[.,]?\d[\d.,:/\s'+−-]*(?:[eEdT][-+\s]*\d[\d.,:+-]*)?\s*[^\d\s]{0,4}"
     r"|\d{1,2}[- ][A-Za-z]{3}[- ]\d.*"
 )
+COMPLETE = 4
+"""The score of a header that names time, current and voltage."""
 _SEARCHED_FOR_DATA = 40
+"""Units and remarks between a header and its values take fewer rows than this."""
+_MOST_CELLS = 500
+"""No tester writes more columns, and looking at more would make a wrong separator slow."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Header:
     unit_row: int | None = None
 
     def indent(self, sample: Sequence[Row]) -> int:
-        """How many empty cells begin this header and each record, as in Neware's nested export."""
+        """Count the empty cells that begin this header and each record, as in a nested export."""
         indent = len(list(takewhile(lambda name: not name, self.headings)))
         nested = any(not any(row[:indent]) and count_values(row) >= 2 for row in sample)
         return indent if nested and self.row is not None else 0
@@ -48,24 +53,25 @@ def count_values(row: Row) -> int:
 
 
 def words(row: Row) -> str:
-    """Give what a row says beside its values, such as the kind of a step."""
+    """Join the cells of a row that are no values, such as the kind of a step."""
     return " ".join(cell for cell in row if cell and not is_value(cell))
 
 
-def recognition(row: Row, options: ImportOptions) -> float:
+def recognition(row: Row) -> float:
     """Score a row as a header: 0, or above 2 if it names what a recording needs."""
-    headings = [heading(cell) for cell in row[:500]]
-    roles = {h.role for h in headings if h.role}
-    cells = {cell.strip().casefold() for cell in row}
-    roles |= {role for role, name in options.columns.items() if name.casefold() in cells}
-    if "voltage" not in roles or not roles & {"current", "charge"} or count_values(row) > 1:
+    if count_values(row) > 1:
         return 0
-    timed = bool(roles & {"time", "clock", "date", "step_time"})
+    headings = [heading(cell) for cell in row[:_MOST_CELLS]]
+    roles, cells = {h.role for h in headings}, {cell.strip().casefold() for cell in row}
+    roles |= {role for role, name in IN_FORCE.get().columns.items() if name.casefold() in cells}
+    if "voltage" not in roles or not roles & {"current", "charge"}:
+        return 0
+    timed = bool(roles & set(TIME_ROLES))
     known = sum(h.rank < GUESSED for h in headings)
     return 2 + timed + ("current" in roles) + min(known, 50) / 100
 
 
-def find_header(rows: Sequence[Row], options: ImportOptions) -> Header | None:
+def find_header(rows: Sequence[Row]) -> Header | None:
     """Find the best header in `rows`. None if they hold no table."""
     best: Header | None = None
     in_data = 0
@@ -74,10 +80,12 @@ def find_header(rows: Sequence[Row], options: ImportOptions) -> Header | None:
             continue
         if count_values(row) >= 2:
             in_data += 1
-            if in_data > _SEARCHED_FOR_DATA and best is not None and best.score >= 4:
+            if in_data > _SEARCHED_FOR_DATA and best and best.score >= COMPLETE:
                 break
-        elif any(heading(cell).role for cell in row[:500]) and (found := _with_data(rows, index)):
-            score = recognition(found.headings, options)
+        elif any(heading(cell).role for cell in row[:_MOST_CELLS]) and (
+            found := _with_data(rows, index)
+        ):
+            score = recognition(found.headings)
             if score > (best.score if best else 0):
                 best, in_data = replace(found, score=score), 0
     return best or _unrecognised(rows)
@@ -106,7 +114,7 @@ def _bare(cell: str) -> str:
 
 
 def _holds_units(row: Row) -> bool:
-    units = [parse_unit(_bare(cell)) for cell in row[:500] if _bare(cell)]
+    units = [parse_unit(_bare(cell)) for cell in row[:_MOST_CELLS] if _bare(cell)]
     return any(unit and unit.quantity in ("voltage", "current", "time") for unit in units)
 
 
@@ -119,15 +127,17 @@ def _joined(headings: list[str], units: Row) -> list[str]:
 
 
 def _unrecognised(rows: Sequence[Row]) -> Header | None:
-    """Take the commonest shape of row as data, and any words above it as its header."""
+    """Take the commonest shape of row as data, and any words above it as its header.
+
+    A row's shape is its width and whether it begins with a word, as a setting in a preamble does.
+    """
     data = [index for index, row in enumerate(rows) if count_values(row) >= 2]
     if not data:
         return None
-    width = Counter(len(rows[index]) for index in data).most_common(1)[0][0]
-    data = [index for index in data if len(rows[index]) == width]
-    share = (
-        sum(is_value(cell) for index in data[:50] for cell in rows[index]) / len(data[:50]) / width
-    )
+    shapes = {index: (len(rows[index]), rows[index][0][:1].isalpha()) for index in data}
+    width, _ = shape = mode(shapes.values())
+    data = [index for index in data if shapes[index] == shape]
+    share = fmean(is_value(cell) for index in data[:50] for cell in rows[index])
     score = 0.9 * share * len(data) / len(rows)
     above = [
         index

@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
+from statistics import mode
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +14,22 @@ from numpy.typing import NDArray
 from hil.arrays import Integers, Mask
 from hil.importers.columns.names import heading
 from hil.importers.columns.numbers import decimal_mark, to_numbers, unreadable
-from hil.importers.formats.header import Header, count_values, is_value, recognition, words
+from hil.importers.formats.header import (
+    COMPLETE,
+    Header,
+    count_values,
+    is_value,
+    recognition,
+    words,
+)
 from hil.importers.notes import Notes, quoted
-from hil.importers.options import ImportOptions
 from hil.importers.table import Cells
 
-# Where blanks part the columns, they do not part a date from its time, or a name from its unit.
+# Where blanks separate columns, a date stays with its time, and a name with its unit.
 _DATED = r"(\d[-/.]\d+[-/.]\d+) +(\d+:[\d:.,]+)(?: +([AP]M))?"
 _BLANKS = re.compile(r"(?<!\s)\s+(?![\s(\[])")
 _INSPECTED_LINES = 5000
+"""So many lines that are no records are looked at one by one, which is slow, for a new header."""
 
 
 def split(separator: str, line: str) -> list[str]:
@@ -37,20 +45,23 @@ def split(separator: str, line: str) -> list[str]:
 
 
 class Dialect:
-    """What the header and the first rows below it show."""
+    """How a file's lines are written: their separator, width, indent and decimal mark."""
 
     def __init__(self, separator: str, header: Header, sample: list[list[str]]) -> None:
         self.separator, self.header = separator, header
         self.mark = "\t" if separator == " " else separator
-        """What parts the cells of a block that has been made `plain`."""
+        """The separator in a block that has been made `plain`, where blanks have become tabs."""
         self.indent = header.indent(sample)
+        firsts = {row[0] for row in sample if row[0]}
+        self.segmented = is_value(sample[0][0]) and header.headings[0] in firsts
+        """Whether the header recurs, as in LabVIEW. Lines that begin with a word belong to it."""
         rows = [row for row in sample if not any(row[: self.indent])]
+        rows = [row for row in rows if not (self.segmented and row[0][:1].isalpha())]
         rows = [row for row in rows if count_values(row) >= 2] or rows
-        self.width = Counter(map(len, rows)).most_common(1)[0][0]
+        self.width = mode(map(len, rows))
         self.records = [row for row in rows if len(row) == self.width]
-        self.decimal = decimal_mark(
-            [cell for row in self.records for cell in row[:60]], self._groups()
-        )
+        cells = pl.Series([cell for row in self.records for cell in row[:60]])
+        self.decimal = decimal_mark(cells, self._groups())
 
     def _groups(self) -> bool:
         """Whether a number like 3,700 is thousands, as it is in a column of millivolts."""
@@ -73,7 +84,7 @@ class Dialect:
         return sum(any(map(is_value, row[named:])) for row in self.records) > len(self.records) / 2
 
     def plain(self, block: bytes) -> bytes:
-        """Remove quotes from lines, so that every `mark` parts two cells."""
+        """Remove quotes from lines, so that every `mark` is a separator."""
         if self.separator == " ":
             text = pl.Series([block.decode(errors="replace")])
             text = text.str.replace_all(_DATED, "${1}T${2}${3}")
@@ -126,19 +137,12 @@ class Scan(NamedTuple):
 
 
 class LineReader:
-    """Takes blocks of lines, and gives the wanted columns of those that are records."""
+    """Collect the wanted columns from blocks of lines, and set aside lines that are no records."""
 
-    def __init__(
-        self,
-        dialect: Dialect,
-        wanted: Sequence[int],
-        size: int,
-        options: ImportOptions,
-        notes: Notes,
-    ) -> None:
-        """`size` is about how many bytes will come."""
+    def __init__(self, dialect: Dialect, wanted: Sequence[int], size: int, notes: Notes) -> None:
+        """Prepare to read the `wanted` columns from about `size` bytes."""
         self.lines = 0
-        self._dialect, self._options, self._notes, self._size = dialect, options, notes, size
+        self._dialect, self._notes, self._size = dialect, notes, size
         self._wanted = sorted(wanted)
         self._numbers = {i: np.empty(0) for i in self._wanted if dialect.holds_numbers(i)}
         self._texts: dict[int, list[pl.Series]] = defaultdict(list)
@@ -150,7 +154,7 @@ class LineReader:
         self._tail = b""
 
     def scan(self, block: bytes) -> Scan:
-        """Do the work on a block that needs no earlier block, and so can run in a thread."""
+        """Split and parse a block. This needs no earlier block, so it can run in a thread."""
         block = self._dialect.plain(block)
         return self._scan(block) if block.endswith(b"\n") else Scan(block)
 
@@ -171,12 +175,14 @@ class LineReader:
         block, ends, widths, frame = scan if len(scan.ends) else self._scan(self._ended(scan.block))
         dialect, data, self._tail = self._dialect, np.frombuffer(block, np.uint8), block[-20_000:]
         lengths = np.diff(ends, prepend=0)
-        numbers = np.arange(self.lines + 1, self.lines + len(ends) + 1, dtype=np.int64)
+        numbers = np.arange(len(ends)) + self.lines + 1
         self.lines += len(ends)
         body = (numbers > dialect.header.data_row) & (lengths > widths + (data[ends - 2] == 13))
-        keep = body & self._fits(widths, body)
+        starts, keep = ends - lengths, body & self._fits(widths, body)
+        if dialect.segmented:
+            keep &= data[starts] < ord("A")
         for at in range(dialect.indent):
-            keep &= data[np.minimum(ends - lengths + at, len(data) - 1)] == ord(dialect.mark)
+            keep &= data[np.minimum(starts + at, len(data) - 1)] == ord(dialect.mark)
         others = body & ~keep
         if keep.any():
             self._make_room(int(keep.sum()), len(block))
@@ -184,10 +190,10 @@ class LineReader:
                 kept = data[np.repeat(keep, lengths)].tobytes()
                 frame, others[keep] = self._parse(kept, int(widths[keep].max()), numbers[keep])
             self._store(frame, numbers[keep & ~others])
-        self._set_aside(block, (ends - lengths)[others], ends[others], numbers[others])
+        self._set_aside(block, starts[others], ends[others], numbers[others])
 
     def finish(self) -> Cells:
-        """All the records."""
+        """Give all the records that were read, and note the lines that were left out."""
         if not self._count:
             raise self._notes.refusal("no whole row of values follows the header. Export it again.")
         numbers = {index: values[: self._count] for index, values in self._numbers.items()}
@@ -249,7 +255,7 @@ class LineReader:
     def _store(self, frame: pl.DataFrame, lines: Integers) -> None:
         rows = slice(self._count, self._count + len(lines))
         self._rows[rows], self._count = lines, rows.stop
-        for index, column in zip(self._wanted, frame.get_columns(), strict=True):
+        for index, column in zip(self._wanted, frame, strict=True):
             if index in self._numbers:
                 self._numbers[index][rows] = column.to_numpy()
             else:
@@ -279,9 +285,7 @@ class LineReader:
             encoding="utf8" if block.isascii() else "utf8-lossy",
         )
         if b"\x1f" in block:
-            frame = frame.with_columns(
-                pl.col(pl.String).str.replace_all("\x1f", mark, literal=True)
-            )
+            return frame.with_columns(pl.col(pl.String).str.replace_all("\x1f", mark))
         return frame
 
     def _set_aside(self, block: bytes, starts: Integers, ends: Integers, lines: Integers) -> None:
@@ -295,7 +299,7 @@ class LineReader:
             if any(cells[: dialect.indent]) and count_values(cells) >= 2:
                 self._parents[number] = words(cells)
                 skipped[at] = False
-            elif dialect.header.row is not None and recognition(cells, self._options) >= 4:
+            elif dialect.header.row is not None and recognition(cells) >= COMPLETE:
                 self._check_same(cells, number)
             elif not any(cells):
                 skipped[at] = False
@@ -305,7 +309,8 @@ class LineReader:
         for index in self._wanted:
             old = heading(self._dialect.header.headings[index])
             new = heading(cells[index] if index < len(cells) else "")
-            if new.key != old.key or (new.unit and new.unit != old.unit):
+            other = new.key != old.key or (new.unit and new.unit != old.unit)
+            if other and f"[{new.text}]" not in old.text:  # the row of units may recur too
                 raise self._notes.refusal(
                     f"line {number} starts a table with other columns: {quoted(new.text)} stands "
                     f"where {quoted(old.text)} did. Split the file there, and give both parts."

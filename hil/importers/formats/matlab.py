@@ -1,12 +1,14 @@
 """Read every struct of a MATLAB file, however deep, whose fields are columns of equal length."""
 
+import io
 import struct
 import warnings
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import closing
+from contextlib import suppress
 from datetime import UTC, datetime
+from numbers import Real
 from typing import IO, Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from hil.importers.notes import Notes
 from hil.importers.table import FileTable, from_series
 
 MAX_DEPTH = 16
+"""Data sets nest a few structs deep. The limit stops a file that refers to itself."""
 _MATRIX, _COMPRESSED = 14, 15
 _VALUES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 """The types of element that hold numbers or characters."""
@@ -27,15 +30,12 @@ _CONTAINERS = {1, 2, 3, 16, 17}
 
 def matlab_tables(source: InputFile) -> list[FileTable]:
     """Give the tables of a MAT-file of version 5 to 7.3, named as MATLAB would reach them."""
-    try:
-        with closing(source.seekable()) as file:
-            head = file.read(128)
-            hdf5 = head[124:128] in (b"\0\x02IM", b"\x02\0MI")
-            variables = _load_hdf5(file, source) if hdf5 else _load(file, head, source)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # scipy and h5py raise every kind on a damaged file
-        raise source.damaged(error) from error
+    # scipy and h5py raise every kind of error on a damaged file.
+    with source.reading(Exception), source.open() as stream:
+        file = io.BytesIO(stream.read()) if source.packing else stream
+        head = file.read(128)
+        hdf5 = head[124:128] in (b"\0\x02IM", b"\x02\0MI")
+        variables = _load_hdf5(file, source) if hdf5 else _load(file, head, source)
     tables = list(_tables(variables, "", source, float("nan"), 0))
     if not tables:
         raise InputError(
@@ -96,7 +96,7 @@ def _load_hdf5(file: IO[bytes], source: InputFile) -> dict[str, Any]:
 
     def load(node: Any, depth: int) -> Any:
         nonlocal unpacked
-        unpacked += 2000 + getattr(node, "nbytes", 0)
+        unpacked += 2000 + getattr(node, "nbytes", 0)  # an empty node takes memory too
         source.check_unpacked(unpacked)
         if depth > MAX_DEPTH:
             raise ValueError(f"structs are nested more than {MAX_DEPTH} deep")
@@ -121,7 +121,7 @@ def _load_hdf5(file: IO[bytes], source: InputFile) -> dict[str, Any]:
         if node.attrs.get("MATLAB_class") in (b"char", "char"):
             lines = ["".join(map(chr, line)) for line in np.atleast_2d(values)]
             return lines[0] if len(lines) == 1 else lines
-        return values.squeeze()
+        return values.item() if values.size == 1 else values.squeeze()
 
     with h5py.File(file, "r") as root:
         return dict(load(root, 0))
@@ -134,7 +134,7 @@ def _tables(
         return
     children: dict[str, Any] = {}
     columns: list[pl.Series] = []
-    if hasattr(value, "_fieldnames"):
+    if hasattr(value, "_fieldnames"):  # scipy leaves the structs of a cell matrix as objects
         value = {field: getattr(value, field) for field in value._fieldnames}
     if isinstance(value, Mapping):
         started_s = next(filter(np.isfinite, map(_date_vector, value.values())), started_s)
@@ -172,22 +172,15 @@ def _vector(name: str, value: Any) -> pl.Series | None:
         return pl.Series(name, value.astype(float))
     if isinstance(value[0], str):
         return pl.Series(name, [str(v) if isinstance(v, str) else None for v in value], pl.String)
-    if all(map(_is_scalar, value)):
+    if all(isinstance(item, Real) for item in value):
         return pl.Series(name, np.array(list(value), dtype=float))
     return None
 
 
-def _is_scalar(value: Any) -> bool:
-    return isinstance(value, int | float) or (
-        getattr(value, "shape", None) == () and value.dtype.kind in "fiub"
-    )
-
-
 def _records(items: Any) -> list[pl.Series]:
     """Give the columns of an array of structs that has one element for each sample."""
-    if not all(isinstance(item, Mapping) for item in items) or not all(
-        _is_scalar(value) or isinstance(value, str) for value in items[0].values()
-    ):
+    structs = all(isinstance(item, Mapping) for item in items)
+    if not (structs and all(isinstance(value, Real | str) for value in items[0].values())):
         return []
     return _columns({field: [item.get(field) for item in items] for field in items[0]})
 
@@ -195,11 +188,9 @@ def _records(items: Any) -> list[pl.Series]:
 def _date_vector(value: Any) -> float:
     """Give the moment that `[year month day hour minute second]` names, as in NASA's files."""
     if getattr(value, "shape", None) == (6,) and value.dtype.kind in "fiu":
-        try:
+        with suppress(ValueError, OverflowError):
             year, month, day, hour, minute = map(int, value[:5])
-            if 1980 < year < 2200:
+            if 1980 < year < 2200:  # else these are six other numbers
                 moment = datetime(year, month, day, hour, minute, tzinfo=UTC)
                 return moment.timestamp() + float(value[5])
-        except (ValueError, OverflowError):
-            pass
     return float("nan")

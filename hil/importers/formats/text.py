@@ -4,17 +4,18 @@ import codecs
 import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from hil.files.text import evident_encoding
 from hil.importers.formats.detect import InputFile
-from hil.importers.formats.header import Header, find_header
+from hil.importers.formats.header import COMPLETE, Header, find_header
 from hil.importers.formats.lines import Dialect, LineReader, Scan, split
 from hil.importers.notes import Notes, quoted
-from hil.importers.options import ImportOptions
+from hil.importers.options import IN_FORCE
 from hil.importers.table import Cells, FileTable
 from hil.progress import Progress
 
@@ -23,9 +24,8 @@ MAX_PREAMBLE_LINES = 5000
 _HEAD_BYTES = 1 << 20
 _BLOCK_BYTES = 1 << 21
 """Blocks of this size stay in the cache, and their memory is used again."""
-_THREADED_BYTES = 20_000_000
-"""Below this size, threads save less than they cost."""
 _SAMPLE_ROWS = 300
+"""These first rows show the width of a record, its decimal mark and which cells are numbers."""
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _WRAPPED = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"[,;]*(?=\r?$)')
 _WRAPPED_BYTES = 20_000
@@ -39,20 +39,20 @@ class _Reading(NamedTuple):
     header: Header
 
 
-def text_table(source: InputFile, options: ImportOptions, progress: Progress | None) -> FileTable:
+def text_table(source: InputFile, progress: Progress | None) -> FileTable:
     """Give the table in a text file."""
     notes = Notes(str(source.path), "line")
-    with source.open() as file:
-        head = file.read(_HEAD_BYTES)
+    head = source.read(_HEAD_BYTES)
     # A spreadsheet that took each line for one cell saves it in one pair of quotes.
-    wrapped = (
-        len(_WRAPPED.findall(head[-_WRAPPED_BYTES:])) > head[-_WRAPPED_BYTES:].count(b"\n") / 2
-    )
-    encoding, separator, rows, header = _best_reading(head, wrapped, options, notes)
+    some = head[-_WRAPPED_BYTES:]
+    wrapped = len(_WRAPPED.findall(some)) > some.count(b"\n") / 2
+    encoding, separator, rows, header = _best_reading(head, wrapped, notes)
     sample = rows[header.data_row : header.data_row + _SAMPLE_ROWS]
     dialect = Dialect(separator, header, sample)
     decimal = dialect.decimal
-    numbered = all(options.columns.get(role, "").isdigit() for role in ("current", "voltage"))
+    numbered = all(
+        IN_FORCE.get().columns.get(role, "").isdigit() for role in ("current", "voltage")
+    )
     if dialect.is_wider_than_header() and not numbered:
         raise notes.refusal(
             f"the header names {len(header.headings)} columns, but rows have {dialect.width}: "
@@ -68,11 +68,10 @@ def text_table(source: InputFile, options: ImportOptions, progress: Progress | N
     )
 
     def read(wanted: Sequence[int]) -> Cells:
-        reader = LineReader(dialect, wanted, source.size, options, notes)
+        reader = LineReader(dialect, wanted, source.size, notes)
         done = 0
-        scans = _ahead if source.size > _THREADED_BYTES else map
         blocks = _blocks(source, encoding, notes)
-        for scan in scans(reader.scan, map(_unwrapped, blocks) if wrapped else blocks):
+        for scan in _ahead(reader.scan, map(_unwrapped, blocks) if wrapped else blocks):
             reader.feed(scan)
             done += len(scan.block)
             # Later lines are seldom twice as long as the first, so what is left can be counted.
@@ -91,35 +90,30 @@ def text_table(source: InputFile, options: ImportOptions, progress: Progress | N
 def _ahead(scan: Callable[[bytes], Scan], blocks: Iterator[bytes]) -> Iterator[Scan]:
     """Scan blocks in other threads, a few ahead of the caller."""
     with ThreadPoolExecutor(2) as pool:
-        pending: deque[Future[Scan]] = deque()
-        for block in blocks:
-            pending.append(pool.submit(scan, block))
-            if len(pending) > 2:
-                yield pending.popleft().result()
-        yield from (future.result() for future in pending)
+        futures = (pool.submit(scan, block) for block in blocks)
+        pending = deque(islice(futures, 2))
+        while pending:
+            pending.extend(islice(futures, 1))
+            yield pending.popleft().result()
 
 
-def _best_reading(head: bytes, wrapped: bool, options: ImportOptions, notes: Notes) -> _Reading:
+def _best_reading(head: bytes, wrapped: bool, notes: Notes) -> _Reading:
     """Give the encoding and separator under which the first lines make most sense."""
     readings = []
     for encoding in _encodings(head):
-        text = (
-            (_unwrapped(head) if wrapped else head)
-            .decode(encoding, "replace")
-            .replace("\ufeff", "")
-            .replace("\0", "")
-        )
+        text = (_unwrapped(head) if wrapped else head).decode(encoding, "replace")
+        text = re.sub("[\ufeff\0]", "", text)
         lines = re.split(r"\r*\n|\r", text, maxsplit=MAX_PREAMBLE_LINES + _SAMPLE_ROWS)
         if len(head) == _HEAD_BYTES or len(lines) > MAX_PREAMBLE_LINES + _SAMPLE_ROWS:
             del lines[-1]
         if not lines:
             raise _line_too_long(notes)
         # Most headers are near the top, and looking further under every separator is slow.
-        found = _by_separator(encoding, lines[: 2 * _SAMPLE_ROWS], options)
-        near = found and found.header.score >= 4 and found.header.data_row < _SAMPLE_ROWS
+        found = _by_separator(encoding, lines[: 2 * _SAMPLE_ROWS])
+        near = found and found.header.score >= COMPLETE and found.header.data_row < _SAMPLE_ROWS
         if not near and len(lines) > 2 * _SAMPLE_ROWS:
-            found = _by_separator(encoding, lines, options)
-        if found and found.header.score >= 4:
+            found = _by_separator(encoding, lines)
+        if found and found.header.score >= COMPLETE:
             return found
         readings += [found] if found else []
     if not readings:
@@ -132,14 +126,14 @@ def _best_reading(head: bytes, wrapped: bool, options: ImportOptions, notes: Not
     return max(readings, key=lambda reading: reading.header.score)
 
 
-def _by_separator(encoding: str, lines: list[str], options: ImportOptions) -> _Reading | None:
+def _by_separator(encoding: str, lines: list[str]) -> _Reading | None:
     best: _Reading | None = None
     for separator in _SEPARATORS:
         if separator == " " and best and best.header.score >= 1:
             break  # headings have spaces in them, and the pieces may look like more headings
         if any(separator in line for line in lines):
             rows = [split(separator, line) for line in lines]
-            header = find_header(rows, options)
+            header = find_header(rows)
             if header and (best is None or header.score > best.header.score):
                 best = _Reading(encoding, separator, rows, header)
     return best

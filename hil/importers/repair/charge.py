@@ -6,8 +6,8 @@ import numpy as np
 
 from hil.arrays import Floats, Integers
 from hil.files.units import unit_near
-from hil.importers.arrays import intervals, span, where
-from hil.importers.repair.counter import TOLERANCE, Counter, Flow, counted, net_reading
+from hil.importers.arrays import change, intervals, span, where
+from hil.importers.repair.counter import TOLERANCE, Counter, Flow, counted, net_reading, outside
 from hil.text import duration
 
 GAP_S = 65.0
@@ -17,6 +17,16 @@ _SLACK_SHARE = 0.001
 """A counter may stray from the current by this share of its range, in one interval."""
 _WARNED_SHARE = 0.06
 """Sampling and rounding explain a difference between counter and current up to this."""
+_LEAST_STEPS = 200
+"""A counter with fewer steps over its range is less exact than the current's integral."""
+_SAME_SHARE = 0.1
+"""Currents on the two sides of a gap that differ by less than this share are one load."""
+_STEP_H = 4
+"""A step that is logged only at its end lasts less than this. A longer silence is a gap."""
+_UNSEEN_S = 10
+"""A whole pulse can go unlogged in a longer interval. In a shorter one, readings merely lag."""
+_FASTEST_C = 5
+"""A counter that outruns this C-rate, and twice the largest current, was set to a new value."""
 IDLE_SHARE = 0.005
 """A current held through a gap matters if it would add this share of the test's charge."""
 
@@ -65,7 +75,7 @@ def _scale(flow: Flow, counter: Counter) -> tuple[float, str]:
     if counter.ratio is None:
         return (stated.scale, "") if stated else (0.0, "its unit cannot be checked")
     if unit := unit_near("charge", 1 / counter.ratio, TOLERANCE):
-        coarse = counter.resolution > _span(flow, counter) / 200
+        coarse = counter.resolution > _span(flow, counter) / _LEAST_STEPS
         return unit.scale, "it is too coarse" if coarse else ""
     return 0.0, f"it counts {counter.ratio * (stated.scale if stated else 1):.3g} times the current"
 
@@ -81,15 +91,15 @@ def _long_intervals(flow: Flow) -> Integers:
     hours = flow.hours(at)
     long = (hours > GAP_FACTOR * around[-2]) & (hours > 1.5 * around[-1])
     # A step that was logged only at its end is no gap.
-    return np.asarray(at[long & ~((flow.new_step_hours(at) > 0.99 * hours) & (hours < 4))])
+    return np.asarray(at[long & ~((flow.new_step_hours(at) > 0.99 * hours) & (hours < _STEP_H))])
 
 
 def _unexplained(flow: Flow, moved: Floats, slack: float) -> Integers:
-    """The intervals in which a counter moved otherwise than the current on either side allows."""
+    """Find the intervals in which a counter moved more or less than the current allows."""
     at = where(len(moved), lambda a, b: abs(moved[b] - flow.plain_ah(a, b)) > slack)
-    low, high = flow.bounds_ah(at)
-    excess = abs(moved[at + 1] - np.clip(moved[at + 1], low, high))
-    return at[excess > slack + np.maximum(-low, high) / 4]
+    ends = flow.ends_ah(at)
+    allowed: Floats = slack + np.abs(ends).max(axis=0) / 4  # the current may bulge between rows
+    return at[outside(moved[at + 1], *ends) > allowed]
 
 
 def _by_counter(
@@ -100,9 +110,8 @@ def _by_counter(
     span_ah = _span(flow, counter) * scale
     slack = _SLACK_SHARE * span_ah + 2 * counter.resolution * scale
     at = _unexplained(flow, moved, slack)
-    # No cell takes or gives charge faster than this, so the counter was set.
-    false = abs(moved[at + 1]) > max(2 * flow.peak, 5 * span_ah) * flow.hours(at) + slack
-    jumps, unlogged = at[false], at[~false & (flow.hours(at) * 3600 > 10)]
+    false = abs(moved[at + 1]) > max(2 * flow.peak, _FASTEST_C * span_ah) * flow.hours(at) + slack
+    jumps, unlogged = at[false], at[~false & (flow.hours(at) * 3600 > _UNSEEN_S)]
     moved[jumps + 1] = np.where(np.isin(jumps, long), 0, flow.held_ah(jumps))
     gaps = np.union1d(long, unlogged)
     excess_ah, adds_up = _compare(flow, moved, gaps, slack)
@@ -145,14 +154,16 @@ def _compare(flow: Flow, moved: Floats, gaps: Integers, slack: float) -> tuple[f
     for a, b in intervals(len(moved)):
         hours = (flow.time[b] - flow.time[a]) / 3600
         hours[gaps[(a.start <= gaps) & (gaps < a.stop)] - a.start] = 0
-        net -= [flow.current[a] @ hours, flow.current[b] @ hours]
-        through += abs(flow.current[a]) @ hours
+        # Not `@`, which wakes the threads of BLAS for each block, and takes ten times as long.
+        held = flow.current[a] * hours
+        net -= [held.sum(), (flow.current[b] * hours).sum()]
+        through += abs(held).sum()
     excess = float(min(net, key=abs))
     # An edge may lie anywhere in its interval. Those of a lively current even out.
     edges = where(len(moved), lambda a, b: flow.current[a] != flow.current[b], sample=True)
     edges = np.setdiff1d(edges, gaps, assume_unique=True)
-    doubts = abs(np.subtract(*flow.bounds_ah(edges)))
-    doubt = doubts[flow.hours(edges) * 3600 > 5].sum() + np.sqrt(doubts @ doubts)
+    doubts = abs(np.subtract(*flow.ends_ah(edges)))
+    doubt = doubts[flow.hours(edges) * 3600 > _UNSEEN_S / 2].sum() + np.sqrt((doubts**2).sum())
     return excess, bool(abs(excess) <= (TOLERANCE - 1) / 3 * through + doubt + slack + 1e-9)
 
 
@@ -164,10 +175,10 @@ def _by_current(flow: Flow, long: Integers) -> Account:
     moved[starts + 1] = flow.held_ah(starts)
     result, held = Account(moved), moved[long + 1]
     moved[long + 1] = 0
-    logged = sum(abs(moved[b]).sum() for _, b in intervals(len(moved))) if len(long) else 0
+    logged = abs(moved).sum() if len(long) else 0
     before, after = flow.current[long], flow.current[long + 1]
-    went_on = flow.loaded(long) & (abs(after - before) < 0.1 * abs(before))
-    went_on &= (abs(held) < logged) & ((voltage[long + 1] - voltage[long]) * before >= 0)
+    went_on = flow.loaded(long) & (abs(after - before) < _SAME_SHARE * abs(before))
+    went_on &= (abs(held) < logged) & (change(voltage, long) * before >= 0)
     went_on &= ~np.isin(long, flow.breaks)
     moved[long + 1] = held * went_on
     result.idle = long[~went_on & (abs(held) > IDLE_SHARE * logged)].tolist()

@@ -9,7 +9,7 @@ from hil.importers.repair.timeline import typical
 from hil.text import duration
 
 END_ROWS = 3
-"""A spreadsheet's totals, or a tester's last words, take at most this many rows."""
+"""A spreadsheet's totals, or readings as the leads come off, take at most this many rows."""
 _FOREIGN_SHARE = 0.5
 """No cell's voltage leaps out of all its earlier range by this share of its level."""
 _OVERSHOOT_SHARE = 0.02
@@ -33,9 +33,9 @@ def check_result(channels: Channels, charge_ah: Floats) -> None:
             f"{names['voltage']} is 0 on every row, though {amperes:.3g} A flows. Export the "
             "voltage again, or choose another column with --column voltage=NUMBER."
         )
-    spacing_s, span_s = typical(np.diff(time[:SAMPLE])), time[-1] - time[0]
+    spacing_s, span_s = typical(time[:SAMPLE]), time[-1] - time[0]
     spaced = len(time) <= 2 * END_ROWS or not amperes or _SPACING_S[0] <= spacing_s < _SPACING_S[1]
-    low, high = np.fmin.reduce(voltage), np.fmax.reduce(voltage)
+    low, high = np.nanmin(voltage), np.nanmax(voltage)
     for doubted, reason in (
         (
             not spaced or span_s > _LONGEST_S,
@@ -64,20 +64,18 @@ def drop_outlying_end(channels: Channels) -> None:
     A voltage is outlying if it is far outside the range before it, or if it runs on past that
     range although the current has stopped.
     """
-    voltage, current = channels["voltage"], channels.values.get("current")
+    voltage, current = channels["voltage"], channels.get("current")
     if len(voltage) <= 2 * END_ROWS or channels.is_export:
         return
     body, level = voltage[:-END_ROWS], abs(middle(voltage))
-    low, high = np.fmin.reduce(body), np.fmax.reduce(body)
+    low, high = np.nanmin(body), np.nanmax(body)
     for row in range(len(body), len(voltage)):
         beyond = voltage[row] - np.clip(voltage[row], low, high)
         stopped = current is not None and current[row] == 0 != current[row - 1]
         runs_on = stopped and beyond * (voltage[row - 1] - voltage[0]) > 0
         most = _OVERSHOOT_SHARE * level if runs_on else max(_FOREIGN_SHARE * level, high - low)
         if abs(beyond) > most:
-            reason = (
-                f"{voltage[row]:.4g} V does not follow from the {voltage[row - 1]:.4g} V before"
-            )
-            channels.drop(np.arange(len(voltage)) >= row, f"{reason}, so this is no sample")
+            reason = f"{voltage[row]:.4g} V does not follow from the {voltage[row - 1]:.4g} V"
+            channels.drop(np.arange(len(voltage)) >= row, f"{reason} before, so this is no sample")
             break
         low, high = min(low, voltage[row]), max(high, voltage[row])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hil.files.units import WrittenUnit, unit_near, unit_of
-from hil.importers.arrays import middle, span
+from hil.importers.arrays import SAMPLE, middle, span
 from hil.importers.channels import Channels
 from hil.importers.columns.parse_times import DAY_S
 from hil.importers.options import unit_flags
@@ -14,6 +14,12 @@ from hil.importers.repair.timeline import tick, typical
 
 _MOST_VOLTS = 1500
 """The top of the low-voltage range, within which packs are built."""
+_MILLI_ABOVE, _LEAST_VOLTS = 1000, 0.006
+"""A bare voltage above the first is a cell's in mV. Below the second, volts were labelled mV."""
+_LONGEST_HOLE_S = 7 * DAY_S
+"""Tests seldom stop for longer, and swapping day and month leaves a hole of about a month."""
+_FASTEST_S, _SLOWEST_S = 0.0009, 90
+"""Loggers that state no unit take their rows between 1 ms and about a minute apart."""
 _CLOCK_TOLERANCE = 1.3
 """The factor within which two clocks agree. Units of time lie at least 24 times apart."""
 _MOST_AMPERES, _MOST_AH, _LEAST_OHMS = 150, 400, 3e-4
@@ -21,6 +27,7 @@ _MOST_AMPERES, _MOST_AH, _LEAST_OHMS = 150, 400, 3e-4
 _QUICKEST_S, _FLAT_SWING = 200, 0.18
 """No cell runs flat, which takes its voltage down smoothly by this share, within this time."""
 _ROUND_STEPS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
+"""The intervals below a second that people choose."""
 
 
 def convert(channels: Channels, role: str, unit: WrittenUnit) -> None:
@@ -53,7 +60,7 @@ def _settle_own_dates(channels: Channels) -> None:
     if np.allclose(steps[0], steps[1], rtol=0, atol=0.01):
         return  # all on one day
     jumps = [abs(step).max() for step in steps]
-    if min(jumps) > 7 * DAY_S and channels.time_form == "date":
+    if min(jumps) > _LONGEST_HOLE_S and channels.time_form == "date":
         raise channels.refusal(
             f"the dates in {channels.names['clock']} could have the day or the month first. "
             "Say which with --dates day-first or --dates month-first.",
@@ -77,11 +84,8 @@ def scale_time(channels: Channels) -> None:
     stated, name = channels.units.get("time"), channels.names["time"]
     rate = _clock_rate(channels)
     shown = None if rate is None else unit_near("time", rate, _CLOCK_TOLERANCE)
-    if (
-        channels.time_form == "duration"
-        and rate
-        and unit_near("time", rate * 60, _CLOCK_TOLERANCE) == stated
-    ):
+    sixtieths = rate and unit_near("time", rate * 60, _CLOCK_TOLERANCE) == stated
+    if sixtieths and channels.time_form == "duration":
         channels["time"], shown = channels["time"] / 60, stated
         channels.note(f"By the wall clock, {name} holds minutes and seconds.")
     if "time" in channels.options.units and channels.time_form == "number":
@@ -98,7 +102,7 @@ def scale_time(channels: Channels) -> None:
         stated = shown
     elif rate is not None and not shown:
         if stated is None:
-            channels.values["time"], channels.time_form = channels["clock"], "date"
+            channels["time"], channels.time_form = channels["clock"], "date"
             channels.names["time"], stated = channels.names["clock"], unit_of("s")
             channels.drop(np.isnan(channels["time"]), "no time")
         else:
@@ -115,7 +119,7 @@ def _clock_rate(channels: Channels) -> float | None:
     """Measure the wall clock's seconds for each unit of elapsed time, by a median of pieces."""
     if "clock" not in channels or channels.time_form == "date":
         return None
-    known = np.flatnonzero(np.isfinite(channels["clock"][:200_000]))
+    known = np.flatnonzero(np.isfinite(channels["clock"][:SAMPLE]))
     clock, time = channels["clock"][known], channels["time"][known]
     forward = np.diff(time) >= 0
     passed = np.cumsum(np.append(0, np.diff(clock) * forward))
@@ -123,6 +127,7 @@ def _clock_rate(channels: Channels) -> float | None:
     ticks = np.flatnonzero(np.diff(passed) > 0) + 1
     if len(ticks) < 2 or passed[-1] < 2 * tick(clock):
         return None
+    # A piece of ten ticks is exact to a tenth, and the median of many is proof against pauses.
     pieces = int(np.clip(min(len(ticks) - 1, passed[-1] / tick(clock) / 10), 1, 15))
     knots = ticks[np.linspace(0, len(ticks) - 1, pieces + 1).astype(int)]
     rates = np.diff(passed[knots]) / np.diff(elapsed[knots])
@@ -134,13 +139,14 @@ def scale_voltage(channels: Channels) -> None:
     """Bring voltage to volts. Its size tells volts from millivolts."""
     voltage, name = channels["voltage"], channels.names["voltage"]
     level = abs(middle(voltage))
-    unit = channels.units.get("voltage") or unit_of("mV" if level > 1000 else "V")
+    unit = channels.units.get("voltage") or unit_of("mV" if level > _MILLI_ABOVE else "V")
     volts = level * unit.scale
-    absurd = volts > _MOST_VOLTS or (unit.symbol != "V" and 0 < volts < 0.006)
+    absurd = volts > _MOST_VOLTS or (unit.symbol != "V" and 0 < volts < _LEAST_VOLTS)
     if absurd and "voltage" not in channels.options.units:
         raise channels.refusal(
             f"{name} is about {level:g} {unit.symbol}, which no cell or pack is. "
-            f"State its unit with {unit_flags('voltage')}."
+            f"State its unit with {unit_flags('voltage')}.",
+            units={"voltage": "V" if level < _MOST_VOLTS else "mV" if level < 1e6 else "uV"},
         )
     convert(channels, "voltage", unit)
 
@@ -149,17 +155,12 @@ def scale_step_time(channels: Channels) -> None:
     """Bring step time to seconds, by its pace beside time, which is in seconds."""
     if "step_time" not in channels:
         return
-    passed, counted = np.diff(channels["time"][:20_000]), np.diff(channels["step_time"][:20_000])
+    passed, counted = np.diff(channels["time"][:SAMPLE]), np.diff(channels["step_time"][:SAMPLE])
     both = (passed > 0) & (counted > 0)
-    unit = (
-        unit_near("time", middle(passed[both] / counted[both]), _CLOCK_TOLERANCE)
-        if both.any()
-        else None
-    )
-    if unit is None:
-        del channels.values["step_time"]
-    else:
+    if unit := unit_near("time", middle(passed[both] / counted[both]), _CLOCK_TOLERANCE):
         convert(channels, "step_time", unit)
+    else:
+        del channels["step_time"]
 
 
 def settle_by_counter(channels: Channels, counter: Counter) -> bool:
@@ -195,15 +196,13 @@ def settle_by_counter(channels: Channels, counter: Counter) -> bool:
 def _check_agreement(channels: Channels, counter: Counter, factor: float) -> None:
     """Refuse stated units of which one is surely wrong, as nothing tells which."""
     units, role = channels.units, counter.roles[0]
-    options = {
-        "time": None
-        if "clock" in channels
-        else unit_near("time", units["time"].scale * factor, 1.1),
-        "current": unit_near("current", units["current"].scale * factor, 1.1),
-        role: unit_near("charge", units[role].scale / factor, 1.1),
-    }
-    found = [(name, unit.symbol) for name, unit in options.items() if unit]
-    if found and not 0.1 < factor < 10:
+    found = [
+        (name, unit.symbol)
+        for name, by in (("time", factor), ("current", factor), (role, 1 / factor))
+        if (unit := unit_near(units[name].quantity, units[name].scale * by, TOLERANCE))
+        and not (name == "time" and "clock" in channels)
+    ]
+    if found and not 0.1 < factor < 10:  # a smaller factor is a fault of the counter
         raise channels.refusal(
             f"{channels.names[role]} counts {factor:.3g} times the charge that "
             f"{channels.names['current']} and {channels.names['time']} give, so a unit is "
@@ -235,23 +234,20 @@ def assume_units(channels: Channels) -> None:
 def _moved_ah(channels: Channels) -> float:
     """Give how far the charge ranges, taking the current as amperes if its unit is not known."""
     moved = np.nan_to_num(channels["current"][:-1]) * np.diff(channels["time"])
-    return (
-        span(np.append(0, np.cumsum(moved)))
-        * channels.units.get("current", unit_of("A")).scale
-        / 3600
-    )
+    amperes = channels.units.get("current", unit_of("A")).scale
+    return span(np.append(0, np.cumsum(moved))) * amperes / 3600
 
 
 def _doubt_seconds(channels: Channels) -> tuple[str, str] | None:
     """Say why time may not be in seconds, and give the likelier unit."""
     time, voltage = channels["time"], channels["voltage"]
-    step, length = typical(np.diff(time)), time[-1] - time[0]
+    step, length = typical(time), time[-1] - time[0]
     advances = f"advances by {step:.4g} a row"
     # Slow loggers choose half minutes. Fast ones that count milliseconds seldom hit those.
     half_minutes = abs(step / 30 - round(step / 30)) < 0.05 and round(step, -1) not in (1500, 3000)
-    if len(time) >= 5 and step >= 90 and not (half_minutes and step <= 3610):
-        return advances, "us" if step > 90_000 else "ms"
-    if step < 0.0009:
+    if len(time) >= 5 and step >= _SLOWEST_S and not (half_minutes and step <= 3610):
+        return advances, "us" if step > 1000 * _SLOWEST_S else "ms"
+    if step < _FASTEST_S:
         return advances, "h"
     # A sixtieth is no round number.
     if step < 0.9 and min(abs(step / round_s - 1) for round_s in _ROUND_STEPS_S) > 0.03:
@@ -273,7 +269,7 @@ def _doubt_amperes(channels: Channels, timed: bool) -> tuple[str, str] | None:
     current = np.nan_to_num(channels["current"])
     peak = abs(current).max()
     if peak > _MOST_AMPERES:
-        return f"reaches {peak:g}", "mA"
+        return f"reaches {peak:g}", "uA" if peak > 1e3 * _MOST_AMPERES else "mA"
     if timed and (moved := _moved_ah(channels)) > _MOST_AH:
         return f"would move {moved:.0f} Ah", "mA"
     di, dv = np.diff(current), np.diff(channels["voltage"])

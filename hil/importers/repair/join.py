@@ -12,12 +12,21 @@ from hil.errors import InputError
 from hil.importers.columns.parse_times import DAY_S
 from hil.importers.repair.charge import GAP_FACTOR, GAP_S, IDLE_SHARE
 from hil.importers.repair.pipeline import Part
-from hil.importers.repair.timeline import shared_rows, tick, typical
+from hil.importers.repair.timeline import (
+    FIRST_STEPS,
+    LATE_STEPS,
+    MIDDAY_S,
+    shared_rows,
+    slack,
+    typical,
+)
 from hil.session.recording import Event, Recording
 from hil.text import duration
 
 SHORTEST_S = 0.002
+"""The least time between two parts, which leaves room for a row of no current."""
 _CLOCK_SLACK_S = 120
+"""Parts may seem to overlap by this much, as some clocks give no seconds."""
 
 
 @dataclass(frozen=True)
@@ -31,46 +40,32 @@ class Seam:
     """How many first rows of the later part the earlier one has too."""
 
 
-def start_dates(parts: list[Part]) -> list[float] | None:
-    """Give the date on which each part began, if all of them say."""
-    dates = [part.started_s for part in parts]
-    return dates if np.isfinite(dates).all() else None
+def _dated(parts: list[Part]) -> bool:
+    return all(np.isfinite(part.started_s) for part in parts)
+
+
+def _by_date(before: Part, after: Part) -> float:
+    """Give the time between two parts that have dates. Negative if they overlap."""
+    return after.started_s - before.started_s - _wall_span(before)
 
 
 def follow_on(parts: list[Part]) -> bool:
     """Whether the parts' own clocks show that they come one after another."""
-    if dates := start_dates(parts):
-        spans = sorted(zip(dates, map(_wall_span, parts), strict=True))
-        return all(
-            start + span <= later + min(_CLOCK_SLACK_S, span / 2)
-            for (start, span), (later, _) in pairwise(spans)
-        )
-    return all(a.channels["time"][-1] <= b.channels["time"][0] for a, b in pairwise(parts))
+    if not _dated(parts):
+        return all(_passed(*pair) >= 0 for pair in pairwise(parts))
+    pairs = pairwise(sorted(parts, key=lambda part: part.started_s))
+    return all(-_by_date(a, b) <= min(_CLOCK_SLACK_S, _wall_span(a) / 2) for a, b in pairs)
 
 
 def in_order(parts: list[Part]) -> list[Part]:
     """Sort parts by date, or by elapsed time if they then fit end to end. Else keep them."""
-    dates = start_dates(parts)
-    order = np.argsort(dates or [part.channels["time"][0] for part in parts], kind="stable")
-    ordered = [parts[index] for index in order]
+    dated = _dated(parts)
+    ordered = sorted(parts, key=lambda part: part.started_s if dated else part.channels["time"][0])
     fit = (0 <= _passed(a, b) <= GAP_FACTOR * _usual(a, b) for a, b in pairwise(ordered))
-    if (np.diff(order) > 0).all() or not (dates or all(fit)):
+    if ordered == parts or not (dated or all(fit)):
         return parts
     parts[0].channels.repaired("Put the parts in the order of their clocks.")
     return ordered
-
-
-def seams(parts: list[Part]) -> list[Seam]:
-    """Give the seam before each of some parts that are in order."""
-    dates, found = start_dates(parts), [Seam()]
-    for at, (before, after) in enumerate(pairwise(parts)):
-        if repeated := _repeated(before, after):
-            found.append(Seam(repeated=repeated))
-        elif dates:
-            found.append(_seam(before, after, dates[at + 1] - dates[at] - _wall_span(before)))
-        else:
-            found.append(_seam(before, after, _by_time_of_day(before, after)))
-    return found
 
 
 def _wall_span(part: Part) -> float:
@@ -87,7 +82,7 @@ def _passed(before: Part, after: Part) -> float:
 
 def _usual(before: Part, after: Part) -> float:
     ends = (before.channels["time"][-6:], after.channels["time"][:6])
-    return max(typical(np.diff(time)) for time in ends)
+    return max(map(typical, ends))
 
 
 def _by_time_of_day(before: Part, after: Part) -> float | None:
@@ -95,30 +90,36 @@ def _by_time_of_day(before: Part, after: Part) -> float | None:
     a, b = before.channels, after.channels
     if "clock" in a and "clock" in b and not (a.dated or b.dated):
         passed = float(b["clock"][0] - a["clock"][-1])
-    elif a.time_form == b.time_form == "duration" and 600 < a["time"][0] < DAY_S > b["time"][0]:
+    elif (
+        a.time_form == b.time_form == "duration" and MIDDAY_S < a["time"][0] < DAY_S > b["time"][0]
+    ):
         passed = _passed(before, after)
     else:
         return None
     return passed % DAY_S if np.isfinite(passed) else None
 
 
-def _seam(before: Part, after: Part, wall_s: float | None) -> Seam:
+def _seam(before: Part, after: Part, dated: bool) -> Seam:
+    """Find what lies between two parts: by their dates, their times of day or their own time."""
+    if repeated := _repeated(before, after):
+        return Seam(repeated=repeated)
+    wall_s = _by_date(before, after) if dated else _by_time_of_day(before, after)
     a, b, usual = before.channels, after.channels, _usual(before, after)
     passed = _passed(before, after)
     continues = passed >= 0 and b["time"][0] > 0
     if wall_s is not None:
         _check_no_overlap(before, after, wall_s)
-        slack = 2 * (tick(a["clock"]) if "clock" in a else 1) + 1
-        continues = continues and abs(wall_s - passed) <= slack
+        continues = continues and abs(wall_s - passed) <= slack(a.get("clock", np.ones(1)))
         passed = passed if continues else wall_s
     elif not continues:
-        passed = float(b["time"][0]) if 0 < b["time"][0] < 100 * usual else usual
+        passed = float(b["time"][0]) if 0 < b["time"][0] < FIRST_STEPS * usual else usual
     passed, known = max(passed, SHORTEST_S), continues or wall_s is not None
-    if known and passed <= (max(GAP_S, 3 * usual) if continues else 1.5 * usual + 0.5):
+    # Where time starts again, only about one interval is too short for the load to have changed.
+    if known and passed <= (max(GAP_S, LATE_STEPS * usual) if continues else 1.5 * usual + 0.5):
         return Seam(passed, float(np.nan_to_num(a["current"][-1])) * passed / 3600)
     length = f"No rows for {duration(passed)}" if known else "An unknown time passed"
     ends, begins = before.account.counter_ah, after.account.counter_ah
-    afresh_ah = 3 * abs(b["current"][0]) * usual / 3600 + 1e-4
+    afresh_ah = LATE_STEPS * abs(b["current"][0]) * usual / 3600 + 1e-4
     if continues and ends and begins and abs(begins[0]) > afresh_ah:
         moved = begins[0] - ends[1]
         return Seam(passed, moved, f"{length} between parts; the counter shows {moved:+.4g} Ah.")
@@ -126,8 +127,9 @@ def _seam(before: Part, after: Part, wall_s: float | None) -> Seam:
 
 
 def _check_no_overlap(before: Part, after: Part, wall_s: float) -> None:
-    slack = min(_CLOCK_SLACK_S, max(_wall_span(before) / 2, 2))
-    if wall_s < -slack and not (abs(wall_s + 3600) < slack < _wall_span(before) - 3600 - slack):
+    allowed = min(_CLOCK_SLACK_S, max(_wall_span(before) / 2, 2))
+    set_back = abs(wall_s + 3600) < allowed < _wall_span(before) - 3600 - allowed  # summer time
+    if wall_s < -allowed and not set_back:
         raise InputError(
             f"{before.channels.notes.place} and {after.channels.notes.place} overlap by "
             f"{duration(-wall_s)}, so they are not parts of one test. Import them one at a time."
@@ -136,9 +138,9 @@ def _check_no_overlap(before: Part, after: Part, wall_s: float) -> None:
 
 def _repeated(before: Part, after: Part) -> int:
     a, b = before.channels, after.channels
-    if not (count := shared_rows(a, 0, len(a), b, 0)):
+    if not (count := shared_rows(a, 0, a.size, b, 0)):
         return 0
-    if count == len(b):
+    if count == b.size:
         raise InputError(f"{a.notes.place} has all the rows of {b.notes.place}. Give only that.")
     b.repaired(f"Left out {b.rows(np.arange(count))}: the part before has them too.")
     return count
@@ -149,17 +151,23 @@ Columns = dict[str, NDArray[Any]]
 
 def join(parts: list[Part], name: str) -> Recording:
     """Join the parts of a test into one recording."""
-    parts = in_order(parts)
+    parts, dated = in_order(parts), _dated(parts)
     pieces: list[Columns] = []
     said: list[tuple[int, str, str]] = []
     idle: list[int] = []
-    count = 0
-    for at, (part, seam) in enumerate(zip(parts, seams(parts), strict=True)):
+    count, optional = (
+        0,
+        {"temperature"}.union(*(p.channels.keys() & {"ambient", "soc"} for p in parts)),
+    )
+    for at, part in enumerate(parts):
+        seam = _seam(parts[at - 1], part, dated) if at else Seam()
         if seam.gap:
             said.append((count - 1, "gap", seam.gap))
             if _invents_charge(pieces[-1], seam):
                 idle.append(count - 1)
                 parts[at - 1].channels.repaired("Added a last row of no current.")
+        for role in optional - part.channels.keys():
+            part.channels[role] = np.full(part.channels.size, np.nan)
         pieces.append(_piece(part, seam, pieces[-1] if at else None, alone=len(parts) == 1))
         first, shift = max(seam.repeated - 1, 0), count - seam.repeated
         for kind, texts in (("gap", part.account.gaps), ("pause", part.pauses)):
@@ -171,38 +179,32 @@ def join(parts: list[Part], name: str) -> Recording:
         data = {role: np.concatenate([piece[role] for piece in pieces]) for role in data}
     events = [Event(float(data["time"][row + 1]), kind, text) for row, kind, text in sorted(said)]
     data = _with_markers(data, idle)
-    ambient = any("ambient" in part.channels for part in parts)
-
-    def column(role: str) -> NDArray[Any]:
-        """Compiled code is compiled afresh for an array that is read-only or strided."""
-        return np.require(data[role], requirements=["C", "W"])
-
+    # Compiled code is compiled afresh for an array that is read-only or strided.
+    data = {role: np.require(values, requirements=["C", "W"]) for role, values in data.items()}
     return Recording(
         name,
-        time_s=column("time"),
-        current_a=column("current"),
-        voltage_v=column("voltage"),
-        charge_ah=column("charge"),
-        temperature_c=column("temperature"),
-        step=column("step"),
-        extra={"ambient_c": column("ambient")} if ambient else {},
-        meta={"origin": "imported"} | _started(parts),
+        time_s=data["time"],
+        current_a=data["current"],
+        voltage_v=data["voltage"],
+        charge_ah=data["charge"],
+        temperature_c=data["temperature"],
+        step=data["step"],
+        extra={"ambient_c": data["ambient"]} if "ambient" in data else {},
+        meta={"origin": "imported"} | _started(parts[0]),
         events=events,
-        estimates={"bms": _board(data)} if "soc" in parts[0].channels else {},
+        estimates={"bms": _board(data)} if "soc" in data else {},
     )
 
 
 def _board(data: Columns) -> Columns:
     """Give a BMS's own readings as a live estimate. They are NaN where it reported no SOC."""
     names, gap = ("soc", "voltage_v", "current_a", "temperature_c"), 0 * data["soc"]
-    return {name: data[name.partition("_")[0]] + gap for name in names} | {
-        "soc_sigma": gap * np.nan
-    }
+    readings = {name: data[name.partition("_")[0]] + gap for name in names}
+    return readings | {"soc_sigma": gap * np.nan}
 
 
-def _started(parts: list[Part]) -> dict[str, str]:
+def _started(first: Part) -> dict[str, str]:
     """Give the date of the first row, by the tester's clock, if it can be read in one way only."""
-    first = parts[0]
     if not 0 < first.started_s < 1e10 or "swapped_clock" in first.channels:
         return {}
     return {"started": datetime.fromtimestamp(first.started_s, UTC).strftime("%Y-%m-%dT%H:%M:%S")}
@@ -216,16 +218,14 @@ def _invents_charge(before: Columns, seam: Seam) -> bool:
 def _piece(part: Part, seam: Seam, before: Columns | None, alone: bool) -> Columns:
     """Give a part's columns, with time, charge and step carried on from the piece before."""
     channels = part.channels
-    step = channels.values.get("step")
+    step = channels.get("step")
     if step is None:
-        step = np.zeros(len(channels), np.int64)
+        step = np.zeros(channels.size, np.int64)
     elif not (alone and channels.is_bdf and (step[1:] >= step[:-1]).all()):
-        step = np.zeros(len(channels), np.int64)
+        step = np.zeros(channels.size, np.int64)
         np.cumsum(channels.new_step(), out=step[1:])
-    optional = ("temperature", "ambient", "soc")
-    absent = np.broadcast_to(np.nan, len(channels))
-    columns = {role: channels.values.get(role, absent) for role in optional}
-    columns |= {role: channels[role] for role in ("time", "current", "voltage")}
+    roles = ("time", "current", "voltage", "temperature", "ambient", "soc")
+    columns = {role: channels[role] for role in roles if role in channels}
     columns |= {"charge": part.account.charge_ah, "step": step.astype(np.int64, copy=False)}
     origin = max(seam.repeated - 1, 0)
     offsets = {"time": seam.seconds, "charge": seam.charge_ah, "step": int(not seam.repeated)}

@@ -19,7 +19,7 @@ from hil.importers.repair.sign import apply_signs, judge_sign
 from hil.importers.table import FileTable
 
 
-@dataclass
+@dataclass(eq=False)
 class Part:
     """A stretch of a test. Time is in seconds on the table's own clock."""
 
@@ -50,15 +50,15 @@ def _settle_time(channels: Channels) -> Integers:
     if "current" not in channels:
         _current_from_counter(channels)
     if len(breaks):  # mark the stretches, as rows are about to go
-        channels["stretch"] = np.searchsorted(breaks, np.arange(len(channels)))
+        channels["stretch"] = np.searchsorted(breaks, np.arange(channels.size))
     if not as_written:
         timeline.separate_repeats(channels)
-    return np.flatnonzero(np.diff(channels.values.pop("stretch", breaks)))
+    return np.flatnonzero(np.diff(channels.pop("stretch", breaks)))
 
 
 def _current_from_counter(channels: Channels) -> None:
     """Derive the current as the counter's slope, for data sets that keep only the counter."""
-    if "charge" not in channels.units or "time" not in channels.units or len(channels) < 2:
+    if "charge" not in channels.units or "time" not in channels.units or channels.size < 2:
         raise channels.refusal(
             f"there is no column of current. Name it with --column current=NUMBER, or have it "
             f"derived from {channels.names['charge']} by stating {unit_flags('charge')} "
@@ -98,12 +98,9 @@ def _describe(channels: Channels) -> None:
     described = []
     for role in ("time", "clock", "current", "voltage", "temperature", "ambient", "step", "state"):
         if role in channels.names and (role, channels.time_form) != ("clock", "date"):
-            spelt = role == "clock" or (
-                role == "time" and channels.time_form in ("date", "duration")
-            )
-            unit = (
-                "" if spelt or role not in channels.units else f" in {channels.units[role].symbol}"
-            )
+            dated = role == "time" and channels.time_form in ("date", "duration")
+            plain = dated or role == "clock" or role not in channels.units
+            unit = "" if plain else f" in {channels.units[role].symbol}"
             described.append(f"{role} is {channels.names[role]}{unit}")
     made_by = f"{channels.tester.name} columns" if channels.tester.name else "Columns"
     channels.notes.understood.insert(1, f"{made_by}: {', '.join(described)}.")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from hil.arrays import Floats, Integers, Mask
-from hil.importers.arrays import hold, intervals, middle, peak, span, where
+from hil.arrays import Floats, Integers
+from hil.importers.arrays import change, hold, intervals, middle, peak, span, where
 from hil.importers.channels import Channels
 from hil.importers.columns.names import DATA
 
@@ -22,6 +22,19 @@ _MOVE_SHARE, _PROOF_SHARE = 0.004, 0.02
 more than warming or recovery explains."""
 _TURN_SHARE = 0.12
 """A cold cell's voltage recovers by less than this share of its level as a steady load warms it."""
+_NOISE_V, _DRIFT_V, _JUMP_V, _TREND_V = 0.0005, 0.002, 0.003, 0.1
+"""A voltage's moves up to the first are a meter's noise, and up to the second a resting cell's
+drift. The third, at a step of current, is a resistive drop. Only moving charge gives the last."""
+_CREEP_SHARE = 0.002
+"""Under a sensor's offset, the counter of the unused direction creeps by this share at most."""
+_EDGE_SHARE = 0.2
+"""A current that changes by more than this share from one row to the next is a new load."""
+_LEAD_SHARE, _CERTAIN_LEAD = 0.6, 4
+"""Edges show a sign if four in five agree, and prove it with a lead that chance seldom gives."""
+_RARE_SHARE = 0.1
+"""So little evidence for the other direction is explained by noise or recovery."""
+_RESTED_S, _SETTLED_S = 5, 60
+"""The voltage's fast response to a change of load ends by the first, and most of it by the last."""
 _SHARP_S = 120
 """Over a longer interval, the charge that moves can outweigh a step in the resistive drop."""
 
@@ -30,7 +43,7 @@ _SHARP_S = 120
 class SignChoice:
     """What to multiply a table's current by, and why."""
 
-    factor: float
+    factor: float = 1.0
     reason: str = ""
     """Empty if there is nothing to say: no current flows, or each row has been given a sign."""
     sure: bool = True
@@ -82,15 +95,16 @@ def judge_sign(channels: Channels) -> SignChoice:
     current = channels["current"]
     least = OFFSET_SHARE * peak(current)
     if not least:
-        return SignChoice(1.0)
-    one_signed = np.fmin.reduce(current) > -least or np.fmax.reduce(current) < least
+        return SignChoice()
+    unsigned = np.nanmin(current) > -least  # no magnitude is negative
+    one_signed = unsigned or np.nanmax(current) < least
     if choice := _by_state(channels, one_signed) or _by_counters(channels, one_signed):
         return _checked(channels, choice, CERTAIN)
     if one_signed and not (channels.tester.signed and "charge" in channels):
         if (told := _by_net_counter(channels)) is not None:
             _give_signs(channels, told, channels.names["charge"])
-        elif np.fmin.reduce(current) > -least and _by_stretch(channels):  # no magnitude is negative
-            return SignChoice(1.0)
+        elif unsigned and _by_stretch(channels):
+            return SignChoice()
     return _by_voltage(channels)
 
 
@@ -104,7 +118,7 @@ def _checked(channels: Channels, choice: SignChoice, enough: int) -> SignChoice:
 
 
 def _per_row(channels: Channels, moved: Floats) -> Floats:
-    """Give the direction in which charge moved as each row was reached, or else as it was left."""
+    """Give each row the sign of the charge that moved just before it, or else just after it."""
     ways = np.sign(np.nan_to_num(moved))
     arriving = np.append(0, np.where(channels.new_step(), 0, ways))
     return np.where(arriving != 0, arriving, np.append(ways, 0))
@@ -115,8 +129,7 @@ def _by_state(channels: Channels, one_signed: bool) -> SignChoice | None:
         return None
     told = channels["state"]
     if one_signed and np.ptp(told * (channels["current"] != 0)) == 2:
-        _give_signs(channels, told, channels.names["state"])
-        return SignChoice(1.0)
+        return _give_signs(channels, told, channels.names["state"])
     return _agreement(channels["current"], told, channels.names["state"])
 
 
@@ -130,43 +143,43 @@ def _by_counters(channels: Channels, one_signed: bool) -> SignChoice | None:
         up, down = (np.fmax(abs(counter[b]) - abs(counter[a]), 0) for counter in counters)
         return up - down
 
-    # A counter also creeps under a sensor's offset.
     spans = list(map(span, counters))
-    if one_signed and min(spans) > 0.002 * max(spans):
+    if one_signed and min(spans) > _CREEP_SHARE * max(spans):
         told = _per_row(channels, grown(slice(-1), slice(1, None)))
         size = abs(np.nan_to_num(current))
-        if min(size @ (told > 0), size @ (told < 0)) > 0.002 * size.sum():
-            _give_signs(channels, told, channels.names["charged"])
-            return SignChoice(1.0)
+        if min(size @ (told > 0), size @ (told < 0)) > _CREEP_SHARE * size.sum():
+            return _give_signs(channels, told, channels.names["charged"])
     at = where(len(current), lambda a, b: current[a] * current[b] > 0, sample=True)
     return _agreement(current[at + 1], np.sign(grown(at, at + 1)), channels.names["charged"])
 
 
 def _agreement(current: Floats, told: Floats, name: str) -> SignChoice | None:
-    """Whether the current has the sign that it is told to have, or the other, if either."""
-    current = hold(current) if len(current) else current
+    """Choose the sign under which the current goes the way it is `told`. None if neither does."""
+    current = hold(current)
     size = abs(current)
     weight = size @ (told != 0)
+    # The rows that are told must carry more than an offset's share, and three in four agree.
     if weight <= 0.02 * size.sum() or abs(current @ told) < weight / 2:
         return None
     return SignChoice(float(np.sign(current @ told)), f"by {name}")
 
 
-def _give_signs(channels: Channels, told: Floats, name: str) -> None:
-    """Sign each row as `told`. A 0 follows the rows before it, or after an edge those after."""
+def _give_signs(channels: Channels, told: Floats, name: str) -> SignChoice:
+    """Give each row the sign in `told`. A row with 0 takes that of its own stretch of load."""
     size, known = abs(hold(channels["current"])), np.where(told == 0, np.nan, told)
-    edges = (abs(np.diff(size)) > 0.2 * np.fmax(size[1:], size[:-1])) | channels.new_step()
+    edges = (abs(np.diff(size)) > _EDGE_SHARE * np.fmax(size[1:], size[:-1])) | channels.new_step()
     rows = np.arange(len(told))
     last_edge = np.maximum.accumulate(np.where(np.append(True, edges), rows, 0))
     last_told = np.maximum.accumulate(np.where(told != 0, rows, -1))
     signs = np.where(last_told >= last_edge, hold(known), hold(known[::-1])[::-1])
     channels["current"] = abs(channels["current"]) * signs + 0.0
     channels.repaired(f"The current has no sign, and was given that of {name}.")
+    return SignChoice()
 
 
 def _by_net_counter(channels: Channels) -> Floats | None:
     """Give the directions that a counter gives, if it runs both up and down."""
-    if "charge" not in channels or len(channels) < 4:
+    if "charge" not in channels or channels.size < 4:
         return None
     lasting = np.diff(hold(channels["charge"]))
     at = np.flatnonzero(lasting)
@@ -174,7 +187,7 @@ def _by_net_counter(channels: Channels) -> Floats | None:
     same = np.diff(np.sign(lasting[at])) == 0
     lasting[at[~(np.append(same, False) | np.append(False, same))[: len(at)]]] = 0
     up, down = lasting[lasting > 0].sum(), -lasting[lasting < 0].sum()
-    return _per_row(channels, lasting) if min(up, down) > 0.005 * max(up, down) else None
+    return _per_row(channels, lasting) if min(up, down) > OFFSET_SHARE * max(up, down) else None
 
 
 def _by_stretch(channels: Channels) -> bool:
@@ -188,7 +201,7 @@ def _by_stretch(channels: Channels) -> bool:
         return True
     votes = edge_votes(channels, 0.05)
     votes = votes[abs(votes) > 0.005]
-    if min((votes > 0).sum(), (votes < 0).sum()) > max(0.1 * len(votes), 5):
+    if min((votes > 0).sum(), (votes < 0).sum()) > max(_RARE_SHARE * len(votes), 5):
         channels.warn(
             "The current has one sign, but the voltage jumps both ways with it. If it is a "
             "magnitude, name the column that gives its direction with --column state=NUMBER."
@@ -209,7 +222,7 @@ def _by_voltage(channels: Channels) -> SignChoice:
         if abs(shown) < CLEAR and word in channels.table.preamble:
             return SignChoice(factor, "by the mode above the table")
     if not shown:
-        return SignChoice(1.0, sure=False)
+        return SignChoice(sure=False)
     return SignChoice(float(np.sign(shown)), "by the voltage's response", abs(shown) >= CLEAR)
 
 
@@ -217,9 +230,10 @@ def response(channels: Channels) -> int:
     """Score how voltage goes with current: positive if with it, and the larger the surer."""
     votes = edge_votes(channels)
     lead, at_edges = np.sign(votes).sum(), 0
-    if len(votes) and abs(lead) >= 0.6 * len(votes) and votes.sum() * np.sign(lead) >= 0.003:
-        certain = abs(lead) >= 4 and abs(np.median(votes)) > 0.003
-        at_edges = int(np.sign(lead)) * (CERTAIN if certain else CLEAR)
+    way = int(np.sign(lead))
+    if abs(lead) >= _LEAD_SHARE * len(votes) and votes.sum() * way >= _JUMP_V:
+        certain = abs(lead) >= _CERTAIN_LEAD and abs(np.median(votes)) > _JUMP_V
+        at_edges = way * (CERTAIN if certain else CLEAR)
         if certain:
             return at_edges
     trend = _trend(channels)
@@ -236,39 +250,28 @@ def edge_votes(channels: Channels, share: float = 0.25) -> Floats:
     time, current, voltage = channels["time"], channels["current"], channels["voltage"]
     largest = max((peak(current[b] - current[a]) for a, b in intervals(len(time))), default=0)
     edges = where(len(time), lambda a, b: abs(current[b] - current[a]) > share * largest, True)
-    edges = edges[time[edges + 1] - time[edges] <= _SHARP_S]
-    jumps = current[edges + 1] - current[edges]
+    edges = edges[change(time, edges) <= _SHARP_S]
+    jumps = change(current, edges)
     # The two are seldom read at the same instant, so the voltage may answer a row late.
     late = np.minimum(edges + 2, len(voltage) - 1)
     alone = abs(current[late] - current[edges + 1]) < abs(jumps) / 2
     alone &= time[late] - time[edges] <= _SHARP_S
     moves = voltage[np.where(alone, late, edges + 1)] - voltage[edges]
     votes = np.sign(jumps) * moves
-    return np.asarray(votes[abs(votes) > 0.0005])
+    return np.asarray(votes[abs(votes) > _NOISE_V])
 
 
 def _trend(channels: Channels) -> int:
     """Score the voltage's trend, which rises under a steady charge and falls under a discharge."""
     time, current, voltage = channels["time"], channels["current"], channels["voltage"]
-    least = OFFSET_SHARE * peak(current)
-
-    def held(a: slice, b: slice) -> Mask:
-        steady = abs(current[b] - current[a]) <= 0.2 * abs(current[a])
-        return np.asarray((abs(current[a]) > least) & (steady | (time[b] - time[a] > _SHARP_S)))
-
-    moves = np.concatenate(
-        [np.empty(0)]
-        + [
-            (np.sign(current[a]) * (voltage[b] - voltage[a]))[held(a, b)]
-            for a, b in intervals(len(time))
-        ]
-    )
-    trend = float(np.nansum(moves))
-    if abs(trend) < 0.002 or (
-        len(moves) > 2 and abs(trend) < 4 * middle(abs(moves - middle(moves)))
-    ):
+    size = abs(current[:-1])
+    steady = (abs(np.diff(current)) <= _EDGE_SHARE * size) | (np.diff(time) > _SHARP_S)
+    loaded = size > OFFSET_SHARE * peak(current)
+    moves = (np.sign(current[:-1]) * np.diff(voltage))[loaded & steady]
+    trend, noise = np.nansum(moves), middle(abs(moves - middle(moves)))
+    if abs(trend) < _DRIFT_V or (len(moves) > 2 and abs(trend) < 4 * noise):
         return 0
-    return int(np.sign(trend)) * (CLEAR if abs(trend) > 0.1 else HINT)
+    return int(np.sign(trend)) * (CLEAR if abs(trend) > _TREND_V else HINT)
 
 
 def stretch_signs(channels: Channels) -> Floats | None:
@@ -282,7 +285,7 @@ def stretch_signs(channels: Channels) -> Floats | None:
     stops = np.append(starts[1:], len(time))
     lengths = time[np.minimum(stops, len(time) - 1)] - time[starts]
     flows = under_load[starts]
-    rested = np.append(False, ~flows[:-1] & (lengths[:-1] >= 5))[flows]
+    rested = np.append(False, ~flows[:-1] & (lengths[:-1] >= _RESTED_S))[flows]
     starts, stops, lengths = starts[flows], stops[flows], lengths[flows]
     for start, stop in np.column_stack([starts, stops])[stops - starts > 10][:1000]:
         _check_no_turn(channels, start, stop, level)
@@ -291,17 +294,17 @@ def stretch_signs(channels: Channels) -> Floats | None:
     halfway = (starts + stops - 1) // 2
     ends = stops - 1 + ((stops - starts == 1) & (lengths > _SHARP_S))
     moves = voltage[ends] - voltage[np.where(rested, starts - 1, halfway)]
-    ways = np.sign(moves) * ((abs(moves) > _MOVE_SHARE * level) & (rested | (lengths >= 60)))
+    telling = rested | (lengths >= _SETTLED_S)
+    ways = np.sign(moves) * (telling & (abs(moves) > _MOVE_SHARE * level))
     moved = np.append(0, np.cumsum(current[:-1] * np.diff(time)))
-    charges = [
-        (moved[np.minimum(stops, len(time) - 1)] - moved[starts]) @ (ways == way) for way in (1, -1)
-    ]
+    moved = moved[np.minimum(stops, len(time) - 1)] - moved[starts]
+    charges = [moved @ (ways == way) for way in (1, -1)]
     pulses = [(rested & (ways == way)).sum() for way in (1, -1)]
     # Recovery from an earlier load can lift the voltage far, but it makes no jump as a load begins.
     jumped = rested & ((voltage[starts] - voltage[starts - 1]) * ways > _MOVE_SHARE * level)
     proved = len(set(ways[jumped & (abs(moves) > _PROOF_SHARE * level)])) == 2
-    rare = min(charges) <= 0.1 * max(charges) and min(pulses) < max(2, 0.2 * max(pulses))
-    if rare and not proved:
+    few = min(pulses) < max(2, 2 * _RARE_SHARE * max(pulses))
+    if few and min(charges) <= _RARE_SHARE * max(charges) and not proved:
         return None
     sure = np.flatnonzero(ways)
     latest = np.searchsorted(starts[sure], np.arange(len(time)), "right") - 1
@@ -315,12 +318,10 @@ def _check_no_turn(channels: Channels, start: int, stop: int, level: float) -> N
     smooth = np.median([voltage[:-2], voltage[1:-1], voltage[2:]], axis=0)
     rise = np.nanmax(smooth - np.fmin.accumulate(smooth))
     fall = np.nanmax(np.fmax.accumulate(smooth) - smooth)
+    # Under a drive cycle, the resistive drop alone takes the voltage both ways.
     steady = np.mean(abs(np.diff(current)) > 0.1 * np.nanmax(current)) < 0.1
-    if (
-        min(rise, fall) > _TURN_SHARE * level
-        and steady
-        and np.nanstd(current) < 0.5 * np.nanmean(current)
-    ):
+    steady &= np.nanstd(current) < 0.5 * np.nanmean(current)
+    if min(rise, fall) > _TURN_SHARE * level and steady:
         raise channels.refusal(
             f"from {channels.rows([start])} the voltage both rises and falls under a current of "
             "one sign, which therefore seems to have none. Name a column of charge and discharge "

@@ -28,6 +28,8 @@ _WORDS = {
 }
 _NEUTRAL_WORDS = {"test", "total", "elapsed", "cycle", "in", "hh", "mm", "ss"}
 _LIKE_A_UNIT = re.compile(r".{1,4}|.*[\d/%].*")
+_RELATIVE = re.compile(r"(?i)(?<![a-z])(per[\s_](?!cell)[a-z]+|pct|percent|normali[sz]ed|x10+)")
+"""Words by which a column is not in the unit beside them, as in `power_per_kg_w`."""
 _SAME_TIME_S = 1e-5
 """Two rows this close draw an edge, and the first is never played."""
 _DEPLETING_SHARE = 0.05
@@ -136,6 +138,8 @@ def _unit(
     table: CycleTable, column: int, heading: str, quantity: str
 ) -> tuple[WrittenUnit | None, str]:
     """Find the one unit that a column's heading and cells state, and any text that is no unit."""
+    if relative := _RELATIVE.search(heading):
+        return None, relative[0]
     name, spelt = split_heading(heading)
     cells = {split_unit(fields[column])[1] for _, fields in table.rows if column < len(fields)}
     stated = {_read_unit(text, quantity) for text in (*_last_unit(heading), *cells) if text}

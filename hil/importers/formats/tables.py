@@ -1,18 +1,23 @@
-"""Choose the sheets or structs of a file that make the test."""
+"""Give the tables of any kind of file, and choose the sheets or structs that make the test."""
 
 import re
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import numpy as np
+import polars as pl
+
+from hil.bms.logs_frames import FrameReader
 from hil.errors import InputError
-from hil.importers.columns.names import DATA, heading, key
-from hil.importers.columns.roles import missing
-from hil.importers.formats.binary import can_table, neware_table, parquet_table
+from hil.importers.columns.names import DATA, heading
+from hil.importers.columns.roles import assign, missing
 from hil.importers.formats.detect import InputFile
-from hil.importers.formats.excel import excel_tables
 from hil.importers.formats.matlab import matlab_tables
 from hil.importers.formats.text import text_table
-from hil.importers.notes import Refusal, listing
+from hil.importers.notes import Notes, Refusal, listing
 from hil.importers.options import ImportOptions
-from hil.importers.table import FileTable
+from hil.importers.table import Cells, FileTable, from_series
 from hil.progress import Progress
 
 _SUMMARY, _SEQUENCE = (re.compile(DATA["patterns"][key], re.I) for key in ("summary", "sequence"))
@@ -24,14 +29,19 @@ def tables_of(
     """Give the tables of a file that hold records, or that the user chose."""
     match source.kind:
         case "text":
-            return [text_table(source, options, progress)]
+            return [text_table(source, progress)]
         case "can":
             return [can_table(source, options)]
         case "parquet":
             return [parquet_table(source)]
         case "neware":
             return [neware_table(source)]
-    tables = excel_tables(source, options) if source.kind == "excel" else matlab_tables(source)
+        case "excel":
+            from hil.importers.formats.excel import excel_tables
+
+            tables = excel_tables(source)
+        case _:
+            tables = matlab_tables(source)
     if not tables:
         raise InputError(f"{source.path} has no sheet with a table. Give a workbook of records.")
     sensors = list(filter(_has_temperature_alone, tables))
@@ -76,12 +86,10 @@ def ambiguous(source: InputFile, tables: list[FileTable], reason: str) -> InputE
 
 
 def _has_records(table: FileTable, options: ImportOptions) -> bool:
-    roles = {heading(text).role for text in table.headings}
-    keys = {key(text) for text in table.headings} | {heading(t).key for t in table.headings}
-    for role, name in options.columns.items():
-        if key(name) in keys or (name.isdecimal() and 0 < int(name[:9]) <= len(table.headings)):
-            roles.add(role)
-    return not missing(roles)
+    try:
+        return not missing({*assign(table, options), *options.columns})
+    except Refusal:  # --column names a column of another table
+        return False
 
 
 def _is_scratch(table: FileTable) -> bool:
@@ -104,3 +112,51 @@ def _named(source: InputFile, tables: list[FileTable], name: str) -> list[FileTa
     if not found:
         raise InputError(f"{source.path} has no table {name!r}, only {tables[0].name!r}.")
     return found
+
+
+def parquet_table(source: InputFile) -> FileTable:
+    """Give the table of a Parquet file."""
+    with source.reading(pl.exceptions.PolarsError):
+        file = source.read() if source.packing else source.path.absolute()
+        scan = pl.scan_parquet(file, glob=False)
+        names, count = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
+    source.check_rows(count)
+    source.check_unpacked(8 * count)
+
+    def read(wanted: Sequence[int]) -> Cells:
+        with source.reading(pl.exceptions.PolarsError):
+            frame = scan.select(pl.nth(wanted)).collect()
+        return Cells(dict(zip(wanted, frame, strict=True)), np.arange(count) + 1)
+
+    return FileTable("", names, read, Notes(str(source.path), understood=["Parquet file."]))
+
+
+def neware_table(source: InputFile) -> FileTable:
+    """Give the records of an .nda or .ndax file."""
+    try:
+        import fastnda
+    except ImportError:
+        raise InputError(
+            f"{source.path} is a Neware binary file. Install the reader for it with "
+            "`pip install fastnda`, or export its records from BTSDA as CSV."
+        ) from None
+    # The library goes by the extension, cannot unpack, and names no errors of its own.
+    with source.reading(Exception), TemporaryDirectory() as folder:
+        copy = Path(folder, "test.ndax" if source.read(2) == b"PK" else "test.nda")
+        copy.write_bytes(source.read())
+        frame = fastnda.read(copy)
+    notes = Notes(str(source.path), understood=["Neware binary file, read by fastnda."])
+    return from_series("", frame.get_columns(), notes)
+
+
+def can_table(source: InputFile, options: ImportOptions) -> FileTable:
+    """Decode a CAN log into a table of the board's readings."""
+    from hil.bms.logs import read_log
+
+    log = read_log(
+        FrameReader(source.path, source.open), options.dbc, options.signals, options.tables
+    )
+    notes = Notes(str(source.path), "sample", log.understood, log.repairs, log.warnings)
+    table = from_series("", [pl.Series(*column) for column in log.columns.items()], notes)
+    table.board_soc = log.columns["soc"]
+    return table
