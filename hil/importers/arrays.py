@@ -31,11 +31,6 @@ def change(values: Floats, at: Integers) -> Floats:
     return values[at + 1] - values[at]
 
 
-def thinned(values: Floats, count: int = 20_000) -> Floats:
-    """Take about `count` values, evenly spaced."""
-    return values[:: max(len(values) // count, 1)]
-
-
 def peak(values: Floats) -> float:
     """Give the largest size among the known values."""
     return float(max(np.fmax.reduce(values, initial=0.0), -np.fmin.reduce(values, initial=0.0)))
@@ -48,7 +43,7 @@ def span(values: Floats) -> float:
 
 def middle(values: Floats) -> float:
     """Estimate the median of the known values from a sample. NaN if there are none."""
-    some = thinned(values, 5000)
+    some = values[:: max(len(values) // 5000, 1)]
     some = some if np.isfinite(some).any() else values
     return float(np.median(some[np.isfinite(some)]))
 

@@ -318,6 +318,28 @@ def test_a_charger_s_probe_outranks_its_own_temperature(read, lines, cycle, plai
     np.testing.assert_allclose(recording.temperature_c, cycle.temperature_c)
 
 
+def test_a_column_of_units_must_not_change(read, lines, cycle):
+    milli = cycle.current_a > 0
+    header, *rows = lines(
+        {
+            "Time (s)": cycle.time_s,
+            "Voltage (V)": cycle.voltage_v,
+            "Reading": np.where(milli, 1000, 1) * cycle.current_a,
+            "Unit": ["mA" if small else "A" for small in milli],
+        }
+    )
+    with pytest.raises(InputError, match="Split the file"):
+        read([header, *rows])
+    cycle.check(read([header, *rows[:35]], [header, *rows[35:]]))
+
+
+def test_a_meter_s_setting_is_not_suggested_as_the_current(read, lines, cycle):
+    table = lines({"Time (s)": cycle.time_s, "Volts": cycle.voltage_v, "Digits": [6.5] * 60})
+    with pytest.raises(InputError, match="current=none"):
+        read(table)
+    assert not read(table, columns={"current": "none"}).current_a.any()
+
+
 def test_one_refusal_gives_every_flag(read, suggested, lines, cycle):
     columns = {"Time": cycle.time_s * 1000 / 3, "Left I": cycle.current_a * 1000}
     columns |= {"Right I": cycle.current_a * 999, "Left (V)": cycle.voltage_v}

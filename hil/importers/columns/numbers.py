@@ -28,7 +28,7 @@ def decimal_mark(cells: pl.Series, grouping: bool = False) -> str:
 
 def spread(cells: pl.Series) -> pl.Series:
     """Take a few hundred filled cells from all over a column, which show how it is written."""
-    return cells.drop_nulls()[list(range(0, cells.count(), cells.count() // 300 + 1))]
+    return cells.drop_nulls().gather_every(cells.count() // 300 + 1)
 
 
 def to_numbers(text: pl.Series, decimal: str = "") -> pl.Series:

@@ -45,6 +45,12 @@ _FASTEST_K = 3
 def read_electrical(channels: Channels) -> None:
     """Read the current, the voltage and the charge counters."""
     choose_electrical(channels)
+    for index, units in channels.candidates("unit"):
+        if channels.headings[index - 1].role in _REQUIRED and units.drop_nulls().n_unique() > 1:
+            raise channels.refusal(
+                f"the unit of {channels.name(index - 1)} changes, as column {index + 1} shows. "
+                "Split the file there, and give all the parts."
+            )
     for role in (*_REQUIRED, "charge", "charged", "discharged"):
         for index in channels.roles[role]:
             values, unit = _numbers(channels, role, index)

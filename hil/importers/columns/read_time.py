@@ -8,7 +8,7 @@ from collections import defaultdict
 import numpy as np
 
 from hil.files.units import unit_of
-from hil.importers.arrays import SAMPLE, span, thinned
+from hil.importers.arrays import SAMPLE, span
 from hil.importers.channels import Channels
 from hil.importers.columns.names import GUESSED, TIME_ROLES
 from hil.importers.columns.parse_times import DAY_S, Times, as_date, read_times
@@ -104,7 +104,7 @@ def _by_content(channels: Channels) -> dict[str, list[Found]]:
 
 def _kind(role: str, times: Times) -> str:
     if times.form == "date":
-        timed = (thinned(times.values) % DAY_S > 0).any()
+        timed = (times.values[:SAMPLE] % DAY_S > 0).any()
         return "date and time" if timed or len(times.values) == 1 else "date"
     if role in ("time", "step_time"):
         return "" if _stands_still(times) else "elapsed" if role == "time" else "step"

@@ -177,10 +177,14 @@ def unknown_columns(table: FileTable, roles: dict[str, list[int]]) -> InputError
     else:
         firsts = (f"{i + 1} {quoted(str(c[0]))}" for i, c in columns.items() if c[0] is not None)
         found = f"there is no header. The first row's columns are {listing(firsts)}"
+    for index, text in enumerate(table.headings[:_MOST_COLUMNS]):
+        if text and not heading(text).role and columns[index].n_unique() == 1:
+            del columns[index]  # a constant under another name is a setting, such as a range
     guessed = _guess(columns, {role: indices[0] for role, indices in roles.items()})
     if missing(guessed):
         flags = " ".join(f"--column {role}=NUMBER" for role in missing(roles))
-        return table.notes.refusal(f"{found}. If they are there, name them with {flags}.")
+        rest = " For a cell at rest, give --column current=none." * ("current" in missing(roles))
+        return table.notes.refusal(f"{found}. If they are there, name them with {flags}.{rest}")
     names = {r: column_name(table.headings, i) for r, i in guessed.items() if r not in roles}
     return table.notes.refusal(f"{found}. Their values suggest which is which.", columns=names)
 
@@ -189,7 +193,7 @@ def _guess(columns: dict[int, pl.Series], known: dict[str, int]) -> dict[str, in
     """Add a likely column for each role that is not known."""
     times = {i: t for i, column in columns.items() if (t := read_times(column, None))}
     usable = {
-        index: np.nan_to_num(t.values, posinf=0, neginf=0)
+        index: hold(t.values)
         for index, t in times.items()
         if t.values.size > 1 and np.isfinite(t.values).mean() > 0.5
     }
@@ -202,7 +206,7 @@ def _guess(columns: dict[int, pl.Series], known: dict[str, int]) -> dict[str, in
         for index, values in usable.items()
         if times[index].form == "number"
         and not _counts_rows(values)
-        and index != guessed.get("time")
+        and index not in map(guessed.get, (*TIME_ROLES, "fraction"))
     }
     pairs = [
         (current, voltage)

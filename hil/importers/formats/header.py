@@ -97,12 +97,11 @@ def _with_data(rows: Sequence[Row], index: int, score: float = 0) -> Header | No
     unit_row = None
     for at, row in enumerate(rows[index + 1 : index + _SEARCHED_FOR_DATA], index + 1):
         if count_values(row) >= 2 or (count_values(row) and len(row) == len(headings) > 2):
-            labels = DATA["unit_labels"]
             for above in rows[max(index - _SEARCHED_FOR_DATA, 0) : index]:
-                if above and above[0] in labels["row"]:
+                if above and above[0] in DATA["unit_labels"]["row"]:
                     headings = _joined(headings, ["", *above[1:]])
             beside = zip(headings[1:], row[1:], strict=False)
-            units = [cell * (name.lower() in labels["column"]) for name, cell in beside]
+            units = [cell * (heading(name).role == "unit") for name, cell in beside]
             return Header(_joined(headings, units), index, at, score, unit_row)
         if unit_row is None and _holds_units(row):
             headings, unit_row = _joined(headings, row), at

@@ -4,11 +4,11 @@ import io
 import struct
 import warnings
 import zlib
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from numbers import Real
+from statistics import multimode
 from typing import IO, Any
 
 import numpy as np
@@ -161,8 +161,8 @@ def _tables(
 def _columns(fields: Mapping[str, Any]) -> list[pl.Series]:
     """Give the fields that are vectors of the commonest length."""
     vectors = [s for name, value in fields.items() if (s := _vector(name, value)) is not None]
-    lengths = Counter(map(len, vectors)).most_common(1)
-    return [vector for vector in vectors if len(vector) == lengths[0][0]]
+    lengths = multimode(map(len, vectors))
+    return [vector for vector in vectors if len(vector) == lengths[0]]
 
 
 def _vector(name: str, value: Any) -> pl.Series | None:

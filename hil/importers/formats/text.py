@@ -49,7 +49,6 @@ def text_table(source: InputFile, progress: Progress | None) -> FileTable:
     encoding, separator, rows, header = _best_reading(head, wrapped, notes)
     sample = rows[header.data_row : header.data_row + _SAMPLE_ROWS]
     dialect = Dialect(separator, header, sample)
-    decimal = dialect.decimal
     numbered = all(
         IN_FORCE.get().columns.get(role, "").isdigit() for role in ("current", "voltage")
     )
@@ -63,7 +62,8 @@ def text_table(source: InputFile, progress: Progress | None) -> FileTable:
     place = "no header" if header.row is None else f"header on line {header.row + 1}"
     notes.understood.append(
         f"{encoding.upper()} text{source.packing and ' packed with ' + source.packing}, "
-        f"separated by {_SEPARATORS[separator]}, decimal {'point' if decimal == '.' else 'comma'}, "
+        f"separated by {_SEPARATORS[separator]}, "
+        f"decimal {'point' if dialect.decimal == '.' else 'comma'}, "
         f"{place}{'' if header.unit_row is None else f', units on line {header.unit_row + 1}'}."
     )
 

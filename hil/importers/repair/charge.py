@@ -154,7 +154,7 @@ def _compare(flow: Flow, moved: Floats, gaps: Integers, slack: float) -> tuple[f
     for a, b in intervals(len(moved)):
         hours = (flow.time[b] - flow.time[a]) / 3600
         hours[gaps[(a.start <= gaps) & (gaps < a.stop)] - a.start] = 0
-        # Not `@`, which wakes the threads of BLAS for each block, and takes ten times as long.
+        # Not `@`, which wakes the threads of BLAS for each block.
         held = flow.current[a] * hours
         net -= [held.sum(), (flow.current[b] * hours).sum()]
         through += abs(held).sum()

@@ -218,15 +218,15 @@ def _invents_charge(before: Columns, seam: Seam) -> bool:
 def _piece(part: Part, seam: Seam, before: Columns | None, alone: bool) -> Columns:
     """Give a part's columns, with time, charge and step carried on from the piece before."""
     channels = part.channels
-    step = channels.get("step")
-    if step is None:
-        step = np.zeros(channels.size, np.int64)
-    elif not (alone and channels.is_bdf and (step[1:] >= step[:-1]).all()):
-        step = np.zeros(channels.size, np.int64)
-        np.cumsum(channels.new_step(), out=step[1:])
+    step = np.zeros(channels.size, np.int64)
+    if "step" in channels:
+        if alone and channels.is_bdf and (np.diff(channels["step"]) >= 0).all():
+            step[:] = channels["step"]
+        else:
+            np.cumsum(channels.new_step(), out=step[1:])
     roles = ("time", "current", "voltage", "temperature", "ambient", "soc")
     columns = {role: channels[role] for role in roles if role in channels}
-    columns |= {"charge": part.account.charge_ah, "step": step.astype(np.int64, copy=False)}
+    columns |= {"charge": part.account.charge_ah, "step": step}
     origin = max(seam.repeated - 1, 0)
     offsets = {"time": seam.seconds, "charge": seam.charge_ah, "step": int(not seam.repeated)}
     for role, offset in offsets.items():
@@ -242,8 +242,8 @@ def _with_markers(data: Columns, rows: list[int]) -> Columns:
     if not rows:
         return data
     at = np.array(sorted(rows))
-    markers = {role: values[at] for role, values in data.items()}
+    markers: dict[str, Any] = {role: values[at] for role, values in data.items()}
     markers["time"] = markers["time"] + np.minimum(np.diff(data["time"])[at], SHORTEST_S) / 2
     markers["voltage"] = data["voltage"][at + (data["current"][at + 1] == 0)]
-    markers["current"], markers["soc"] = np.zeros(len(at)), np.full(len(at), np.nan)
+    markers["current"], markers["soc"] = 0, np.nan
     return {role: np.insert(values, at + 1, markers[role]) for role, values in data.items()}

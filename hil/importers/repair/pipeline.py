@@ -89,7 +89,7 @@ def _finish(channels: Channels, breaks: Integers) -> Part:
     _describe(channels)
     started_s = channels.table.started_s
     if "clock" in channels and channels.dated:
-        known = int(np.argmax(np.isfinite(channels["clock"])))
+        known = np.isfinite(channels["clock"]).argmax()
         started_s = channels["clock"][known] - (channels["time"][known] - channels["time"][0])
     return Part(channels, result, pauses, float(started_s))
 
