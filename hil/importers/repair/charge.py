@@ -141,7 +141,7 @@ def _by_counter(
         result.counter_ah = float(moved[0]), float(moved[-1])
         moved -= moved[0]
     else:
-        np.cumsum(moved, out=moved)
+        moved.cumsum(out=moved)
     return result
 
 
@@ -190,5 +190,5 @@ def _by_current(flow: Flow, long: Integers) -> Account:
             f"Rows are missing under load before {flow.channels.rows(doubtful + 1)}, and the "
             "charge that moved there is not known. The `gap` events say what was assumed."
         )
-    np.cumsum(moved, out=moved)
+    moved.cumsum(out=moved)
     return result

@@ -223,7 +223,8 @@ def _piece(part: Part, seam: Seam, before: Columns | None, alone: bool) -> Colum
         if alone and channels.is_bdf and (np.diff(channels["step"]) >= 0).all():
             step[:] = channels["step"]
         else:
-            np.cumsum(channels.new_step(), out=step[1:])
+            step[1:] = channels.new_step()
+            step.cumsum(out=step)  # in place, as summing the mask would first copy it
     roles = ("time", "current", "voltage", "temperature", "ambient", "soc")
     columns = {role: channels[role] for role in roles if role in channels}
     columns |= {"charge": part.account.charge_ah, "step": step}
