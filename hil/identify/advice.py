@@ -12,7 +12,7 @@ from hil.identify.features.pulses import RESTED_S
 from hil.identify.features.signal import directions, jumps, runs
 from hil.identify.least_squares.data import ROW_SPACING_C, FitData
 from hil.identify.least_squares.select import PULSE_CHARGE_SOC
-from hil.identify.placement.ends import FLAT_FULL_SOC
+from hil.identify.placement.ends import FLAT_FULL_SOC, rested_rows
 from hil.identify.placement.initial_soc import doubt_about
 from hil.model.cellmodel import CellModel
 from hil.model.parts import Coverage, describe_start
@@ -64,7 +64,8 @@ def _short_charge(model: CellModel, data: Dataset) -> Iterator[str]:
     if not ours or data.capacity_source != "measured" or cell.chemistry in FLAT_FULL_SOC:
         return
     ohm = sum(model.resistance(1.0, element=k, charging=True) for k in range(len(model.elements)))
-    full_v = float(model.ocv(1.0) + p.hysteresis_v[-1])
+    rested_v = [r.voltage_v[rested_rows(r, cell)].max(initial=0.0) for r in data.recordings]
+    full_v = float(max(model.ocv(1.0) + p.hysteresis_v[-1], *rested_v))
     short_v = cell.voltage_max_v - ohm * cell.cutoff_current_a - full_v
     share = short_v * (1 - TOP_RANGE_SOC) / float(model.ocv(1.0) - model.ocv(TOP_RANGE_SOC))
     if share > SHORT_SHARE:
