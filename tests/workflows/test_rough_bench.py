@@ -232,7 +232,34 @@ def test_a_hold_ends_when_its_current_has_stopped_falling_and_says_so(attempt):
         at(sim, 60, lambda: sim.inject("current-overload on=supply value=0.009"))
         ran = attempt(CHARGE, cell=SMALL | {"cutoff_current_a": 0.0005}, bench=sim, period_s=10)
     assert endings(ran)[-1] == "current_a" and "plateau" in kinds(ran)
-    assert ran.result.duration_s < 1800
+    assert ran.result.duration_s < 2400
+
+
+def test_a_cell_that_goes_on_taking_current_at_its_voltage_is_in_doubt(attempt):
+    with SimBench("demo", start_soc=0.97, **BARE | QUICK) as sim:
+        at(sim, 30, lambda: sim.inject("current-overload on=supply value=0.5"))
+        ran = attempt(CHARGE[1:], bench=sim, period_s=30)
+    assert "short inside" in ran.result.reason and ran.result.cell_in_doubt
+    assert "full" not in kinds(ran)
+
+
+@pytest.mark.parametrize("soc", [0.75, 0.88])
+def test_a_stale_reading_of_the_supply_s_voltage_does_not_confirm_a_full_cell(attempt, soc):
+    slow = {"refresh_s": 1, "lag_s": 0.9}
+    bench = BARE | {"flaws": {"load": slow, "supply": slow | {"offset_a": 0.019}}, "sense": False}
+    bench |= {"start_soc": soc, "faults": ["blocked-charge"]}
+    ran = attempt(["Charge at 20 mA until max voltage", CHARGE[1]], cell=SMALL, bench=bench)
+    assert "does not follow" in ran.result.reason and "full" not in kinds(ran)
+
+
+def test_a_current_that_the_leads_limit_on_a_flat_curve_is_no_plateau(attempt):
+    cell = NMC | {"chemistry": "lfp", "voltage_max_v": 3.65, "capacity_ah": 280}
+    cell |= {"charge_current_max_a": 140, "discharge_current_max_a": 280, "cutoff_current_a": 14}
+    bench = BARE | QUICK | {"lead_ohm": 0.2, "start_soc": 0.45}
+    ran = attempt(
+        ["Charge at 3 A for 2 h or until max voltage"], cell=cell, bench=bench, period_s=60
+    )
+    assert endings(ran) == ["time"]
 
 
 @pytest.mark.slow

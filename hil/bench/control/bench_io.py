@@ -118,10 +118,14 @@ class BenchIO:
             recorder.store(sample)
         return sample
 
-    def read_at_rest(self) -> Sample:
-        """Switch off, and return the first reading that shows it and raises no doubt."""
+    def read_at_rest(self, as_evidence: bool = False) -> Sample:
+        """Switch off, and return the first reading that shows it and raises no doubt.
+
+        An edge with no current cannot be seen, so evidence waits out the longest delay.
+        """
         self.with_reconnect(lambda: self.drive(0.0, 0.0))
-        self.wait_until(self._sampler.edge_s + self._rig.delay_s(None))
+        delay_s = self._rig.account.longest_delay_s if as_evidence else self._rig.delay_s(None)
+        self.wait_until(self._sampler.edge_s + delay_s)
         while not (sample := self.with_reconnect(self.read)).settled or self.doubtful:
             self.wait_until(self._clock.now() + RECHECK_S)
         self._recorder.store(sample)

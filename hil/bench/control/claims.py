@@ -4,13 +4,17 @@ from hil.bench.control.recorder import Recorder
 from hil.bench.control.sampler import Sampler
 from hil.bench.rig import Rig
 from hil.bench.safety import limits
-from hil.bench.safety.limits import Trip
+from hil.bench.safety.limits import CellInDoubt, Trip
 from hil.bench.safety.tally import ChargeTally
 from hil.bench.sample import Sample
 from hil.cell import Cell
 from hil.profile.step import Step, Stop
 
 _THINNEST_LEADS_OHM = 0.5
+_POLARISED = 2
+"""Within seconds a cell's voltage falls by up to this many times its drop at an edge."""
+_LEAK_C = 0.05
+"""No sound lithium cell goes on taking this C-rate at a steady voltage."""
 _EMPTY_SPAN = (0.2, 0.45)
 """An empty cell lies within this share of its voltage span from its minimum: just after the
 current has stopped, and after any rest. The second is 5 to 10 % SOC in lithium cells."""
@@ -76,7 +80,7 @@ class Claims:
 
         `stalled` says that the current stopped falling above the cut-off. Returns the current at
         which to end it instead, if the cell is short of the voltage and still takes charge, or 0.
-        Raises `Trip` if a `prepare` charge has failed.
+        Raises `Trip` if a `prepare` charge has failed, or the cell is in doubt.
         """
         recorder, time_s, diode = self._recorder, rested.time_s, self._rig.diode_v
         shown = rested.voltage_v >= step.value - 2 * self._margin_v
@@ -89,6 +93,7 @@ class Claims:
             )
             recorder.note(time_s, "hold", message)
             return held.current_a / 2
+        self._check_cell(held, rested, stalled, flows)
         if stalled:
             recorder.event(
                 time_s,
@@ -115,6 +120,26 @@ class Claims:
             message = f"T{problem[1:]}, so it is not full. {advice}"
         recorder.event(time_s, "charge", message)
         return 0.0
+
+    def _check_cell(self, held: Sample, rested: Sample, stalled: bool, flows: bool) -> None:
+        """Raise `CellInDoubt` if a hold ended on an open path, or on a short in the cell."""
+        cell, fall_v = self._cell, held.voltage_v - rested.voltage_v
+        most_a = abs(held.current_a) + held.tolerance_a * (not held.judged.no_current)
+        if (
+            not flows
+            and fall_v > self._margin_v + _POLARISED * self._rig.account.ohm(True) * most_a
+        ):
+            raise CellInDoubt(
+                f"the current does not follow the request: none flowed at {held.voltage_v:.3f} V, "
+                f"and the cell rests at {rested.voltage_v:.3f} V. It is disconnected, or a fuse, "
+                "cut-out or protection board opened."
+            )
+        leak_a = max(2 * cell.cutoff_current_a, _LEAK_C * cell.capacity_ah)
+        if stalled and flows and held.current_a > leak_a and cell.chemistry != "lead-acid":
+            raise CellInDoubt(
+                f"the cell is at its charge voltage, and goes on taking {held.current_a:.3g} A. "
+                "That is the sign of a short inside it."
+            )
 
     def _lead_drop_v(self, held: Sample, rested: Sample) -> float:
         """Estimate how far the leads kept the cell below the supply at the end of a hold.

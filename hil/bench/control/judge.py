@@ -199,7 +199,7 @@ class Judge:
         if self._loaded:
             last_v, first_v = self._loaded[-1].stage_voltage_v, self._loaded[0].stage_voltage_v
             room_v = last_v - load.armed_v - _KNEE_OHM * max(first_v - last_v, 0.0)
-            if room_v <= 2 * margin_v:
+            if room_v <= (0.0 if no_current else 2 * margin_v):
                 return State.AT_FLOOR
         else:
             room_v -= missing_v * (_KNEE_OHM if no_current else 1)

@@ -53,7 +53,7 @@ def run_profile(profile: Profile, parts: Controller, start: Position) -> None:
         sample, end_s = run.sample, run.end_s
         index = stop.jump if stop and stop.jump is not None else index + 1
     if parts.claims.awaits_rest:
-        parts.claims.judge_discharge(io.read_at_rest())
+        parts.claims.judge_discharge(io.read_at_rest(as_evidence=True))
 
 
 class _StepRun:
@@ -225,10 +225,10 @@ class _StepRun:
         stalled = self._stops.on_plateau and held.current_a > stop.value
         if step.kind != "voltage" or not (stalled or step.fills(self._cell)):
             return True
-        self.sample = self._io.read_at_rest()
+        self.sample = self._io.read_at_rest(as_evidence=True)
         self.end_s = self.sample.time_s
         if cutoff_a := self._claims.judge_charge(step, held, self.sample, stalled):
-            self._stops.go_on(cutoff_a)
+            self._stops.go_on(cutoff_a, self.end_s - self._start_s)
             return False
         soc = self._sampler.start_soc + self.sample.charge_ah / self._cell.capacity_ah
         self.sample = self.sample._replace(soc=soc)

@@ -20,8 +20,8 @@ _COUNTED = ("charge_ah", "soc")
 _FALLING = 0.1
 """A tapering current falls by this share in less than half the time that it has tapered."""
 _PLATEAU_S = (120.0, 1800.0)
-"""The least time that shows a plateau: of a current that may be the ammeter's zero, and of one
-that surely flows."""
+"""The least time that shows a plateau: of a current that the ammeter cannot tell from none, and of
+one that it can."""
 
 
 class Stops:
@@ -30,6 +30,7 @@ class Stops:
     def __init__(self, step: Step, cell: Cell, rig: Rig, start_charge_ah: float) -> None:
         self._step, self._cell, self._start_charge_ah = step, cell, start_charge_ah
         self._rig, self._margin_v = rig, limits.margin_v(cell)
+        self._farads = 3600 * cell.capacity_ah / (cell.voltage_max_v - cell.voltage_min_v)
         self._stops = list(step.stops)
         self._streaks = [0] * len(step.stops)
         self._at_limit = 0
@@ -46,8 +47,11 @@ class Stops:
         """Whether the current at the ceiling has stopped falling."""
         return self._plateau.reached
 
-    def go_on(self, cutoff_a: float) -> None:
+    def go_on(self, cutoff_a: float, elapsed_s: float) -> None:
         """Go on after a stop on the current was met, until that has fallen to `cutoff_a`."""
+        self._patience_s = max(
+            self._patience_s, elapsed_s + _DAY_S / 2
+        )  # the cell is still filling
         self._stops = [
             replace(stop, value=min(stop.value, cutoff_a)) if _is_cutoff(stop) else stop
             for stop in self._stops
@@ -105,7 +109,7 @@ class Stops:
                 f"the step {step.text!r} has not ended after {duration(elapsed_s)}. Check that "
                 "its stop can be reached; if it needs longer, give it a time with `for`."
             )
-        self._plateau.add(sample)
+        self._plateau.add(sample, self._rig.account.ohm(True) * self._farads)
         stuck = sample.at_limit and step.kind != "voltage" and not step.taper
         stuck = stuck and (self._has_let_go(sample) or self._reaches(sample, self._limit_v(sample)))
         self._at_limit = self._at_limit + 1 if stuck else 0
@@ -134,7 +138,9 @@ class Stops:
                 return True
             return self._reaches(sample, stop.value)
         if _is_cutoff(stop) and sample.request_a > 0 and kind in ("current", "voltage"):
-            return sample.at_limit and (beyond or self._plateau.reached)
+            # A hold looks at the cell afterwards, so it can act on a plateau of any current.
+            stalled = self._plateau.reached if kind == "voltage" else self._has_died_away(sample)
+            return sample.at_limit and (beyond or stalled)
         return beyond and (sample.settled or stop.quantity != "current_a")
 
     def _reaches(self, sample: Sample, level_v: float) -> bool:
@@ -148,7 +154,11 @@ class Stops:
         allowed_v = self._margin_v + self._rig.diode_v
         if sample.current_a <= self._cell.cutoff_current_a:  # the rest is the instruments' error
             allowed_v += self._margin_v
-        return short_v <= allowed_v or judged.no_current or self._plateau.reached
+        return short_v <= allowed_v or judged.no_current or self._has_died_away(sample)
+
+    def _has_died_away(self, sample: Sample) -> bool:
+        """A larger steady current may be one that the leads limit, on a flat curve."""
+        return self._plateau.reached and sample.current_a <= LARGEST_ZERO_A
 
     def _has_let_go(self, sample: Sample) -> bool:
         return sample.judged.state is State.AT_FLOOR and sample.judged.no_current
@@ -212,10 +222,11 @@ class _Plateau:
 
     def __init__(self) -> None:
         self._begun_s = self._fell_s = math.nan
-        self._level_a = math.inf
+        self._level_a, self._flowed_s = math.inf, -math.inf
         self.reached = False
 
-    def add(self, sample: Sample) -> None:
+    def add(self, sample: Sample, taper_s: float) -> None:
+        """Take in a reading. `taper_s` is the time constant R·C of the cell's taper."""
         if sample.judged.state is not State.AT_CEILING:
             self._begun_s, self._level_a, self.reached = math.nan, math.inf, False
             return
@@ -224,8 +235,10 @@ class _Plateau:
         # A current below zero is the ammeter's noise, and no further fall.
         if (current_a := max(sample.current_a, 0.0)) < (1 - _FALLING) * self._level_a:
             self._fell_s, self._level_a = sample.time_s, current_a
-        least_s = _PLATEAU_S[current_a > LARGEST_ZERO_A and not sample.judged.no_current]
-        window_s = max(least_s, (self._fell_s - self._begun_s) / 2)
+        if not sample.judged.no_current:
+            self._flowed_s = sample.time_s
+        least_s = _PLATEAU_S[sample.time_s - self._flowed_s < _PLATEAU_S[0]]
+        window_s = max(least_s, taper_s / 2, (self._fell_s - self._begun_s) / 2)
         self.reached = sample.time_s - self._fell_s > window_s
 
 
