@@ -122,11 +122,14 @@ class Zero:
             self.doubt_a, self._loaded_enough = min(self.doubt_a, _GAIN_ERROR * size_a), True
 
     def _significant(self, errors_a: list[float], allowed_a: float) -> float:
-        """Return the median, or 0 if rounding, noise and `allowed_a` explain it."""
+        """Return the mean without strays, or 0 if noise and `allowed_a` explain the median."""
         median_a = statistics.median(errors_a)
         noise_a = statistics.median(abs(each - median_a) for each in errors_a) / 0.6745
-        allowed_a += self._least_a + self._step_a / 2 + 4 * noise_a / math.sqrt(len(errors_a))
-        return median_a if abs(median_a) > allowed_a else 0.0
+        allowed_a += self._least_a + min(self._step_a, _LEAST_ZERO_A) / 2
+        if abs(median_a) <= allowed_a + 4 * noise_a / math.sqrt(len(errors_a)):
+            return 0.0
+        near_a = 1.5 * self._step_a + 4 * noise_a
+        return statistics.fmean(each for each in errors_a if abs(each - median_a) <= near_a)
 
 
 class Gauge:

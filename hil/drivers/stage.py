@@ -42,6 +42,8 @@ class Stage(ProtectedSwitch):
         """When the ceiling was last moved in mid-charge, which changes the current if it binds."""
         self.feed_every_s = math.inf
         """How often its watchdog needs to hear from us."""
+        self.setting_a = 0.0
+        """The current that is now set, after rounding, with charge positive."""
         self.armed_v = math.nan
         """The floor or the ceiling now set, at its terminals or sense leads. NaN if none."""
         self._limits: Limits | None = None
@@ -173,6 +175,7 @@ class Stage(ProtectedSwitch):
             self._charging = charging
             setpoints = self._setpoints(charging, abs(current_a), voltage_v)
             self._send_and_hold(self._directions[charging], {**self._values, **setpoints})
+            self.setting_a = setpoints["current_a"] * (1 if charging else -1)
             has_level = any(each.value_name == "voltage_v" for each in self._directions[charging])
             self.armed_v = setpoints["voltage_v"] if has_level else math.nan
 

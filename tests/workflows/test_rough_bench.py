@@ -299,6 +299,22 @@ def test_a_shunt_s_zero_is_not_counted_through_the_rests(attempt, offset_a):
     assert ran.result.charge_ah == pytest.approx(ran.record.charge_ah, abs=0.002)
 
 
+@pytest.mark.parametrize(("current", "offset_a"), [("58 mA", 0), ("20 mA", 0.006)])
+def test_a_coarse_setting_neither_invents_a_zero_nor_hides_one(attempt, current, offset_a):
+    flaws = {"supply": {"offset_a": offset_a, "step_a": 0.001}}
+    bench = BARE | {"supply": "rigol-dp800:DP811-BASE", "flaws": flaws}
+    ran = attempt([f"Charge at {current} for 2 min"], cell=SMALL, bench=bench)
+    assert ran.result.charge_ah == pytest.approx(ran.record.charge_ah, rel=0.05)
+
+
+def test_noise_in_a_stale_reading_is_no_load_at_its_floor(attempt):
+    flaws = {"load": {"refresh_s": 0.3, "lag_s": 0.3, "noise_a": 0.004}}
+    steps = ["Charge at 1 A for 2 s", "Discharge at 8 A for 3 s or until min voltage"]
+    bench = LEADS | {"state_leads": True, "flaws": flaws, "start_soc": 0.4}
+    ran = attempt([{"repeat": 6, "steps": steps}], cell=NMC, bench=bench)
+    assert (ran.result.status, set(endings(ran))) == ("complete", {"time"})
+
+
 def test_a_cell_file_in_milliamperes_is_stopped_at_the_first_edge(attempt):
     typed = NMC | {"capacity_ah": 40, "charge_current_max_a": 40, "cutoff_current_a": 2}
     real = NMC | {"capacity_ah": 0.04, "charge_current_max_a": 0.04, "cutoff_current_a": 0.002}

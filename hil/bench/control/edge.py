@@ -88,8 +88,9 @@ class Edge:
         left_a = abs(reading.current_a - self._to_a)
         if left_a <= min(abs(step_a) / 2, limits.slack_a(self._to_a, reading.tolerance_a)):
             return True
-        # A limit keeps the current from its request. Any current that was not there before will do.
-        least_a = band_a + ammeter.zero.doubt_a
+        # A limit keeps the current from its request. A current that was not there before will do.
+        least_a = limits.slack_a(step_a, band_a + ammeter.zero.doubt_a)
+        held = held and self._before is not None
         return held and abs(moved_a) > least_a and reading.current_a * self._to_a > 0
 
     def _voltage_shows(self, reading: Measurement) -> bool | None:

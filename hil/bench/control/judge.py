@@ -21,6 +21,8 @@ _THINNEST_LEADS_OHM = 0.3
 """A supply further above the cell than such leads explain is not charging it."""
 _VANISHED = 10
 """No cell's current falls from this many times the ammeter's error to none between readings."""
+_TRICKLE = 0.02
+"""A load that draws less than this share of its request draws nothing, whatever its noise."""
 _ROUNDING_V = 1e-6
 _KNEE_OHM = 3
 """Near empty, a cell's resistance is up to this many times what was last measured."""
@@ -44,8 +46,8 @@ class Judge:
         self._latest: Measurement | None = None
         self._new_s = self._agreed_s = -math.inf
         self._trusted: Measurement | None = None
-        """The latest reading that was following or held, and below whether it was held."""
-        self._trusted_held = False
+        """The latest reading that was following or held."""
+        self._trusted_held, self._trusted_error_a = False, 0.0
         self._loaded: deque[Measurement] = deque(maxlen=2)
         """The latest readings at which the present request was met."""
         self._let_go = False
@@ -67,8 +69,11 @@ class Judge:
         )
         return State.STALE
 
-    def judge(self, reading: Measurement, active: Stage | None) -> Judgement:
-        """Judge a reading of the bench, in which `active` is the stage that is on."""
+    def judge(self, reading: Measurement, active: Stage | None, probing: bool) -> Judgement:
+        """Judge a reading of the bench, in which `active` is the stage that is on.
+
+        While `probing`, the current is lowered on purpose, so it says nothing of the cell.
+        """
         if active and active.ceiling_changed_at_s > self.edge_s and self._latest:
             self._begin_edge(active.ceiling_changed_at_s, self._latest.current_a, math.nan, False)
             self._trusted = None
@@ -84,7 +89,8 @@ class Judge:
         elif self._contradicts(reading, active) and state is not State.PATH_OPEN:
             state = State.STALE
         elif held or state is State.FOLLOWING:
-            self._trusted, self._trusted_held = reading, held
+            if not probing:
+                self._trusted, self._trusted_held, self._trusted_error_a = reading, held, error_a
             self._let_go |= state is State.AT_FLOOR and no_current
             if new:
                 self._learn(reading, active, ammeter, state, room_v)
@@ -128,11 +134,12 @@ class Judge:
         room_v = (active.armed_v - reading.stage_voltage_v) * math.copysign(1.0, request_a)
         if not min(low_a, 0.0) - slack_a <= current_a <= max(high_a, 0.0) + slack_a:
             return State.UNKNOWN, room_v
-        short = abs(current_a) < abs(request_a) - limits.slack_a(request_a, error_a)
+        short = abs(current_a) < abs(active.setting_a) - limits.slack_a(request_a, error_a)
         limit = self._ceiling if request_a > 0 else self._floor
         if state := limit(reading, active, room_v, short, no_current, error_a):
             return state, room_v
-        if short and no_current and not follows:
+        ammeter = self._account.ammeter(active)
+        if short and no_current and (not follows or (ammeter and ammeter.zero.proved)):
             return State.PATH_OPEN, room_v
         return State.FOLLOWING if follows else State.UNKNOWN, room_v
 
@@ -164,7 +171,7 @@ class Judge:
         account, before = self._account, self._trusted
         if before is None:
             return False
-        if min(before.current_a, self.request_a) > _VANISHED * error_a:
+        if min(before.current_a, self.request_a) > _VANISHED * max(error_a, self._trusted_error_a):
             return True
         inner_v = before.voltage_v - account.ohm(before.current_a > 0) * before.current_a
         unseen_v = account.ohm(True) * error_a * (1 if account.ohm_known else _KNEE_OHM)
@@ -278,9 +285,8 @@ class Judge:
         if sure and ammeter and ammeter is account.gauges[active.label]:
             raw_a = reading.current_a + ammeter.zero.value_a
             # A limit can only lower the current, so near one only a reading above it tells.
-            if room_v > self._margin_v or abs(raw_a) > abs(request_a) + ammeter.amps.band:
-                setting_a = round(request_a / active.step_a) * active.step_a
-                ammeter.zero.add_under_load(raw_a, setting_a)
+            if room_v > self._margin_v or abs(raw_a) > abs(active.setting_a) + ammeter.amps.band:
+                ammeter.zero.add_under_load(raw_a, active.setting_a)
 
 
 def _error_a(ammeter: Gauge, request_a: float) -> float:
@@ -288,4 +294,4 @@ def _error_a(ammeter: Gauge, request_a: float) -> float:
     zero = ammeter.zero
     # One that reads low may stop at 0, which the correction then turns into a current.
     hidden_a = abs(zero.value_a) if zero.value_a * request_a < 0 else 0.0
-    return ammeter.amps.band + zero.doubt_a + hidden_a
+    return max(ammeter.amps.band + zero.doubt_a + hidden_a, -_TRICKLE * request_a)

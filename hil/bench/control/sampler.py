@@ -60,7 +60,8 @@ class Sampler:
         self._judge = Judge(rig, cell)
         self._counter = ChargeCounter(charge_ah)
         self._start_soc = math.nan if start_soc is None else start_soc
-        self._strayed = self._probed = False
+        self._strayed = self._probing = self._probed = False
+        self._probe_a: float | None = None
         self._zeroed_s = -math.inf
         self.reading_takes_s = 0.0
 
@@ -100,6 +101,8 @@ class Sampler:
     def changed(self, time_s: float, request_a: float) -> None:
         """Note that the requested current changed."""
         counter, change_a = self._counter, request_a - self.request_a
+        self._probing = request_a == self._probe_a and not self._probed
+        self._probed |= self._probing
         state = self._judge.requested(time_s, request_a)
         if state is State.STALE:
             counter.edge(time_s, request_a)
@@ -112,7 +115,7 @@ class Sampler:
         reading = self._rig.read(active)
         self.reading_takes_s = max(self._clock.now() - begun_s, 0.7 * self.reading_takes_s)
         time_s, current_a = reading.time_s, reading.current_a
-        judged = self._judge.judge(reading, active)
+        judged = self._judge.judge(reading, active, self._probing)
         strays = judged.state in (State.PATH_OPEN, State.UNKNOWN)
         # A stray reading stays out of the count, unless the one before it strayed too.
         counts = judged.state is not State.STALE and (self._strayed or not strays)
@@ -144,15 +147,15 @@ class Sampler:
         """
         account = self._rig.account
         ammeter = account.gauges[supply.label]
-        if self._probed or ammeter is not account.ammeter(supply) or ammeter.zero.proved:
+        if self._probe_a or ammeter is not account.ammeter(supply) or ammeter.zero.proved:
             return None
         if not (sample.judged.near_limit and sample.current_a < LARGEST_ZERO_A / _MATTERS):
             return None
-        self._probed = True
         # Surely less than the cell takes, and if possible more than a zero could hide.
         surely_a = (min(sample.current_a, sample.request_a) - LARGEST_ZERO_A) / 2
         steps = max(math.floor(min(surely_a, 2 * LARGEST_ZERO_A) / supply.step_a), 0)
-        return max(steps * supply.step_a, supply.ratings.current_min_a, _NO_CURRENT_A)
+        self._probe_a = max(steps * supply.step_a, supply.ratings.current_min_a, _NO_CURRENT_A)
+        return self._probe_a
 
     def note_probe(self, sample: Sample, supply: Stage) -> None:
         """Take in a reading at the probing current."""
@@ -161,7 +164,7 @@ class Sampler:
         if sample.request_a == _NO_CURRENT_A:
             zero.add_at_rest(reading_a)
         else:
-            zero.add_under_load(reading_a, sample.request_a)
+            zero.add_under_load(reading_a, supply.setting_a)
 
     def _improve_zeros(self, time_s: float) -> None:
         """Use the first seconds of rest to average the zeros, which noise blurs at the start."""
