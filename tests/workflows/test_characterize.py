@@ -50,7 +50,7 @@ def test_an_interrupted_test_goes_on_to_a_model_that_predicts_a_new_load(tmp_pat
         assert [end.status for end in ends] == ["complete"]
         assert statuses[-1].time_s > result.bench_s - 1
         assert result.model.capacity_ah == pytest.approx(sim.cell.capacity_ah, rel=0.01)
-    assert 4.2 < result.bench_s / 3600 < 5
+    assert 4 < result.bench_s / 3600 < 5
     assert [Session(path).status for path in result.sessions] == ["complete"] * 2
     first = result.model.fit.recordings[0]
     assert first.start_soc == pytest.approx(0.5, abs=0.005)

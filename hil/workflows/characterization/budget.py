@@ -11,6 +11,8 @@ from hil.workflows.characterization.design import BUDGET, LEAST_PACE, RESERVE, D
 
 UNHURRIED_PACE = 0.5
 """Where the default budget is too short for a cell or a bench, the test takes this pace."""
+LEAST_RESERVE_S = 2700.0
+"""The hold and the last, slow discharge vary most between cells, and no budget shortens them."""
 SWEEP_PACE = 0.3
 """With rests any shorter than this, the opening discharge is left out to save time."""
 
@@ -32,13 +34,13 @@ def pace_whole(design: Design) -> Design:
                 f"{duration(least_s)}. "
                 f"Give --set budget={math.ceil(least_s / 1800) / 2:g}h or more."
             )
-    return design.within(_budget_s(design), Design.whole_s)
+    return design.within(_usable_s(design), Design.whole_s)
 
 
 def pace_cycle(design: Design, spent_s: float, prepare: bool) -> Design:
     """Pace the cycle to fill the time that the first stage has left."""
     budget_s = _budget_s(design)
-    design = design.within(budget_s - spent_s, lambda each: each.cycle_s(prepare))
+    design = design.within(_usable_s(design) - spent_s, lambda each: each.cycle_s(prepare))
     needed_s = spent_s + design.plan(design.cycle(prepare), 1.0).duration_s
     if needed_s > budget_s:
         warnings.warn(
@@ -52,7 +54,13 @@ def pace_cycle(design: Design, spent_s: float, prepare: bool) -> Design:
 
 def planned_s(design: Design) -> float:
     """Give the time that the whole test is expected to take."""
-    return (1 - RESERVE) * _budget_s(design)
+    return (1 - RESERVE) * _usable_s(design)
+
+
+def _usable_s(design: Design) -> float:
+    """Give the budget, less what it takes to raise its reserve to the least."""
+    budget_s = _budget_s(design)
+    return min(budget_s, (budget_s - LEAST_RESERVE_S) / (1 - RESERVE))
 
 
 def _budget_s(design: Design) -> float:

@@ -25,6 +25,7 @@ def trust(model: CellModel) -> tuple[str, ...]:
         *_worst(model),
         *_flat(model),
         f"The test covered {model.fit.coverage.describe()}. Outside that the model extrapolates.",
+        *filter(None, [model.fit.leads]),
         *model.fit.advice,
     )
 
