@@ -1,6 +1,6 @@
 """SOC errors of `joint`, beside `ekf`, on recordings that the model was not fitted to.
 
-    python benchmarks/estimator_accuracy.py [targets] [measured] [simulated] [faults]
+    python benchmarks/estimator_accuracy.py [measured] [simulated] [faults]
 
 All but `simulated` need the public data sets, in the folder that HIL_DATA names.
 """
@@ -8,48 +8,33 @@ All but `simulated` need the public data sets, in the folder that HIL_DATA names
 import sys
 import warnings
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
-from model_data import cell, recordings
+from estimator_cases import (
+    COOL,
+    CYCLES,
+    PANASONIC,
+    WARM,
+    Row,
+    both_starts,
+    drive_cycles,
+    fitted,
+    from_full,
+    other_cells,
+)
 
 import hil
 from hil.cli.common import table
 from hil.sim.cell.model import SimCell, simulate
 
-PANASONIC, A123 = "panasonic_18650pf", "a123_26650"
-WARM = PANASONIC, "25C_hppc 25C_cycle_1"
-CYCLES = "25C_cycle_2 25C_hwfet 25C_la92 25C_us06"
-A002 = "A002_OCV* A002_DYN_20* A002_DYN_50* A002_UDDS*"
-A004_AH = 2.5
 STARTS = ("full", "mid-run", "noisy")
 NOISE_DRAWS = 10
 HEADERS = ("RMS", "max", "in 3σ, %", "mean σ", "ekf RMS", "ekf in 3σ, %")
 
 
-@cache
-def fitted(folder, patterns):
-    return hil.identify_model(recordings(folder, patterns), cell(folder))
-
-
-def from_full(folder, patterns):
-    """Each file starts full. An A123 dynamic test goes on to trim and recharge: that is cut."""
-    runs = []
-    for run in recordings(folder, patterns):
-        gaps = [event.time_s for event in run.events if event.kind == "gap"]
-        stop = np.searchsorted(run.time_s, gaps[0]) if gaps and folder == A123 else None
-        runs.append(replace(run.slice(0, stop), start_soc=1.0))
-    return runs
-
-
-def scored(model, runs, start="full", capacities_ah=None, **options):
+def scored(row):
     """The cells under `HEADERS`: means over the recordings, and the largest error of any."""
-    scores = []
-    for seed, run in enumerate(runs):
-        noisy = hil.SensorErrors.noisy(model.capacity_ah, seed)
-        given = {"mid-run": {"from_soc": 0.7}, "noisy": {"sensors": noisy}}.get(start, {})
-        given |= {"guess": 0.5, "capacity_ah": capacities_ah and capacities_ah[seed]} | options
-        scores.append(hil.replay(run, model, estimators=("joint", "ekf"), **given).scores)
+    scores = [result.scores for result, _ in row.replays(("joint", "ekf"))]
 
     def over(name, figure, combine=np.mean):
         return combine([getattr(score[name], figure) for score in scores])
@@ -64,44 +49,18 @@ def scored(model, runs, start="full", capacities_ah=None, **options):
     ]
 
 
-def left_out(name, start):
-    model = fitted(A123, A002.replace(f"A002_{name}*", ""))
-    return scored(model, from_full(A123, f"A002_{name}*"), start)
-
-
-def targets():
-    model, cycles, other = fitted(*WARM), from_full(PANASONIC, CYCLES), from_full(A123, "A004*")
-    rows = [
-        ["Panasonic 25 °C", start, target, *scored(model, cycles * draws, start)]
-        for start, target, draws in zip(STARTS, (0.4, 0.6, 0.5), (1, 1, NOISE_DRAWS), strict=True)
-    ]
-    rows += [["A123 A004", "full", 1.5, *scored(fitted(A123, A002), other, "full", [A004_AH] * 2)]]
-    rows += [[f"A123 A002 {n}", "mid-run", 5, *left_out(n, "mid-run")] for n in ("UDDS", "DYN_20")]
-    table(("scored on", "start", "target", *HEADERS), rows)
+def show(rows):
+    table(("scored on", "start", *HEADERS), [[row.label, row.start, *scored(row)] for row in rows])
 
 
 def measured():
-    cold = "10C_us06 10C_hwfet 0C_us06 0C_hwfet"
-    sets = [
-        ("Panasonic, HPPC alone", PANASONIC, "25C_hppc", CYCLES),
-        ("Panasonic, one cycle alone", PANASONIC, "25C_cycle_1", CYCLES),
-        ("Panasonic at 10 and 0 °C", PANASONIC, "*C_hppc *C_cycle_1", cold),
-        ("Panasonic at 10 °C, 25 °C model", *WARM, "10C_us06 10C_hwfet"),
-        ("LG HG2, US06", "lg_18650hg2", "549_*", "551_US06*"),
-        ("Lead-acid", "lead_acid", "*-25 *-27 *-31 *-04", "*-26 *-29 *-01"),
-    ]
-    rows = [
-        [label, start, *scored(fitted(folder, fit), from_full(folder, test), start)]
-        for label, folder, fit, test in sets
-        for start in STARTS[:2]
-    ]
-    leaf, (run,) = fitted("nissan_leaf", "hppc*"), recordings("nissan_leaf", "discharge*")
-    rows += [["Nissan Leaf, 1 C cycles", "as found", *scored(leaf, [run])]]
-    other = from_full(A123, "A004*")
-    rows += [["A123 A004", "mid-run", *scored(fitted(A123, A002), other, "mid-run", [A004_AH] * 2)]]
-    rows += [[f"A123 A002 {n}", "full", *left_out(n, "full")] for n in ("UDDS", "DYN_20")]
-    rows += [["A123 A002 DYN_50", start, *left_out("DYN_50", start)] for start in STARTS[:2]]
-    table(("scored on", "start", *HEADERS), rows)
+    cool = "10C_us06 10C_hwfet 0C_us06 0C_hwfet"
+    rows = drive_cycles(NOISE_DRAWS)
+    rows += both_starts("Panasonic, HPPC alone", PANASONIC, "25C_hppc", CYCLES)
+    rows += both_starts("Panasonic, one cycle alone", PANASONIC, "25C_cycle_1", CYCLES)
+    rows += both_starts("Panasonic at 10 and 0 °C", *COOL, cool)
+    rows += both_starts("Panasonic at 10 °C, 25 °C model", *WARM, "10C_us06 10C_hwfet")
+    show(rows + other_cells())
 
 
 def random_current(capacity_ah, rate, seed):
@@ -139,8 +98,8 @@ def simulated():
         )
         runs = [simulate(name, *random_current(model.capacity_ah, rate, s), seed=s) for s in seeds]
         label = f"simulated {model.cell.chemistry}, {model.cell.capacity_ah:g} Ah"
-        rows += [[label, start, *scored(model, runs, start, own_ah)] for start in STARTS]
-    table(("scored on", "start", *HEADERS), rows)
+        rows += [Row(label, start, model, runs, own_ah) for start in STARTS]
+    show(rows)
 
 
 def rows_of(run, rows):
@@ -172,20 +131,22 @@ def faults():
         "a random 5 % of samples": lambda run: rows_of(run, random.random(len(run)) < 0.05),
         "10 min lost under load": lambda run: rows_of(run, abs(run.time_s - 2000) > 300),
     }
-    rows = [[label, *scored(model, map(change, cycles))] for label, change in changes.items()]
+    rows = [Row(label, "full", model, [*map(change, cycles)]) for label, change in changes.items()]
     for label, options in {
         "guess 0": {"guess": 0.0},
         "guess 1, from 40 % under load": {"guess": 1.0, "from_soc": 0.4},
         "current offset 50 mA": {"sensors": hil.SensorErrors(current_offset_a=0.05)},
         "current reads 15 % low": {"sensors": hil.SensorErrors(current_gain_error=-0.15)},
     }.items():
-        rows.append([label, *scored(model, cycles, **options)])
-    table(("Panasonic 25 °C from full, with", *HEADERS), rows)
+        rows.append(Row(label, "full", model, cycles, None, options))
+    table(
+        ("Panasonic 25 °C from full, with", *HEADERS), [[row.label, *scored(row)] for row in rows]
+    )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hil.HilWarning)
-    parts = {part.__name__: part for part in (targets, measured, simulated, faults)}
+    parts = {part.__name__: part for part in (measured, simulated, faults)}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     for part in sys.argv[1:] or parts:

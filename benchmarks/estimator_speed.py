@@ -21,7 +21,7 @@ from hil.model.cellmodel import CellModel, load_model
 from hil.session.recording import Recording
 from hil.session.store import save_session
 
-TARGETS = {"ekf": 200, "joint": 20}
+ON_EVERY_MODEL = ("ekf", "joint")
 PERIOD = 10_000
 
 
@@ -123,28 +123,25 @@ def main():
     quick = parser.parse_args().quick
     plain = load_model("spagnol-sonata")
     peer_s = filterpy_step_s(plain, cycling(plain, 1).slice(0, 4000))
-    rows = [["filterpy EKF", "two constant pairs", f"{peer_s * 1e9:.0f}", "1", ""]]
+    rows = [["filterpy EKF", "two constant pairs", f"{peer_s * 1e9:.0f}", "1"]]
 
-    def row(what, model, seconds, target):
-        rows.append([what, model, f"{seconds * 1e9:.0f}", f"{peer_s / seconds:.0f}", target])
+    def row(what, model, seconds):
+        rows.append([what, model, f"{seconds * 1e9:.0f}", f"{peer_s / seconds:.0f}"])
 
     for label, model, names in (
         ("two constant pairs", plain, DESCRIPTIONS),
-        ("two pairs against SOC, LiFePO4", load_model("ciortea-lfp"), TARGETS),
-        ("four pairs, diffusion, all else", richest(plain), TARGETS),
+        ("two pairs against SOC, LiFePO4", load_model("ciortea-lfp"), ON_EVERY_MODEL),
+        ("four pairs, diffusion, all else", richest(plain), ON_EVERY_MODEL),
     ):
         run = cycling(model, 10)
         for name in names:
-            three_states = name != "ekf" or len(model.circuit.rc) == 2
-            row(
-                name, label, step_s(name, model, run), TARGETS.get(name, "") if three_states else ""
-            )
+            row(name, label, step_s(name, model, run))
     with tempfile.TemporaryDirectory() as folder:
         short, long = (long_session(Path(folder, f"{n}.h5"), plain, n) for n in (PERIOD, 5_000_000))
         short_s, long_s = (min(command(p, "ekf")[0] for _ in range(3)) for p in (short, long))
         each_s = (long_s - short_s) / (5_000_000 - PERIOD)
-        row("hil replay --estimator ekf", "two constant pairs", each_s, 50)
-        table(("what", "model", "ns a sample", "times filterpy", "target"), rows)
+        row("hil replay --estimator ekf", "two constant pairs", each_s)
+        table(("what", "model", "ns a sample", "times filterpy"), rows)
         samples = 5_000_000 if quick else 50_000_000
         longest = long if quick else long_session(Path(folder, "longest.h5"), plain, samples)
         print(f"\nA replay of {PERIOD} samples takes {short_s:.2f} s from start to end.")

@@ -28,7 +28,7 @@ PYBAMM_COLUMNS = ("max 10 Hz", "max 1 Hz", "RMS 1 Hz", "RMS plain")
 # name: folder, the recordings to fit, the cycles to run
 CASES = {
     "NCA, 25 °C": ("panasonic_18650pf", "25C_hppc 25C_cycle_1", "25C_us06 25C_hwfet 25C_la92"),
-    "NCA, 0 to 25 °C": ("panasonic_18650pf", "*_hppc *_cycle_1", "0C_us06 10C_us06"),
+    "NCA, 0 to 25 °C": ("panasonic_18650pf", "[012]*_hppc [012]*_cycle_1", "0C_us06 10C_us06"),
     "NMC": ("lg_18650hg2", "549_*", "551_US06_parsed"),
     "LFP": ("a123_26650", "A002_OCV_P25 A002_DYN_50_P25", "A002_UDDS_P25 A002_DYN_20_P25"),
     "Lead-acid": ("lead_acid", "*-25 *-27 *-04", "*-26 *-29"),

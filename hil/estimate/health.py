@@ -16,7 +16,7 @@ SOH_RANGE = (1 / 3, 2.0)
 """The capacity over the model's that `joint` can follow. Outside it, suspect the unit."""
 RESISTANCE_RANGE = (0.1, 21.0)
 """The same for the resistance."""
-SIGMA_RANGE = (1e-4, 0.5)
+SIGMA_RANGE = (1e-4, 1.0)
 """The sigma of a capacity, over the model's capacity: from beyond any bench to no knowledge."""
 
 
@@ -139,6 +139,13 @@ def health_from_options(options: EstimatorOptions, model_ah: float) -> Health | 
         raise InputError(
             f"{after} is of a {health.capacity_ah:.3g} Ah cell, and the model of one of "
             f"{model_ah:.3g} Ah. Name a session of this cell."
+        )
+    own_ratio, own_sigma = health.resistance_ratio, (health.capacity_sigma_ah or 0.0) / model_ah
+    if not (
+        RESISTANCE_RANGE[0] <= round(own_ratio, 6) <= RESISTANCE_RANGE[1] and 0 <= own_sigma <= 1
+    ):
+        raise InputError(
+            f"{after} ends with impossible figures: {health}. Give capacity_ah instead."
         )
     sigma_ah = options.number("capacity_sigma_ah", 0.0, *(s * model_ah for s in SIGMA_RANGE))
     ratio = options.number("resistance_ratio", 0.0, *RESISTANCE_RANGE)

@@ -6,6 +6,7 @@ setting from them. The tests compile the result and compare the two.
 
 import re
 import textwrap
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,8 @@ GUESS = 0.7
 
 _KERNELS = (kernel, intake, state, priors, gauge, kalman)
 _TEMPLATES = Path(__file__).with_name("c")
+_PUBLIC_ENDINGS = ("state", "window", "gauge")
+"""Of public names that a private one could equal, as `reset_state` does in an export `reset.c`."""
 _MEANINGS = {
     "soc": "state of charge",
     "soc_sigma": "its standard deviation; NAN from charge counting",
@@ -106,7 +109,8 @@ def _context(model: CellModel, spec: str, stem: str) -> dict[str, Any]:
     guesses = (GUESS,) if re.search(r"[:,]\s*guess_sigma", spec) else (None, GUESS)
     p = estimator.packed if isinstance(estimator, Ekf) else model.packed()
     name = re.sub(r"[^a-z0-9]+", "_", stem.lower()).strip("_")
-    name = name if name[:1].isalpha() else f"cell_{name}".rstrip("_")
+    taken = any(f"{name}_{ending}" in _words() for ending in _PUBLIC_ENDINGS)
+    name = name if name[:1].isalpha() and not taken else f"cell_{name}".rstrip("_")
     two_ways = (p.resistance_ohm[:, 0] != p.resistance_ohm[:, 1]).any()
     context = {
         "banner": f"{MARK} (hil {__version__}). Export again rather than edit.",
@@ -144,9 +148,15 @@ def _constants() -> dict[str, Any]:
 
 def _tuning() -> dict[str, dict[str, tuple[float, str]]]:
     """Select the constants of `joint` that the C names. The others only go into its tables."""
-    sources = " ".join(path.read_text("utf-8") for path in _TEMPLATES.glob("joint*"))
-    words = set(re.findall(r"\w+", sources))
+    words = _words()
     return {
         title: {key: entry for key, entry in section.items() if key.upper() in words}
         for title, section in tuning.SECTIONS.items()
     }
+
+
+@cache
+def _words() -> set[str]:
+    """Collect every identifier in the templates of `joint`."""
+    sources = " ".join(path.read_text("utf-8") for path in _TEMPLATES.glob("joint*"))
+    return set(re.findall(r"\w+", sources))

@@ -46,16 +46,17 @@ def qemu(program, board):
     return [TOOLS[2], "-M", board, *closed, "-semihosting", "-kernel", str(program)]
 
 
-def flash(folder, core):
+def flash(folder, core, *flags):
     """Measure the bytes of the smallest program that steps: start-up and maths library included."""
-    program = build(folder, core, "size", HERE / "measure.c", "-DSIZE_ONLY")
+    program = build(folder, core, "size", HERE / "measure.c", "-DSIZE_ONLY", *flags)
     sizes = subprocess.run([TOOLS[1], program], capture_output=True, text=True, check=True)
     return sum(map(int, sizes.stdout.splitlines()[1].split()[:2]))
 
 
-def meter(folder, core):
+def meter(folder, core, *flags):
     """Build a function of a guess and samples that returns their `Cost`."""
-    program, data = build(folder, core, "measure", HERE / "measure.c", *STDIO), folder / "samples"
+    program = build(folder, core, "measure", HERE / "measure.c", *STDIO, *flags)
+    data = folder / "samples"
 
     def measure(guess, time_s, *readings):
         rows = np.column_stack([np.diff(time_s, prepend=time_s[0]), *readings])

@@ -11,6 +11,8 @@ from hil.model.cellmodel import CellModel, load_model
 from hil.model.score import time_weights
 from hil.sim.cell.model import simulate
 
+pytestmark = pytest.mark.slow  # each needs a compiled estimator
+
 
 def run_on(model, samples, guess=0.5, spec="joint"):
     estimator = make_estimator(spec, model, guess)

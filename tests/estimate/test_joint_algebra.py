@@ -218,7 +218,7 @@ def test_a_shifted_prior_mean_moves_the_state_and_the_weight(f):
     room = 1 - (x[SOC] + 0.004)
     rate_c, way = -0.004 * 3600 / (100 + T.assuming_start_s), -0.004 / (0.004 + T.assuming_soc)
     for state, mean, sigma in (
-        (PAST, rate_c, T.past_sigma_c),
+        (PAST, T.assumed_share * rate_c, T.past_sigma_c),
         (BRANCH, way * min(room / T.branch_soc, T.branch_most), T.branch_sigma),
     ):
         old, new = (0, 1 / sigma**2), (mean, 1 / sigma**2)

@@ -10,6 +10,8 @@ from hil.estimate.papers.steady import design
 from hil.estimate.registry import make_estimator
 from hil.model.cellmodel import CellModel, load_model
 
+pytestmark = pytest.mark.slow  # each needs a compiled estimator
+
 
 def changed(model, **sections):
     return CellModel.from_dict(model.to_dict() | sections)

@@ -12,6 +12,7 @@ from hil.estimate.registry import DESCRIPTIONS, make_estimator
 from hil.evaluate.replay import replay
 from hil.model.cellmodel import CellModel, load_model
 
+pytestmark = pytest.mark.slow  # each needs a compiled estimator
 every_estimator = pytest.mark.parametrize("name", DESCRIPTIONS)
 FAILED = st.sampled_from([np.nan, np.inf, -np.inf, 9.9e37])
 STRETCH = st.tuples(

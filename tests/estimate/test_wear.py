@@ -83,6 +83,34 @@ def test_a_wrong_statement_is_corrected_by_a_cycle(model, worn):
     assert learnt_ah == pytest.approx(0.82 * model.capacity_ah, rel=0.015)
 
 
+def test_carrying_over_from_a_session_that_learnt_nothing_costs_nothing(model, worn):
+    short = run_on(model, [column[:10] for column in worn[0]])
+    spec = Health.from_estimate({name: values[-1] for name, values in short.items()}).estimator
+    plain, carried = (
+        abs(run_on(model, worn[0], s)["soc"] - worn[1]).mean() for s in ("joint", spec)
+    )
+    assert carried < 1.1 * plain
+
+
+@pytest.mark.filterwarnings("ignore::hil.HilWarning")
+def test_a_measured_worn_cell_stays_in_the_band_and_is_learnt(data_dir):
+    """CS2 at 84 %, by a model of it when new. The reference runs from each hold to each cut-off."""
+    limits = {"voltage_min_v": 2.7, "voltage_max_v": 4.2, "cutoff_current_a": 0.05}
+    limits |= {"charge_current_max_a": 1.1, "discharge_current_max_a": 2.2}
+    cell = hil.load_cell({"name": "CS2", "chemistry": "lco", "capacity_ah": 1.1} | limits)
+    model = hil.identify_model(data_dir / "calce_cs2" / "CS2_35_8_30_10.xlsx", cell)
+    run = hil.load_recording(data_dir / "calce_cs2" / "CS2_35_11_24_10.xlsx")
+    columns, falling = run_on(model, run.sensed()), np.diff(1 * (run.current_a < -0.5))
+    ends = list(zip(np.flatnonzero(falling > 0), np.flatnonzero(falling < 0), strict=False))
+    assert len(ends) > 5
+    for number, (full, empty) in enumerate(ends):
+        taken_ah = run.charge_ah[full] - run.charge_ah[full : empty + 1]
+        error = columns["soc"][full : empty + 1] - (1 - taken_ah / taken_ah[-1])
+        assert np.mean(abs(error) < 3 * columns["soc_sigma"][full : empty + 1]) >= 0.9
+        assert columns["capacity_ah"][empty] == pytest.approx(taken_ah[-1], rel=0.025)
+        assert number < 3 or np.sqrt(np.mean(error**2)) < 0.015
+
+
 def test_health_is_carried_by_a_result_a_trace_or_a_session(model, worn, worn_run, tmp_path):
     first = hil.replay(worn_run, model, out=tmp_path / "trace.csv").scores["joint"].final
     live = replace(worn_run, estimates={"joint": run_on(model, worn[0])})

@@ -89,7 +89,7 @@ def new_state(model: CellModel, health: Health | None, t: Tuning) -> tuple[Recor
         ratio = model.capacity_ah / health.capacity_ah
         sigma = (health.capacity_sigma_ah or 0.0) / health.capacity_ah or t["stated_sigma"]
         shared["capacity_mean"], shared["capacity_variance"] = ratio - 1, (ratio * sigma) ** 2
-        shared["capacity_known"] = 1.0
+        shared["capacity_known"] = sigma <= t["known_sigma"]
         bank["x"][KEPT, [OHMIC, POLAR]] = health.resistance_ratio - 1
     return shared, bank
 

@@ -55,7 +55,7 @@ def shift_prior_mean(s: Record, shared: Record, h: Record) -> None:
     A cell that is found at work has probably been doing what it goes on to do, as far as its SOC
     left room for that. The weight changes by the ratio of the two priors' marginal likelihoods.
     """
-    rate_c = 3600 * shared.since_soc / (shared.since_s + s.assuming_start_s)
+    rate_c = s.assumed_share * 3600 * shared.since_soc / (shared.since_s + s.assuming_start_s)
     way = shared.since_soc / (abs(shared.since_soc) + s.assuming_soc)
     began = h.x[SOC] - shared.since_soc
     room = clip(1 - began if rate_c < 0 else began, 0.0, 1.0)
