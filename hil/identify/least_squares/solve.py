@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve
 
 from hil.arrays import Floats, Mask
 from hil.identify.least_squares.forward import Run, run
@@ -32,7 +32,7 @@ SETTLED_SPREAD = 0.02
 """The search goes on while σ moves by more than this share, and twice the tolerance, in a step."""
 ACTIVE_SET_PASSES, RELEASING_PASSES = 12, 4
 """A bound may be released only in the first passes, so that the active set cannot cycle."""
-CHUNK_ROWS, NEGLIGIBLE_V = 300, 1e-9
+CHUNK_ROWS, NEGLIGIBLE_V = 400, 1e-9
 """Neighbouring points depend on few parameters, so JᵀJ is summed over chunks of them, each
 without the columns that stay below this."""
 
@@ -88,7 +88,9 @@ class _Problem:
         self.places = {key: slice(*ends) for key, ends in zip(values, pairwise(edges), strict=True)}
         priors = [parameters.prior(key) for key in values]
         self.mean = np.concatenate([prior.mean for prior in priors])
-        self.prior = block_diag(*(prior.precision for prior in priors))
+        self.prior = np.zeros((edges[-1], edges[-1]))
+        for place, prior in zip(self.places.values(), priors, strict=True):
+            self.prior[place, place] = prior.precision
         self.lower = np.concatenate([np.broadcast_to(p.lower, p.mean.shape) for p in priors])
         self.upper = np.concatenate([np.broadcast_to(p.upper, p.mean.shape) for p in priors])
         self.jacobian = np.empty((len(self.data.rows), edges[-1]), np.float32)
@@ -135,19 +137,22 @@ class _Problem:
         return _NormalEquations(hessian, negative_gradient, folds)
 
     def _products(self, fold: slice, root: Floats, path: Run) -> tuple[Floats, Floats]:
-        """Return JᵀWJ and JᵀWe over one fold, where `root` is √W. The penalty adds rows."""
+        """Return JᵀWJ and JᵀWe over one fold, where `root` is √W."""
         size = len(self.mean)
         hessian, negative_gradient = np.zeros((size, size)), np.zeros(size)
         for start in range(fold.start, fold.stop, CHUNK_ROWS):
             rows = slice(start, min(start + CHUNK_ROWS, fold.stop))
             used = np.flatnonzero(np.abs(self.jacobian[rows]).max(axis=0) > NEGLIGIBLE_V)
-            columns = self.jacobian[rows].take(used, axis=1)
-            block, target = columns * root[rows, None], path.error_v[rows] * root[rows]
-            if (extra := np.sqrt(self.penalty[rows])).any():
-                block = np.vstack([block, columns * np.outer(extra, self.in_model[used])])
-                target = np.append(target, path.bare_error_v[rows] * extra)
-            hessian.ravel()[(used[:, None] * size + used).ravel()] += (block.T @ block).ravel()
-            negative_gradient[used] += target @ block
+            columns = self.jacobian[rows].take(used, axis=1).astype(np.float64)
+            weight, penalty, offset = root[rows] ** 2, self.penalty[rows], ~self.in_model[used]
+            block = columns * np.sqrt(weight + penalty)[:, None]
+            product, downhill = block.T @ block, (weight * path.error_v[rows]) @ columns
+            if penalty.any():  # it does not see the offsets
+                product[offset] = (columns[:, offset].T * weight) @ columns
+                product[:, offset] = product[offset].T
+                downhill += ((penalty * path.bare_error_v[rows]) @ columns) * ~offset
+            hessian.ravel()[(used[:, None] * size + used).ravel()] += product.ravel()
+            negative_gradient[used] += downhill
         return hessian, negative_gradient
 
     def step(self, x: Floats, hessian: Floats, downhill: Floats) -> Floats:
@@ -237,6 +242,8 @@ def _solve(matrix: Floats, vector: Floats) -> Floats:
     # Rounding can leave a matrix from very exact data just short of positive definite.
     matrix[np.diag_indices_from(matrix)] *= 1 + 1e-12
     try:
-        return np.asarray(cho_solve(cho_factor(matrix, check_finite=False), vector))
+        return np.asarray(
+            cho_solve(cho_factor(matrix, check_finite=False), vector, check_finite=False)
+        )
     except np.linalg.LinAlgError:
         return np.asarray(np.linalg.lstsq(matrix, vector, rcond=None)[0], np.float64)

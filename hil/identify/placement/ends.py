@@ -20,6 +20,8 @@ FULL_SAG_V = 0.03
 """A charged cell rests up to this far below a typical cell's full OCV."""
 FULL_SAG_V_PER_K = 0.0005
 """And lower by this for each kelvin below room temperature: a cold charge ends sooner."""
+UNSEEN_DROP_SHARE = 0.5
+"""A step's first sample shows only part of its drop, so an opening under load gets this more."""
 NEARLY_FULL_V = 0.015
 """An opening voltage up to this far short of full leaves the start in doubt."""
 FLAT_FULL_SOC = {"lfp": 0.982, "lead-acid": 0.975}
@@ -112,7 +114,7 @@ def opening(recording: Recording, cell: Cell) -> Opening:
         full_v = float(typical_ocv(cell, 1.0) - (FULL_SAG_V + FULL_SAG_V_PER_K * chill_k) * scale)
     # A discharge can only lower the voltage, but a charge raises that of a cell that is not full.
     drop_v = open_v - recording.voltage_v[first]
-    if open_v >= full_v and drop_v >= 0:
+    if open_v + UNSEEN_DROP_SHARE * drop_v >= full_v and drop_v >= 0:
         return "full"
     return "nearly full" if open_v + max(drop_v, 0) >= full_v - NEARLY_FULL_V * scale else "lower"
 
