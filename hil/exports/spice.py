@@ -81,11 +81,8 @@ def _circuit(p: Packed) -> list[str]:
             change = f"{moved}*min(1, ({CURRENT} > 0 ? 1 - v(h) : 1 + v(h)) / {SOFT_BOUND})"
         cards += ["* Hysteresis, from -1 to 1", *_state("h", change, "{h0}")]
         terms.append(f"{_table(p.ocv_soc, p.hysteresis_v, 'v(soc)')}*v(h)")
-    return [
-        *cards,
-        "* OCV, R0, the pairs and hysteresis",
-        f"Bcell inner minus V={' + '.join(terms)}",
-    ]
+    voltage = f"min(max({' + '.join(terms)}, {p.lowest_v:.10g}), {p.highest_v:.10g})"
+    return [*cards, "* OCV, R0, the pairs and hysteresis", f"Bcell inner minus V={voltage}"]
 
 
 def _state(node: str, derivative: str, start: str = "0") -> list[str]:
