@@ -15,9 +15,11 @@ settings:
 steps:
   - when: $prepare
     steps: &reference
-      - include: charge
-        with: {current: $charge}
-      - Rest for $reference_rest (30 s period)
+      - tag: prepare
+        steps:
+          - include: charge
+            with: {current: $charge}
+          - Rest for $reference_rest (30 s period)
       - include: dc-resistance
         with: {prepare: no}
       - Rest for $rest
