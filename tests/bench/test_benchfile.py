@@ -42,7 +42,7 @@ def test_the_examples_load_and_survive_json(name):
 def test_the_manuals_examples_load(load):
     manual = (Path(__file__).parents[2] / "docs" / "bench.md").read_text("utf-8")
     benches = [load(text) for text in re.findall(r"```yaml\n(.*?)```", manual, re.S)]
-    assert [len(bench.instruments) for bench in benches] == [2, 4]
+    assert [len(bench.instruments) for bench in benches] == [2, 4, 2]
 
 
 @pytest.mark.parametrize("family", library.names("driver"))

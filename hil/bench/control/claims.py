@@ -15,9 +15,9 @@ _POLARISED = 2
 """Within seconds a cell's voltage falls by up to this many times its drop at an edge."""
 _LEAK_C = 0.05
 """No sound lithium cell goes on taking this C-rate at a steady voltage."""
-_EMPTY_SPAN = (0.2, 0.45)
+_EMPTY_SPAN = (0.2, 0.3)
 """An empty cell lies within this share of its voltage span from its minimum: just after the
-current has stopped, and after any rest. The second is 5 to 10 % SOC in lithium cells."""
+current has stopped, and after any rest. The second is under 10 % SOC in lithium cells."""
 _NOT_EMPTY_SPAN = 0.55
 """A cell that rests above this share still holds so much that the user should know."""
 

@@ -85,7 +85,9 @@ class Judge:
         if self._edge and self._edge.is_shown(reading, active, held):
             self._edge = None
         if self._edge:
-            state = State.STALE if self._may_be_old(reading, state) else State.UNKNOWN
+            cell_gone = state is State.PATH_OPEN and reading.voltage_v < limits.absent_v(self._cell)
+            if not cell_gone:
+                state = State.STALE if self._may_be_old(reading, state) else State.UNKNOWN
         elif self._contradicts(reading, active) and state is not State.PATH_OPEN:
             state = State.STALE
         elif held or state is State.FOLLOWING:
@@ -135,6 +137,7 @@ class Judge:
         if not min(low_a, 0.0) - slack_a <= current_a <= max(high_a, 0.0) + slack_a:
             return State.UNKNOWN, room_v
         short = abs(current_a) < abs(active.setting_a) - limits.slack_a(request_a, error_a)
+        short |= not follows and abs(current_a) < abs(request_a)
         limit = self._ceiling if request_a > 0 else self._floor
         if state := limit(reading, active, room_v, short, no_current, error_a):
             return state, room_v
@@ -285,7 +288,10 @@ class Judge:
         if sure and ammeter and ammeter is account.gauges[active.label]:
             raw_a = reading.current_a + ammeter.zero.value_a
             # A limit can only lower the current, so near one only a reading above it tells.
-            if room_v > self._margin_v or abs(raw_a) > abs(active.setting_a) + ammeter.amps.band:
+            if (
+                not room_v <= self._margin_v
+                or abs(raw_a) > abs(active.setting_a) + ammeter.amps.band
+            ):
                 ammeter.zero.add_under_load(raw_a, active.setting_a)
 
 

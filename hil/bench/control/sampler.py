@@ -16,6 +16,9 @@ from hil.drivers.stage import Stage
 _ZERO_EVERY_S = 1.0
 _MATTERS = 0.01
 """A zero is worth a pause once it could be this share of the current."""
+_PROBES = 2
+_BELOW_LIMIT = 0.8
+"""A supply set to this share of the current that it gives at its ceiling leaves the ceiling."""
 _NO_CURRENT_A = 1e-9
 """A request that keeps a supply on, at a setting of zero."""
 
@@ -26,19 +29,19 @@ class ChargeCounter:
     def __init__(self, charge_ah: float = 0.0) -> None:
         self._charge_as = 3600 * charge_ah
         self._time_s: float | None = None
-        self._measured = False
+        self.measured = False
         self.current_a = 0.0
         """The current that is believed to flow."""
 
     def edge(self, time_s: float, current_a: float, measured: bool = False) -> None:
         """From `time_s` on, `current_a` is expected."""
         self._advance(time_s, self.current_a)
-        self.current_a, self._measured = current_a, measured and self._measured
+        self.current_a, self.measured = current_a, measured and self.measured
 
     def reading(self, time_s: float, current_a: float) -> None:
         """Take in a reading that is trusted."""
-        self._advance(time_s, (self.current_a + current_a) / 2 if self._measured else current_a)
-        self.current_a, self._measured = current_a, True
+        self._advance(time_s, (self.current_a + current_a) / 2 if self.measured else current_a)
+        self.current_a, self.measured = current_a, True
 
     def charge_ah(self, time_s: float) -> float:
         """The net charge at `time_s`, if the current has stayed as it is believed to be."""
@@ -61,6 +64,7 @@ class Sampler:
         self._counter = ChargeCounter(charge_ah)
         self._start_soc = math.nan if start_soc is None else start_soc
         self._strayed = self._probing = self._probed = False
+        self._probes = 0
         self._probe_a: float | None = None
         self._zeroed_s = -math.inf
         self.reading_takes_s = 0.0
@@ -117,8 +121,10 @@ class Sampler:
         time_s, current_a = reading.time_s, reading.current_a
         judged = self._judge.judge(reading, active, self._probing)
         strays = judged.state in (State.PATH_OPEN, State.UNKNOWN)
-        # A stray reading stays out of the count, unless the one before it strayed too.
-        counts = judged.state is not State.STALE and (self._strayed or not strays)
+        # A stray reading stays out of the count, unless the one before it strayed too, or the
+        # current has never been seen since its edge.
+        unproved = not self._counter.measured and abs(current_a) < abs(self.request_a)
+        counts = judged.state is not State.STALE and (self._strayed or unproved or not strays)
         if counts and math.isfinite(current_a):
             self._counter.reading(time_s, current_a)
         self._strayed = strays
@@ -147,12 +153,15 @@ class Sampler:
         """
         account = self._rig.account
         ammeter = account.gauges[supply.label]
-        if self._probe_a or ammeter is not account.ammeter(supply) or ammeter.zero.proved:
+        if self._probes == _PROBES or ammeter is not account.ammeter(supply) or ammeter.zero.proved:
             return None
         if not (sample.judged.near_limit and sample.current_a < LARGEST_ZERO_A / _MATTERS):
             return None
         # Surely less than the cell takes, and if possible more than a zero could hide.
         surely_a = (min(sample.current_a, sample.request_a) - LARGEST_ZERO_A) / 2
+        if self._probes:  # the first read nothing, so this ammeter does not read high
+            surely_a = _BELOW_LIMIT * min(sample.current_a, sample.request_a)
+        self._probes, self._probed = self._probes + 1, False
         steps = max(math.floor(min(surely_a, 2 * LARGEST_ZERO_A) / supply.step_a), 0)
         self._probe_a = max(steps * supply.step_a, supply.ratings.current_min_a, _NO_CURRENT_A)
         return self._probe_a

@@ -47,6 +47,8 @@ class Demand:
         """Whether a row of the table was over before it could be set."""
         if self._hold_a < 0:
             self._regulate(first, step.value)
+        elif step.kind == "current" and step.value < 0 and self._stops_low and not self._tapers:
+            self._foresee_floor(first)
 
     @property
     def reduced(self) -> bool:
@@ -96,7 +98,26 @@ class Demand:
         room_v, margin_v = sample.stage_voltage_v - load.armed_v, limits.margin_v(cell)
         left_v = sample.judged.reached_v - cell.voltage_min_v
         near = room_v < (limits.knee_v(cell) if load.floor_latches else 2 * margin_v)
-        return near and room_v + margin_v < left_v and not sample.judged.no_current
+        own = self._account.voltmeter is self._account.gauges[load.label]
+        error_v = margin_v / 5 if own else margin_v  # two voltmeters may differ
+        return near and room_v + error_v < left_v and not sample.judged.no_current
+
+    def _foresee_floor(self, before: Sample) -> None:
+        """Start lower, if the drop in the leads would take the load to its floor at once."""
+        account, load, cell = self._account, self._rig.discharger, self._cell
+        if load is None or not account.ohm_known:
+            return
+        stated_ohm, ohm = account.path_ohm.get(load.label, 0.0), account.ohm(False)
+        inner_v, amps = before.voltage_v - ohm * before.current_a, -self._step.value
+        while (
+            amps > cell.cutoff_current_a
+            and inner_v - (ohm + stated_ohm) * amps < cell.voltage_min_v
+        ):
+            hidden_v = max(account.suspected_leads_ohm(False) * amps - limits.knee_v(cell), 0.0)
+            if stated_ohm * amps + hidden_v <= limits.margin_v(cell):
+                break
+            amps *= _BACK_OFF
+            self._cap_a = -round(amps, 4)
 
     def _hold_charges(self) -> bool:
         ways, sample = hold_directions(self._step, self._cell), self._sample
