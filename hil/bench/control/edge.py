@@ -104,7 +104,8 @@ class Edge:
         step_a = step_a if step_a > abs(self._to_a - self._from_a) / 10 else math.nan
         if account.ohm_known:
             # A quarter, because the resistance varies by as much with the state of charge.
-            expected_v = min(account.ohm(True), account.ohm(False)) * step_a
+            ways = {each.current_a > 0 for each in (before, reading) if each.current_a} or {True}
+            expected_v = min(map(account.ohm, ways)) * step_a
             visible = expected_v > max(_LEAST_VISIBLE_V, 4 * band_v)
             return moved_v > expected_v / 4 if visible else None
         if step_a >= _LEAST_STEP_C * self._cell.capacity_ah:
