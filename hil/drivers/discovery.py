@@ -81,7 +81,7 @@ def diagnose(endpoint: Endpoint, visa: str) -> str | None:
     if name.isdecimal() and visa != "py":  # a vendor's library numbers the ports itself
         return None
     ports = [port.resource or "" for port in _serial_ports()]
-    if endpoint.resource in ports:
+    if endpoint.resource in ports or "" in ports:  # it is there, or nothing is known
         return None
     return (
         f"This computer has no such port. It has: {', '.join(ports) or 'none'}. Check the cable; "
@@ -194,9 +194,15 @@ def _usb_problem(error: Exception, usb_id: str) -> tuple[Problem, str]:
 
 
 def _serial_ports() -> Iterator[Device]:
-    from serial.tools import list_ports
+    try:
+        from serial.tools import list_ports
 
-    for port in sorted(list_ports.comports(), key=lambda port: (port.vid is None, port.device)):
+        ports = list_ports.comports()
+    except (ImportError, AttributeError, OSError) as error:  # a system library lacks a function
+        remedy = f"The system does not list them ({error}). Name the port yourself, such as COM3."
+        yield Device("serial", None, "Serial ports", None, "no address", remedy)
+        return
+    for port in sorted(ports, key=lambda port: (port.vid is None, port.device)):
         names = [name for name in (_stable_name(port.device), port.device) if _is_valid(name)]
         if not names:
             continue

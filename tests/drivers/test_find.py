@@ -6,11 +6,14 @@ import json
 import os
 import re
 import sys
+import types
 from types import SimpleNamespace
 
 import pytest
+import serial.tools
 import usb.core
 
+import hil
 from hil.bench.benchfile import load_bench
 from hil.bench.templates import write_templates
 from hil.cli import find as find_command
@@ -31,11 +34,18 @@ DENIED = usb.core.USBError("Access denied (insufficient permissions)", -3, errno
 NO_DRIVER = NotImplementedError("Operation not supported or unimplemented on this platform")
 
 
+def list_ports_by(comports, monkeypatch):
+    """In place of pyserial's module, which Wine cannot even import."""
+    module = types.SimpleNamespace(comports=comports)
+    monkeypatch.setitem(sys.modules, "serial.tools.list_ports", module)
+    monkeypatch.setattr(serial.tools, "list_ports", module, raising=False)
+
+
 @pytest.fixture(autouse=True)
 def computer(monkeypatch, tmp_path):
     bus, ports = Bus(), []
     monkeypatch.setattr("usb.backend.libusb1.get_backend", lambda **_: bus)
-    monkeypatch.setattr("serial.tools.list_ports.comports", lambda: ports)
+    list_ports_by(lambda: ports, monkeypatch)
     monkeypatch.setattr(discovery, "_STABLE_NAMES", tmp_path / "by-id")
     return SimpleNamespace(usb=bus.gadgets, ports=ports)
 
@@ -189,3 +199,12 @@ def test_a_device_that_an_unknown_query_hangs_is_named_before_anything_is_on(
         with pytest.raises(LinkError, match=r"since it was asked EXT:MODE\?.*off and on"):
             rig.discharger.prepare(2.8, 4.2, 0, 2, 3.7)
         assert sim.record.switches == []
+
+
+def test_a_system_that_lists_no_ports_says_so(monkeypatch):
+    def fail():
+        raise AttributeError("function not found")
+
+    list_ports_by(fail, monkeypatch)
+    (ports,) = (device for device in hil.find() if device.description == "Serial ports")
+    assert "Name the port yourself" in ports.remedy
