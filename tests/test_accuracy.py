@@ -25,6 +25,7 @@ def model_from(data_dir, names):
 
 
 @pytest.mark.parametrize(("fitted", "limit_v"), [("hppc cycle_1", 0.0085), ("hppc", 0.018)])
+@pytest.mark.slow
 def test_open_loop_voltage(data_dir, fitted, limit_v):
     model, errors = model_from(data_dir, fitted), []
     for name in {"cycle_1", "cycle_2", "hwfet", "la92", "us06"} - set(fitted.split()):

@@ -74,6 +74,7 @@ def test_the_examples(tmp_path):
     assert float(re.search(r"joint +([\d.]+) points", printed)[1]) < 2
 
 
+@pytest.mark.slow
 def test_the_python_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs/python.md").read_text(encoding="utf-8")

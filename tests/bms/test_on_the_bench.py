@@ -38,6 +38,7 @@ def run(folder, board, steps=PULSE, cell=STRING, clock=None, change=None, **opti
 
 
 @pytest.mark.parametrize("protocol", ["jbd", "daly", "pylontech", "can"])
+@pytest.mark.slow
 def test_each_protocol_is_recorded_beside_the_reference(tmp_path, protocol):
     samples, board, said = run(tmp_path, f"{protocol} gain=1.05 capacity=0.5 imbalance_v=0.02")
     loaded = (samples.time_s > 20) & (samples.time_s < 125)
@@ -62,6 +63,7 @@ def test_each_protocol_is_recorded_beside_the_reference(tmp_path, protocol):
 
 
 @pytest.mark.parametrize("board", ["jbd silent_at_s=40", "daly babble_at_s=40"])
+@pytest.mark.slow
 def test_a_silent_or_babbling_board_leaves_a_gap(tmp_path, board):
     samples, board, said = run(tmp_path, board + " for_s=40")
     time_s = samples.time_s
@@ -72,6 +74,7 @@ def test_a_silent_or_babbling_board_leaves_a_gap(tmp_path, board):
     assert "again" in said[1]
 
 
+@pytest.mark.slow
 def test_random_frames_on_can_do_not_stop_a_run(tmp_path):
     samples, _, _ = run(tmp_path, "can babble_at_s=20", ["Discharge at 1 A for 20 min"])
     assert samples.status == "complete"
@@ -85,6 +88,7 @@ def test_random_frames_on_can_do_not_stop_a_run(tmp_path):
         ("Discharge at 2C until 12 V", 0.15, r"below its 3 V"),
     ],
 )
+@pytest.mark.slow
 def test_one_cell_past_its_limit_stops_the_run(tmp_path, protocol, step, soc, said):
     with pytest.raises(hil.RunStopped, match=said):
         run(tmp_path, f"{protocol} imbalance_v=0.15", [step], start_soc=soc)

@@ -19,6 +19,7 @@ def fresh_cell(cell, path, **options):
         return result.session, sim.cell.capacity_ah, sim.record
 
 
+@pytest.mark.slow
 def test_a_shunt_is_the_reference_while_a_hall_sensor_feeds_the_estimator(tmp_path):
     cell = load_cell("spagnol-sonata")
     stairs = {"stairs": "2 x 5%, 4 x 20%, 2 x 5%", "current": "1C", "rest": "15 min"}
@@ -35,6 +36,7 @@ def test_a_shunt_is_the_reference_while_a_hall_sensor_feeds_the_estimator(tmp_pa
     assert validation.passed
 
 
+@pytest.mark.slow
 def test_a_campaign_at_three_temperatures_predicts_a_fourth(tmp_path, cell):
     settings = {
         "temperatures": "25 degC, 5 degC, 40 degC",
@@ -58,6 +60,7 @@ def test_a_campaign_at_three_temperatures_predicts_a_fourth(tmp_path, cell):
     assert validation.passed and validation.sessions[0].voltage_rms_above_10_mv < 15
 
 
+@pytest.mark.slow
 def test_a_lead_acid_battery_that_stops_accepting_charge_is_identified(tmp_path):
     settings = {"min_period": "30 s", "shortest": "60 s", "longest": "4 min"}
     result = run("random", "lead-acid-12v", "sim", tmp_path / "random.h5", settings=settings)

@@ -78,6 +78,7 @@ def exercise(sim, rig, stage):
 
 
 @pytest.mark.parametrize("choice", POWER + OTHER_MODELS)
+@pytest.mark.slow
 def test_set_read_back_measure_and_switch_off(stage_of, choice):
     exercise(*stage_of(choice))
 
@@ -93,6 +94,7 @@ def test_set_read_back_measure_and_switch_off(stage_of, choice):
         ("keithley-2400", "vxi11"),
     ],
 )
+@pytest.mark.slow
 def test_other_transports(stage_of, choice, transport):
     sim, rig, stage = stage_of(choice, transport=transport)
     assert not sim.instruments[stage.label].resource.endswith("SOCKET")
@@ -100,6 +102,7 @@ def test_other_transports(stage_of, choice, transport):
 
 
 @pytest.mark.parametrize("family", [name for name in POWER if name not in FLOORLESS])
+@pytest.mark.slow
 def test_left_alone_it_keeps_the_cell_within_its_limits(stage_of, family):
     discharging = family in DISCHARGERS
     sim, _, stage = stage_of(family, start_soc=0.03 if discharging else 0.97)
@@ -116,6 +119,7 @@ def test_left_alone_it_keeps_the_cell_within_its_limits(stage_of, family):
 
 
 @pytest.mark.parametrize("family", POWER)
+@pytest.mark.slow
 def test_it_refuses_what_is_too_much_and_is_forced_off_afresh(stage_of, family):
     sim, rig, stage = stage_of(family)
     current_a, voltage_v = requests(stage)[-1]
@@ -138,6 +142,7 @@ def test_it_refuses_what_is_too_much_and_is_forced_off_afresh(stage_of, family):
 
 
 @pytest.mark.parametrize("family", [name for name in POWER if name != "korad-ka3005p"])
+@pytest.mark.slow
 def test_firmware_that_knows_no_optional_query_still_works(stage_of, monkeypatch, family):
     sim, rig, stage = stage_of(family, prepared=False, sense=False)
     table = stage.table
@@ -175,6 +180,7 @@ def test_over_voltage_protection_catches_a_raised_setting(stage_of, family):
 
 @pytest.mark.parametrize("family", METERS)
 @pytest.mark.parametrize("sensor", ["voltage", "shunt", "thermistor", "thermocouple"])
+@pytest.mark.slow
 def test_meters(simulated, family, sensor):
     if sensor == "thermocouple" and sensor not in TABLES[family].functions:
         with pytest.raises(InputError, match="thermocouple"):

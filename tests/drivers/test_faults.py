@@ -38,6 +38,7 @@ def round_of_changes(stage):
         ("supply", "korad-ka3005p", "serial"),
     ],
 )
+@pytest.mark.slow
 def test_a_voltage_is_never_taken_for_a_current(flowing, role, family, transport, fault):
     sim, _, stage = flowing(role, family, transport=transport)
     sim.inject(f"{fault} on={role}")
@@ -77,6 +78,7 @@ def test_a_supply_that_needs_pauses_gets_them(flowing, family, pause_s):
     assert len(sim.instruments["supply"].refused) == (pause_s > 0.1)
 
 
+@pytest.mark.slow
 def test_a_crashed_supply_is_not_reported_as_off(flowing):
     sim, rig, supply = flowing("supply", "siglent-spd3303x")
     sim.inject("crash-when-busy on=supply value=0.05")
@@ -91,6 +93,7 @@ def test_a_crashed_supply_is_not_reported_as_off(flowing):
 
 
 @pytest.mark.parametrize("model", ["KA3005P", "PS3005D"])
+@pytest.mark.slow
 def test_a_korad_that_is_deaf_after_settings_never_reads_zero(flowing, model):
     sim, rig, supply = flowing(
         "supply", f"korad-ka3005p:{model}", faults=["deaf-after-setting on=supply"]
@@ -109,6 +112,7 @@ def test_a_korad_that_is_deaf_after_settings_never_reads_zero(flowing, model):
     ("role", "family"),
     [("load", "siglent-sdl1000x"), ("load", "bk-8600"), ("supply", "rs-hmp"), ("supply", "ea-ps")],
 )
+@pytest.mark.slow
 def test_any_instrument_that_is_deaf_after_settings_is_armed_and_switched_off(
     flowing, role, family
 ):

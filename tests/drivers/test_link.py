@@ -39,6 +39,7 @@ def link_to():
 
 @BOTH
 @pytest.mark.parametrize("early", [b"", b"3."], ids=["late", "split"])
+@pytest.mark.slow
 def test_a_reply_that_misses_its_timeout_never_answers_another_query(
     puppet, link_to, serial, early
 ):

@@ -14,6 +14,7 @@ def switchings_on(sim, label):
 
 @pytest.mark.parametrize("family", DISCHARGERS)
 @pytest.mark.parametrize("stated_ohm", [0.1, 1])
+@pytest.mark.slow
 def test_stated_leads_never_let_the_cell_rest_far_below_its_floor(simulated, family, stated_ohm):
     role = DISCHARGERS[family].role
     sim, rig = simulated(False, **{role: family}, sense=False, lead_ohm=0.1, start_soc=0.05)

@@ -127,6 +127,7 @@ def test_a_dl3000_that_stays_in_battery_mode_is_reported(simulated):
 
 
 @pytest.mark.parametrize("transport", ["socket", "serial", "vxi11"])
+@pytest.mark.slow
 def test_command_error_is_no_proof_of_a_protection(simulated, transport):
     sim, rig = simulated(False, load="rigol-dl3000", transport=transport)
     load = sim.instruments["load"]

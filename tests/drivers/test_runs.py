@@ -69,6 +69,7 @@ def test_the_pairings_cover_every_family():
 
 
 @pytest.mark.parametrize("pair", PAIRS, ids=lambda pair: "+".join(pair.values()))
+@pytest.mark.slow
 def test_a_profile_completes_with_the_right_charge_and_resistance(attempt, pair):
     result, recording, record = attempt(PULSES, **pair)
     assert result.status == "complete"
@@ -126,6 +127,7 @@ def test_partial_benches_refuse_the_rest(cell, tmp_path, steps, absent):
         (DISCHARGE, {"two_quadrant": "keithley-2450"}, "mute-while-off on=two_quadrant"),
     ],
 )
+@pytest.mark.slow
 def test_faults_that_a_run_survives(attempt, steps, options, fault):
     result, recording, record = attempt(steps, faults=[fault], timeout_s=1, **options)
     assert result.status == "complete"
@@ -164,6 +166,7 @@ def test_faults_that_stop_a_run(attempt, options, fault, reason):
     assert 3600 * result.charge_ah == pytest.approx(3600 * record.charge_ah, abs=3)
 
 
+@pytest.mark.slow
 def test_a_supply_that_falls_silent_while_on_is_not_reported_as_off(attempt, monkeypatch):
     monkeypatch.setattr("hil.bench.control.bench_io.RECONNECT_S", 1)
     result, _, record = attempt(

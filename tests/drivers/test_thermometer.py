@@ -157,6 +157,7 @@ def attempt(cell, path, steps, **options):
 
 
 @pytest.mark.parametrize("transport", ["serial", "socket"])
+@pytest.mark.slow
 def test_a_run_records_it(cell, tmp_path, transport):
     steps = ["Discharge at 2C for 2 min", "Rest for 10 s"]
     result, true_c = attempt(cell, tmp_path, steps, transport=transport)

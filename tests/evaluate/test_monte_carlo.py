@@ -28,6 +28,7 @@ def test_a_worker_that_dies_fails_only_its_own_task():
     assert "died" in results[1].message
 
 
+@pytest.mark.slow
 def test_a_sweep_is_seeded_and_the_same_on_more_cores(model, session):
     sensors = SensorErrors(current_offset_a=0.44, seed=5)
     sweep = partial(monte_carlo, session, model, estimators=["coulomb"], guess=1, runs=6)

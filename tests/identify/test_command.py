@@ -20,6 +20,7 @@ def hil_identify(known, tmp_path, monkeypatch):
     return lambda *more: CliRunner().invoke(app, [*arguments, *more], catch_exceptions=False).stdout
 
 
+@pytest.mark.slow
 def test_json_describes_the_file_that_was_written(hil_identify):
     result = json.loads(
         hil_identify("-o", "m.yaml", "--json", "--capacity", "5.02", "--pairs", "1")
@@ -29,6 +30,7 @@ def test_json_describes_the_file_that_was_written(hil_identify):
     assert result["recordings"][0]["rms_v"] == model.fit.recordings[0].rms_v
 
 
+@pytest.mark.slow
 def test_the_summary_shows_errors_orders_and_advice(hil_identify):
     text = hil_identify("-o", "m.yaml", "--method", "arx")
     assert all(words in text for words in ("5 Ah (rated)", "AIC", "chosen", "`capacity` profile"))

@@ -55,6 +55,7 @@ def marked_up(pulse_test, markup):
 
 
 @pytest.mark.parametrize("kind", ["test", "model", "validation", "plan"])
+@pytest.mark.slow
 def test_each_kind_of_report_draws_and_fits_a_phone(
     kind, visit, tmp_path, pulse_test, make_validation
 ):
@@ -76,6 +77,7 @@ def test_each_kind_of_report_draws_and_fits_a_phone(
         assert page.locator(".wide .main-svg").first.get_attribute("width") == "980"
 
 
+@pytest.mark.slow
 def test_markup_in_a_report_shows_as_text(visit, tmp_path, marked_up, markup, make_validation):
     model = load_model("spagnol-sonata").model_copy(update={"name": markup, "notes": markup})
     sources = [marked_up, model, make_validation(9, markup, "<i>v</i>%{x}")]
@@ -89,6 +91,7 @@ def test_markup_in_a_report_shows_as_text(visit, tmp_path, marked_up, markup, ma
     assert page.evaluate("window.ran") is None and page.locator("main img").count() == 0
 
 
+@pytest.mark.slow
 def test_zooming_the_live_page_brings_back_every_sample(visit, tmp_path, marked_up, markup):
     with watch(save_session(marked_up, tmp_path / "<b>a&amp;.h5"), port=0) as server:
         page = visit(server.url)
@@ -124,6 +127,7 @@ def hil(*arguments):
     )
 
 
+@pytest.mark.slow
 def test_the_live_page_follows_a_run_and_shows_when_it_is_killed(visit, tmp_path):
     profile, bench, session = (tmp_path / name for name in ("p.yaml", "bench.yaml", "run.h5"))
     profile.write_text("name: long\nperiod_s: 0.5\nsteps:\n  - Discharge at 1 A for 20 min\n")

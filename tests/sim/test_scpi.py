@@ -67,6 +67,7 @@ def test_a_message_may_arrive_in_pieces(bench):
 
 
 @pytest.mark.parametrize("options", FAMILIES, ids=str)
+@pytest.mark.slow
 def test_no_message_breaks_an_instrument(options):
     """Every declared command is sent, with sound and unsound parameters, while time passes."""
     sim = SimBench("demo", **options)
