@@ -142,7 +142,10 @@ class Judge:
         if state := limit(reading, active, room_v, short, no_current, error_a):
             return state, room_v
         ammeter = self._account.ammeter(active)
-        if short and no_current and (not follows or (ammeter and ammeter.zero.proved)):
+        zero = ammeter.zero if ammeter else None
+        # A zero that is still hidden could make a small current read as none.
+        hidden_a = 0.0 if zero is None or zero.proved else LARGEST_ZERO_A + zero.doubt_a
+        if short and no_current and (not follows or abs(active.setting_a) > hidden_a):
             return State.PATH_OPEN, room_v
         return State.FOLLOWING if follows else State.UNKNOWN, room_v
 

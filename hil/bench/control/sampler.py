@@ -149,13 +149,15 @@ class Sampler:
     def probing_current_a(self, sample: Sample, supply: Stage) -> float | None:
         """Return the current at which to measure a supply's zero, if that is called for now.
 
-        A charge that begins near the ceiling has no constant current that would show it.
+        A charge that begins near the ceiling has no constant current that would show it, and a
+        small current cannot be told from an open path without it.
         """
         account = self._rig.account
         ammeter = account.gauges[supply.label]
         if self._probes == _PROBES or ammeter is not account.ammeter(supply) or ammeter.zero.proved:
             return None
-        if not (sample.judged.near_limit and sample.current_a < LARGEST_ZERO_A / _MATTERS):
+        unclear = sample.judged.near_limit or sample.judged.no_current
+        if not (unclear and sample.current_a < LARGEST_ZERO_A / _MATTERS):
             return None
         # Surely less than the cell takes, and if possible more than a zero could hide.
         surely_a = (min(sample.current_a, sample.request_a) - LARGEST_ZERO_A) / 2

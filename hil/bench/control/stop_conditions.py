@@ -109,7 +109,7 @@ class Stops:
                 f"the step {step.text!r} has not ended after {duration(elapsed_s)}. Check that "
                 "its stop can be reached; if it needs longer, give it a time with `for`."
             )
-        self._plateau.add(sample, self._rig.account.ohm(True) * self._farads)
+        self._plateau.add(sample, self._rig.account.ohm(True) * self._farads, self._flows(sample))
         stuck = sample.at_limit and step.kind != "voltage" and not step.taper
         stuck = stuck and (self._has_let_go(sample) or self._reaches(sample, self._limit_v(sample)))
         self._at_limit = self._at_limit + 1 if stuck else 0
@@ -155,6 +155,14 @@ class Stops:
         if sample.current_a <= self._cell.cutoff_current_a:  # the rest is the instruments' error
             allowed_v += self._margin_v
         return short_v <= allowed_v or judged.no_current or self._has_died_away(sample)
+
+    def _flows(self, sample: Sample) -> bool:
+        """A coarse ammeter that shows two steps is stepping down a taper, and is not at its end."""
+        ammeter = self._rig.account.ammeter(self._rig.charger)
+        if ammeter is None or not sample.judged.no_current:
+            return not sample.judged.no_current
+        zero = ammeter.zero
+        return sample.current_a > 0.75 * ammeter.amps.band + abs(zero.value_a) + zero.doubt_a
 
     def _has_died_away(self, sample: Sample) -> bool:
         """A larger steady current may be one that the leads limit, on a flat curve."""
@@ -225,7 +233,7 @@ class _Plateau:
         self._level_a, self._flowed_s = math.inf, -math.inf
         self.reached = False
 
-    def add(self, sample: Sample, taper_s: float) -> None:
+    def add(self, sample: Sample, taper_s: float, flows: bool) -> None:
         """Take in a reading. `taper_s` is the time constant R·C of the cell's taper."""
         if sample.judged.state is not State.AT_CEILING:
             self._begun_s, self._level_a, self.reached = math.nan, math.inf, False
@@ -235,7 +243,7 @@ class _Plateau:
         # A current below zero is the ammeter's noise, and no further fall.
         if (current_a := max(sample.current_a, 0.0)) < (1 - _FALLING) * self._level_a:
             self._fell_s, self._level_a = sample.time_s, current_a
-        if not sample.judged.no_current:
+        if flows:
             self._flowed_s = sample.time_s
         least_s = _PLATEAU_S[sample.time_s - self._flowed_s < _PLATEAU_S[0]]
         window_s = max(least_s, taper_s / 2, (self._fell_s - self._begun_s) / 2)
