@@ -10,7 +10,7 @@ from hil.exports.result import Export
 from hil.files import library
 from hil.files.output import check_output
 from hil.files.text import decode
-from hil.files.words import fold
+from hil.files.words import normalise_name
 from hil.model.cellmodel import CellModel, load_model
 from hil.progress import Progress
 from hil.session.journal import folder_of
@@ -121,7 +121,7 @@ def _kind(source: Exportable) -> str:
         with path.open("rb") as file:
             head = file.read(65536)
         return "model" if "open_circuit:" in decode(head) and not is_session(path) else "session"
-    if fold(os.fspath(source)) in map(fold, library.names("model")):
+    if normalise_name(os.fspath(source)) in map(normalise_name, library.names("model")):
         return "model"
     if path.exists():
         raise InputError(f"{path} is a folder or a device. Give a session or a model file.")

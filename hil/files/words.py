@@ -57,6 +57,3 @@ def number(text: str) -> float:
     if not math.isfinite(value):
         raise ValueError(f"{text} is too large a number")
     return value
-
-
-fold = normalise_name

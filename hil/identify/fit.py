@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from hil.cell import Cell, load_cell
 from hil.errors import InputError, check_soc
-from hil.files.words import fold, suggest
+from hil.files.words import normalise_name, suggest
 from hil.identify import quality
 from hil.identify.advice import advise, leads_warning
 from hil.identify.assumptions import assumptions
@@ -91,7 +91,7 @@ def identify_model(
     """
     one = isinstance(sessions, str | os.PathLike | Recording)
     sources: list[RecordingLike] = [sessions] if one else list(sessions)  # type: ignore[list-item,arg-type]
-    method, report = fold(method), progress or (lambda *_: None)
+    method, report = normalise_name(method), progress or (lambda *_: None)
     _check_options(len(sources), method, capacity_ah, start_soc, pairs)
     # The matrices are small, and BLAS threads spend longer waiting for each other than working.
     with threadpool_limits(1, user_api="blas"):

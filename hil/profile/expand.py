@@ -11,7 +11,7 @@ from hil.errors import InputError
 from hil.files.document import Place
 from hil.files.library import builtin
 from hil.files.units import positive, value_in
-from hil.files.words import fold
+from hil.files.words import normalise_name
 from hil.profile.current_tables import asks_for_power, drive_cycle_step, random_step
 from hil.profile.drive_cycle.columns import read_cycle
 from hil.profile.sequence import Sequence
@@ -92,7 +92,7 @@ class Expander:
         if entry.include:
             self._include(entry, scope.fill(entry.include), scope)
         elif entry.each:
-            self._each(entry, fold(entry.each.lstrip("$")), place, scope)
+            self._each(entry, normalise_name(entry.each.lstrip("$")), place, scope)
         elif entry.repeat:
             self._repeat(entry, _count("repeat", scope.fill(entry.repeat), 0), place, scope)
         else:
@@ -114,12 +114,12 @@ class Expander:
             self.sequence.repeat(start, times)
 
     def _holds(self, when: str) -> bool:
-        if fold(when) == "can_charge":
+        if normalise_name(when) == "can_charge":
             low_c, high_c = self.scale.cell.temperature_range_c(charging=True)
             chamber_c = self.sequence.chamber_c()
             return chamber_c is None or low_c < chamber_c < high_c
         if match := re.fullmatch(r"(.+?) is (not )?(.+)", when, re.IGNORECASE):
-            left, right = (fold(side).replace("_", "") for side in (match[1], match[3]))
+            left, right = (normalise_name(side).replace("_", "") for side in (match[1], match[3]))
             return (left == right) != bool(match[2])
         if when.lower() not in SWITCH:
             raise ValueError("`when` takes yes, no, `$name is VALUE` or `can charge`")
@@ -187,7 +187,7 @@ class Expander:
 
     def _table(self, entry: Entry, place: Place, scope: Scope) -> Step:
         used = re.findall(r"\$\{?(\w+)", entry.model_dump_json())
-        values = tuple(scope.values.get(fold(name)) for name in used)
+        values = tuple(scope.values.get(normalise_name(name)) for name in used)
         key = (id(entry), scope.tag, scope.period_s, values)
         if key not in self._tables:
             if entry.random:

@@ -193,6 +193,3 @@ def _synced(path: Path, meanwhile: bool) -> Iterator[None]:
         if early:
             early.result()
         system.sync_file(file.fileno())
-
-
-fold = merge_journal

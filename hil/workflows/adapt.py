@@ -10,7 +10,7 @@ from hil.bench.preflight.wiring import essential_checks
 from hil.bench.rig import Rig
 from hil.cell import Cell
 from hil.errors import HilWarning, InputError, InstrumentError
-from hil.files.words import fold
+from hil.files.words import normalise_name
 from hil.identify.placement import ends
 from hil.profile.load import ProfileSource, load_profile
 from hil.profile.planning.plan import Plan, plan
@@ -38,7 +38,10 @@ def fit_to_bench(
     """
     if isinstance(source, Profile):
         return planned
-    cell, given = planned.cell, {fold(str(key)): value for key, value in (settings or {}).items()}
+    cell, given = (
+        planned.cell,
+        {normalise_name(str(key)): value for key, value in (settings or {}).items()},
+    )
     changes, reasons = _caps(planned, rig)
     if rig.charger is None and planned.charge_max_a > 0:
         known = planned.profile.settings

@@ -6,7 +6,7 @@ from typing import Any
 from hil.cell import load_cell
 from hil.errors import InputError
 from hil.files import library
-from hil.files.words import fold, suggest
+from hil.files.words import normalise_name, suggest
 from hil.profile.syntax.settings import COMMON, text_of
 from hil.profile.syntax.source import read_source
 
@@ -33,7 +33,7 @@ def catalog(kind: str | None = None) -> dict[str, Items]:
     """
     if kind is None:
         return {name: describe() for name, describe in KINDS.items()}
-    name = fold(kind).removesuffix("s") + "s"
+    name = normalise_name(kind).removesuffix("s") + "s"
     if name not in KINDS:
         raise InputError(f"There is no list of {kind!r}. {suggest(kind, KINDS)}")
     return {name: KINDS[name]()}

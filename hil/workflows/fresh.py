@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import check_soc
-from hil.files.words import fold
+from hil.files.words import normalise_name
 from hil.model.cellmodel import CellModel, load_model
 from hil.profile.load import ProfileSource, load_profile
 from hil.profile.step import Profile
@@ -67,7 +67,7 @@ def record_fresh_cell(
     """
     model = load_model(model)
     profile = "random" if profile is None else profile
-    settings = {fold(str(key)): value for key, value in (settings or {}).items()}
+    settings = {normalise_name(str(key)): value for key, value in (settings or {}).items()}
     can_empty = "to_empty" in load_profile(profile, model.cell, settings).settings
     if measure_capacity and can_empty and not isinstance(profile, Profile):
         settings.setdefault("to_empty", "yes")

@@ -1,6 +1,7 @@
 """One suite for every family, against its simulated counterpart."""
 
 import math
+import sys
 import warnings
 
 import pytest
@@ -96,6 +97,8 @@ def test_set_read_back_measure_and_switch_off(stage_of, choice):
 )
 @pytest.mark.slow
 def test_other_transports(stage_of, choice, transport):
+    if (transport, sys.platform) == ("serial", "win32"):
+        pytest.skip("Windows has no pseudo-terminals")
     sim, rig, stage = stage_of(choice, transport=transport)
     assert not sim.instruments[stage.label].resource.endswith("SOCKET")
     exercise(sim, rig, stage)

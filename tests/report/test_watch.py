@@ -13,7 +13,7 @@ from hil.report.live.feed import Feed
 from hil.report.live.watch import watch
 from hil.report.plots import traces
 from hil.session.recording import Event, Recording
-from hil.session.store import fold, save_session
+from hil.session.store import merge_journal, save_session
 
 
 @pytest.fixture(autouse=True)
@@ -60,7 +60,7 @@ def test_a_run_is_followed_from_before_its_first_sample_to_its_end(running):
     running.add(9)
     running.writer.event(Event(45.0, "limit", "Too hot."))
     running.writer.close("stopped", "The cell passed 55 °C.")
-    assert fold(running.path)
+    assert merge_journal(running.path)
     state = source.state()
     assert (state["verdict"]["word"], state["time_s"], state["progress"]) == ("Stopped", 49, None)
     assert state["verdict"]["reasons"] == ["The cell passed 55 °C."]

@@ -7,7 +7,7 @@ from typing import Any
 
 from hil.files.coerce import as_text
 from hil.files.units import EXAMPLES, Unit, amount
-from hil.files.words import fold, quote, suggest
+from hil.files.words import normalise_name, quote, suggest
 from hil.profile.syntax.lists import items
 from hil.profile.syntax.scale import Scale, is_current, tidy
 from hil.profile.syntax.schema import Setting
@@ -46,7 +46,7 @@ def fill(text: str, values: Mapping[str, str]) -> str:
     """Put each `$name` or `${name}` in its place. `$$` is a dollar sign."""
 
     def value_of(match: re.Match[str]) -> str:
-        name = fold(match[1] or match[2] or "")
+        name = normalise_name(match[1] or match[2] or "")
         if name and name not in values:
             raise ValueError(f"{match[0]} is not under `settings`. {suggest(name, values)}")
         return values[name] if name else "$"
@@ -59,9 +59,9 @@ def fill(text: str, values: Mapping[str, str]) -> str:
 
 def match_names(given: Mapping[str, Any], known: Iterable[str]) -> dict[str, str]:
     """Give the settings that were given, under their own names."""
-    names, matched = [fold(name) for name in known], {}
+    names, matched = [normalise_name(name) for name in known], {}
     for typed, value in given.items():
-        name = fold(str(typed))
+        name = normalise_name(str(typed))
         if name not in names:
             raise ValueError(f"there is no setting {quote(typed)}. {suggest(name, names)}")
         if name in matched:
@@ -76,7 +76,7 @@ def conform(text: str, setting: Setting, default: str, scale: Scale) -> str:
         raise ValueError(f"this is longer than {MAX_TEXT} characters, which is the limit")
     if setting.choices:
         for choice in setting.choices:
-            if fold(choice) == fold(text):
+            if normalise_name(choice) == normalise_name(text):
                 return choice
         raise ValueError(f"{quote(text)} is not known. Choose from {', '.join(setting.choices)}")
     if default.lower() in SWITCH and not default.isdigit():

@@ -9,7 +9,7 @@ from typing import Any
 
 from hil.errors import InputError
 from hil.files.document import Place
-from hil.files.words import fold, quote, sentence
+from hil.files.words import normalise_name, quote, sentence
 from hil.files.yamlfile import Document, load_yaml, parse
 from hil.profile.syntax.scale import Scale
 from hil.profile.syntax.schema import ProfileFile
@@ -31,7 +31,7 @@ class ParsedProfile:
             raise InputError(f"{document.name} is only a list. Put the line `steps:` above it.")
         file = parse(ProfileFile, document)
         for name in file.settings:
-            if fold(name) in COMMON or not fold(name).isidentifier():
+            if normalise_name(name) in COMMON or not normalise_name(name).isidentifier():
                 raise InputError(
                     f"{document.where(('settings', name))}: a setting cannot be called {name!r}. "
                     f"Use a plain word other than {', '.join(COMMON)}."
@@ -62,7 +62,7 @@ class ParsedProfile:
         chosen = match_names(given, self.file.settings)
         values: dict[str, str] = {}
         for typed, setting in self.file.settings.items():
-            name = fold(typed)
+            name = normalise_name(typed)
             try:
                 default = fill(text_of(setting.default), values)
                 values[name] = conform(chosen.get(name, default), setting, default, scale)
