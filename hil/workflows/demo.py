@@ -13,7 +13,7 @@ from hil.report.page import write_report
 from hil.session.store import check_new
 from hil.system import PathLike
 from hil.workflows.fresh import record_fresh_cell
-from hil.workflows.live import LiveEstimators
+from hil.workflows.live.estimators import LiveEstimators
 from hil.workflows.run import default_path, run
 
 CELL = "demo"

@@ -34,7 +34,7 @@ from hil.session.account import bench_limits
 from hil.session.reader import Session
 from hil.session.store import merge_journal
 from hil.workflows.connection import Connection
-from hil.workflows.live import LiveEstimators
+from hil.workflows.live.estimators import LiveEstimators
 
 _COOL_C = 25.0
 _HASTEN_AFTER_S = 0.2

@@ -35,12 +35,12 @@ from hil.session.store import merge_journal
 from hil.session.writer import SessionWriter
 from hil.system import PathLike
 from hil.text import duration
-from hil.workflows.campaign import resumes_campaigns
 from hil.workflows.connection import BenchSource, Connection, connect, sim_preset
 from hil.workflows.consent import Confirm, get_consent
 from hil.workflows.execute import Job, conduct
-from hil.workflows.live import LiveEstimators
+from hil.workflows.live.estimators import LiveEstimators
 from hil.workflows.run import run
+from hil.workflows.series.campaign import resumes_campaigns
 
 _TEMPERATURE_FITS_C = 8.0
 _FORCE = "If it is the same cell and you accept that, give --force."

@@ -32,11 +32,11 @@ from hil.session.writer import SessionWriter
 from hil.sim.bench import SimBench
 from hil.system import PathLike
 from hil.workflows.adapt import fit_to_bench
-from hil.workflows.campaign import runs_campaigns
 from hil.workflows.connection import SIM_START_SOC, BenchSource, Connection, connect, sim_preset
 from hil.workflows.consent import Confirm, get_consent
 from hil.workflows.execute import Job, conduct
-from hil.workflows.live import LiveEstimators
+from hil.workflows.live.estimators import LiveEstimators
+from hil.workflows.series.campaign import runs_campaigns
 
 RESULTS = Path("results")
 

@@ -52,6 +52,7 @@ def interrupted(attempt):
         (TO_SOC, 1500, 0.97),
     ],
 )
+@pytest.mark.slow
 def test_a_resumed_run_moves_the_charge_of_an_undisturbed_one(
     attempt, interrupted, steps, at_s, start_soc
 ):

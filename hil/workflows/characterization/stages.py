@@ -34,7 +34,7 @@ from hil.workflows.connection import BenchSource, connect, sim_preset
 from hil.workflows.consent import Confirm, get_consent
 from hil.workflows.resume import resume
 from hil.workflows.run import default_path, run
-from hil.workflows.series import series
+from hil.workflows.series.runs import series
 
 OnStatus = Callable[[RunStatus], None]
 

@@ -28,7 +28,7 @@ class _Worker:
     def __init__(self, spec: str, orders: dict[str, Any]) -> None:
         self.spec = spec
         self.process = system.start_module(
-            "hil.workflows.live_process", stdin=subprocess.PIPE, stdout=subprocess.PIPE
+            "hil.workflows.live.process", stdin=subprocess.PIPE, stdout=subprocess.PIPE
         )
         self.ready = threading.Event()
         self.ended = threading.Event()

@@ -28,7 +28,7 @@ from hil.session.store import check_new
 from hil.sim.bench import SimBench
 from hil.text import duration
 from hil.workflows.connection import SIM_START_SOC, BenchSource, sim_preset
-from hil.workflows.series import series
+from hil.workflows.series.runs import series
 
 Run = Callable[..., RunResult]
 _Run = TypeVar("_Run", bound=Run)

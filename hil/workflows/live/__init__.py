@@ -1,0 +1,1 @@
+"""Estimators that follow a run, each in a process of its own."""

@@ -1,0 +1,1 @@
+"""Jobs of several runs, such as a cycle-life campaign."""
