@@ -30,7 +30,7 @@ PRINTED_BY = {
     "evaluate/*": "replay validate",
     "estimate/firmware/*": "run resume replay validate",
     "estimate/registry.py": "run resume replay validate",
-    "workflows/live.py": "run resume validate",
+    "workflows/live/*": "run resume validate",
     "workflows/fresh.py": "validate",
     "workflows/resume.py": "resume",
     "workflows/adapt.py": RUNNING,

@@ -61,4 +61,4 @@ def _show(folder: Path, written: list[Path], has_addresses: bool) -> None:
     wiring = "how the cell is wired" if has_addresses else "your instruments' addresses"
     for path, task in ((cell, "your cell's data sheet"), (bench, wiring)):
         say(f"Wrote {path}: put in {task}." if path in written else f"Kept {path}.")
-    say(f"Then: hil check --bench {bench} --cell {cell}")
+    say(f"Then, with no cell: hil commission --bench {bench} --cell {cell} -o proved.yaml")

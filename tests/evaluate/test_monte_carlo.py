@@ -41,7 +41,7 @@ def test_a_sweep_is_seeded_and_the_same_on_more_cores(model, session):
 
 
 def test_a_cluster_gives_the_same_table(model, session):
-    from distributed import LocalCluster
+    LocalCluster = pytest.importorskip("distributed").LocalCluster
 
     batch = partial(replay_many, [session, "missing.h5"], model, estimators=["ekf"], guess=0.5)
     with LocalCluster(
