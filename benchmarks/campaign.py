@@ -36,7 +36,7 @@ SUPPLIES = (
     *("rs-hmp", "rs-nge", "ea-ps", "korad-ka3005p", "rigol-dp2000", "aimtti-pl"),
 )
 LOADS = ("siglent-sdl1000x", "rigol-dl3000", "bk-8600", "itech-it8500", "keysight-el30000", "ea-el")
-TWO_QUADRANT = ("keithley-2450", "ea-psb", "keithley-2400")
+TWO_QUADRANT = ("keithley-2450", "ea-psb")
 METERS = ("keysight-34461a", "keithley-dmm6500", "rigol-dm3058", "siglent-sdm3045x")
 CELLS = ("demo", "a123-26650", "panasonic-18650pf", "lg-18650hg2")
 
