@@ -18,7 +18,7 @@ from hil.workflows.run import default_path, run
 
 CELL = "demo"
 ESTIMATORS = ("joint", "ekf")
-TESTS = {"capacity": "30 s", "ocv": "30 s", "hppc": "1 s", "random": "2 s"}
+TESTS = {"capacity": "60 s", "ocv": "60 s", "hppc": "5 s", "random": "5 s"}
 """The standard tests, and the shortest sample period of each: longer than at a real bench."""
 
 
