@@ -199,8 +199,8 @@ def _serial_ports() -> Iterator[Device]:
 
         ports = list_ports.comports()
     except (ImportError, AttributeError, OSError) as error:  # a system library lacks a function
-        remedy = f"The system does not list them ({error}). Name the port yourself, such as COM3."
-        yield Device("serial", None, "Serial ports", None, "no address", remedy)
+        advice = f"The system does not list them ({error}). Name the port yourself, such as COM3."
+        yield Device("serial", None, "Serial ports", None, "no address", advice)
         return
     for port in sorted(ports, key=lambda port: (port.vid is None, port.device)):
         names = [name for name in (_stable_name(port.device), port.device) if _is_valid(name)]
