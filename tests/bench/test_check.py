@@ -104,6 +104,7 @@ def test_a_source_meter_beside_a_voltmeter_stays_off(bench):
 
 
 @pytest.mark.parametrize("fault", ["spike value=2", "lost-reply", "late-reply value=2"])
+@pytest.mark.slow
 def test_one_stray_reading_stops_nothing(bench, fault):
     sim, rig = bench(faults=[f"{fault} on=load"], sense=False, timeout_s=0.7)
     essential_checks(rig, CELL)
@@ -136,6 +137,7 @@ def test_what_is_worth_a_warning(bench, options, message):
     assert result.ok and message in said(result, "warning")
 
 
+@pytest.mark.slow
 def test_the_command_reports_protections_as_json_and_fails_on_an_error(tmp_path):
     with SimBench(CELL, clock=None, preset="basic", reply_delay_s=0.002) as sim:
         (path := tmp_path / "bench.yaml").write_text(dump_yaml(sim.bench))

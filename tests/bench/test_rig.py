@@ -91,6 +91,7 @@ def test_the_refresh_is_that_of_the_slowest_source_in_use(bench):
     assert rig.delay_s(rig.discharger) < 0.1
 
 
+@pytest.mark.slow
 def test_instruments_are_read_at_once_and_a_failure_names_its_instrument(bench, monkeypatch):
     sim, rig = bench(clock=RealClock(), preset="hall", timeout_s=1)
     rig.read(None)

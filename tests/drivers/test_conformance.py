@@ -205,6 +205,7 @@ def test_meters(simulated, family, sensor):
 @pytest.mark.parametrize(
     "model", ["keysight-34461a:34465A", "rigol-dm3058:DM3068", "siglent-sdm3045x:SDM3065X"]
 )
+@pytest.mark.slow
 def test_sibling_meters(simulated, model):
     sim, rig = simulated(meters={"voltage": model})
     assert rig.instruments["voltage"].model == model.partition(":")[2]

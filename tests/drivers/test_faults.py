@@ -72,6 +72,7 @@ def test_after_refused_connections_the_output_is_still_switched_off(flowing):
 
 @pytest.mark.parametrize("family", ["siglent-spd3303x", "siglent-spd1000x"])
 @pytest.mark.parametrize("pause_s", [0.1, 0.25])
+@pytest.mark.slow
 def test_a_supply_that_needs_pauses_gets_them(flowing, family, pause_s):
     sim, rig, supply = flowing("supply", family, faults=[f"needs-pause on=supply value={pause_s}"])
     assert rig.read(supply).current_a == pytest.approx(1, abs=0.02)
@@ -123,6 +124,7 @@ def test_any_instrument_that_is_deaf_after_settings_is_armed_and_switched_off(
     assert not sim.instruments[role].on
 
 
+@pytest.mark.slow
 def test_a_supply_that_has_lost_its_network_does_not_hold_up_the_load(flowing):
     sim, rig, load = flowing("load", "siglent-sdl1000x", supply="rigol-dp800")
     sim.inject("dead on=supply")
@@ -252,6 +254,7 @@ def test_a_load_in_local_mode_is_taken_back_and_switched_off(flowing, family):
     assert not sim.instruments["load"].on
 
 
+@pytest.mark.slow
 def test_a_load_that_hears_but_cannot_answer_is_still_told_to_switch_off(puppet, connect):
     server = puppet(lambda message: b"ITECH Ltd., IT8813, 8008, 1.39-1.42\n")
     rig = connect({"load": {"resource": server.resource, "timeout_s": 0.5}})

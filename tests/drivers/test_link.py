@@ -137,6 +137,7 @@ def test_replies_may_end_in_crlf_and_commands_end_in_lf_alone(puppet, link_to, s
         (b"\r\n", b"RIGOL TECHNOLOGIES,DP832,DP8C194205678,00.01.14\n", "rigol-dp800"),
     ],
 )
+@pytest.mark.slow
 def test_the_terminator_of_a_serial_instrument_is_found(puppet, link_to, ending, identity, family):
     server = puppet({"*IDN?": identity}.get, serial=True, ending=ending)
     link = link_to(server, timeout_s=1, known=False)

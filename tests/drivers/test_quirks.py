@@ -46,6 +46,7 @@ def flowing_a(sim, stage, current_a):
         ),
     ],
 )
+@pytest.mark.slow
 def test_what_was_left_behind_is_reported_and_does_not_reach_the_cell(
     simulated, role, model, left, reported
 ):

@@ -137,6 +137,7 @@ def test_faults_that_a_run_survives(attempt, steps, options, fault):
     assert np.nanmin(recording.voltage_v) > 3.6
 
 
+@pytest.mark.slow
 def test_a_missing_reading_does_not_end_a_taper(attempt):
     result, recording, _ = attempt(
         ["Hold at 3.76 V until 0.5 A"],

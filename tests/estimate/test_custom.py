@@ -57,6 +57,7 @@ def test_each_form_of_answer_is_read(model, exact, write, body, sigma):
         ("return {'state': 1}", "give 'soc'"),
     ],
 )
+@pytest.mark.slow
 def test_a_failure_names_its_cause(model, exact, write, body, message):
     with pytest.raises(InputError, match=message):
         replay(exact, model, estimators=[write(body)])

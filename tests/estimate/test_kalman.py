@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -13,6 +14,7 @@ def test_scalar_filter_gives_two_thirds():
 
 
 @given(st.integers(1, 6), st.integers(0, 1000), st.floats(-12, 2))
+@pytest.mark.slow
 def test_update_is_josephs_form(size, seed, exponent):
     random, variance = np.random.default_rng(seed), 10.0**exponent
     root, jacobian = random.normal(size=(size, size)), random.normal(size=size)

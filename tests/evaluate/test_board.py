@@ -69,6 +69,7 @@ def test_a_wrong_sign_or_scale_is_named_and_fails(model, exact, gain, words):
     assert [c.name for c in verdict.checks if not c.passed] == ["bms: current gain error"]
 
 
+@pytest.mark.slow
 def test_a_gap_is_no_jump_and_no_error(model, exact):
     recording = with_board(exact)
     for values in recording.estimates["bms"].values():

@@ -22,6 +22,7 @@ def test_one_bad_file_does_not_sink_the_batch(hil_command, session, tmp_path):
     assert good["scores"]["ekf"]["soc_rms_pct"] < 0.1
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_fails_only_its_own_task():
     results = run_batch([partial(abs, -1), partial(os._exit, 1), partial(abs, -3)], jobs=2)
     assert [isinstance(r, Failure) or r for r in results] == [1, True, 3]
@@ -40,6 +41,7 @@ def test_a_sweep_is_seeded_and_the_same_on_more_cores(model, session):
     assert here.spreads["coulomb"].worst_max_pct == pytest.approx(max(drifts))
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_table(model, session):
     LocalCluster = pytest.importorskip("distributed").LocalCluster
 

@@ -71,6 +71,7 @@ def test_export_then_import_gives_the_same_samples(name, tmp_path, monkeypatch):
     volts=st.sampled_from([0.3, 1.0, 14.0]),
     probe=st.booleans(),
 )
+@pytest.mark.slow
 def test_any_run_comes_back(tmp_path_factory, seed, rows, gap_s, amperes, volts, probe):
     run = resumed_run(seed, rows, gap_s)
     run = replace(

@@ -159,6 +159,7 @@ def test_unclear_cycles_are_refused(cycle, text, options, message):
     st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", ","), (" , ", "."), ("  ", ".")]),
     st.sampled_from(["\n", "\r\n"]),
 )
+@pytest.mark.slow
 def test_any_cycle_reads_back(cycle, milliamps, marks, newline):
     separator, decimal = marks
     rows = [("time_s", "current_a")]

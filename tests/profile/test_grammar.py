@@ -164,6 +164,7 @@ STOPS = st.lists(VALUES.map("or until {}".format), max_size=2).map(" ".join)
 @settings(max_examples=500)
 @given(st.tuples(phrases("Charge at|Discharge at|Hold at|Soak at"), VALUES, TIMES, STOPS))
 @pytest.mark.filterwarnings("ignore::hil.errors.HilWarning")
+@pytest.mark.slow
 def test_any_sentence_is_refused_or_within_the_limits(parts):
     try:
         planned = plan([" ".join(parts)], CELL, 0.5)

@@ -135,6 +135,7 @@ def test_hppc_ends_cleanly_on_a_cell_that_holds_less_than_its_label(tmp_path):
     assert np.diff(before_ah) == pytest.approx([-0.875] * 2, abs=0.002)
 
 
+@pytest.mark.slow
 def test_a_run_takes_the_time_and_charge_that_were_planned(tmp_path):
     settings = {"to_empty": "yes", "prepare": "no", "rest": "1 min", "min_period": "60 s"}
     settings |= {"shortest": "1 min", "longest": "5 min"}

@@ -114,6 +114,7 @@ def test_each_file_reads_as_it_did(release, name):
     assert READERS[name](name) == pytest.approx(then, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_bench_and_driver_files_still_work(release):
     assert set(load_bench("bench.yaml").stages) == {"supply", "load"}
     with hil.SimBench("demo", preset="basic") as sim:

@@ -356,6 +356,7 @@ def test_a_step_of_the_wall_clock_does_not_lengthen_the_gap(tmp_path, monkeypatc
     assert 1.5 < now_s < 600
 
 
+@pytest.mark.slow
 def test_after_status_4_the_charge_is_counted_until_the_guard_switched_off(attempt, monkeypatch):
     monkeypatch.setattr(bench_io, "RECONNECT_S", 2.0)
     monkeypatch.setattr(shutdown, "PATIENCE_S", 0.3)

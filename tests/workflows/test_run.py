@@ -62,6 +62,7 @@ def test_a_session_holds_what_made_it(attempt):
     assert meta["bench"]["load"]["driver"] == "siglent-sdl1000x"
 
 
+@pytest.mark.slow
 def test_subscribers_can_neither_stall_nor_crash_a_run(attempt):
     release = threading.Event()
     assert attempt(PULSE, on_status=lambda _: release.wait()).result.status == "complete"
