@@ -14,7 +14,7 @@ import numpy as np
 import hil
 from hil.workflows import execute
 
-BLOCKS = 30
+BLOCKS = 12
 CELL = hil.load_cell("demo").to_dict() | {"cutoff_current_a": 1.0, "charge_current_max_a": 5}
 QUICK = {"charge": "2C", "discharge": "2C", "reference": "1.5C", "rest": "20 s"}
 QUICK |= {"reference_rest": "1 min", "reference_every": 1, "cycles": BLOCKS, "retention": "1%"}
@@ -57,7 +57,7 @@ def main() -> None:
         print(f"1000 cycles {many_s:.3f} s, 100 cycles {few_s:.3f} s: {many_s / few_s:.1f} times")
         for name, values in zip(("time to close", "memory"), campaign(Path(scratch)), strict=True):
             early, late = statistics.median(values[1:6]), statistics.median(values[-5:])
-            print(f"{name}, the last of {BLOCKS} sessions over the first: {late / early:.2f}")
+            print(f"{name}, late over early, of {BLOCKS} sessions: {late / early:.2f}")
 
 
 if __name__ == "__main__":
