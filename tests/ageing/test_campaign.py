@@ -39,6 +39,18 @@ def test_a_campaign_resumes_and_ends_at_its_retention(tmp_path):
         hil.resume(tmp_path / "life-002.h5")
 
 
+def test_the_blocks_after_a_resumed_one_belong_to_the_same_campaign(tmp_path):
+    first = tmp_path / "life.h5"
+    with hil.SimBench(CELL, preset="basic", start_soc=0.8, real_cadence=False) as sim:
+        sim.inject("open-path at=60 for=20")
+        with pytest.raises(hil.RunStopped):
+            hil.run("cycle-life", CELL, sim, first, settings=QUICK | {"cycles": 2})
+        sim.clock.sleep(60)
+        assert "After 2 cycles" in hil.resume(first, bench=sim, force=True).summary
+    names = sorted(path.name for path in tmp_path.iterdir())
+    assert names == ["life-002.h5", "life.campaign.json", "life.h5"]
+
+
 def test_a_refused_campaign_leaves_no_file(tmp_path):
     with pytest.raises(hil.InputError, match="no supply"):
         hil.run("cycle-life", "demo", "sim:load-only", tmp_path / "life.h5")

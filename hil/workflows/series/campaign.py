@@ -5,6 +5,7 @@ carried from one to the next, so neither memory nor the time to close grows with
 """
 
 import functools
+import inspect
 import math
 import os
 from collections.abc import Callable
@@ -64,6 +65,7 @@ def runs_campaigns(default_path: Callable[[str], Path]) -> Callable[[_Run], _Run
 
 def resumes_campaigns(run: Run) -> Callable[[_Run], _Run]:
     """Let `resume` take any session of a campaign, and go on to the campaign's end."""
+    run_block = inspect.unwrap(run)  # or each later block would begin a campaign of its own
 
     def decorate(resume: _Run) -> _Run:
         @functools.wraps(resume)
@@ -74,7 +76,7 @@ def resumes_campaigns(run: Run) -> Callable[[_Run], _Run]:
             if reason := _reason_to_end(manifest):
                 raise InputError(f"{first} is complete, so there is nothing to resume. {reason}")
             bench = options.pop("bench", None) or manifest.sim or Session(first).meta["bench"]
-            return _go_on(manifest, first, bench, options, run, resume)
+            return _go_on(manifest, first, bench, options, run_block, resume)
 
         return cast(_Run, either)
 
