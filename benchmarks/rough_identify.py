@@ -3,7 +3,8 @@
 python benchmarks/rough_identify.py [--benches 12] [--first 0]
 
 Capacity and 10 s resistance are held against the simulated cell's own. A miss counts as explained
-only if the model file itself casts doubt on that very figure.
+only if the model file itself says that this figure is off, and by at least half of the miss, or
+that it is only an estimate.
 """
 
 import argparse
@@ -32,7 +33,10 @@ TESTS = {
     "hppc": {"step": "20%", "lowest": "20%", "rest": "5 min", "current": "up to C/2"},
     "random": {"rest": "5 min", "to_empty": "yes"},
 }
-DOUBTS = {"capacity": r"capacity", "resistance": r"\bleads?\b|\bR0\b|resistance is"}
+DOUBTS = {
+    "capacity": r"capacity (?:may|would) be about (\d+) %",
+    "resistance": r"resistance is (\d+) %",
+}
 
 
 def pulse_ohms(model: CellModel, half_full: SimCell) -> tuple[float, float]:
@@ -53,7 +57,7 @@ def one_bench(seed: int) -> tuple[str, bool]:
             try:
                 run(test, case.cell, sim, path, settings=case.caps(sim) | settings)
             except InputError as error:
-                return f"{case}: refused. {error}", True
+                return f"{case}: refused. {error}", False
             except RunStopped as stopped:
                 return f"{case}: {test} stopped: {stopped.result.reason}", False
             recordings.append(replace(Session(path).read(), start_soc=None))
@@ -66,10 +70,16 @@ def one_bench(seed: int) -> tuple[str, bool]:
         "resistance": (np.divide(*pulse_ohms(model, half_full)) - 1, RESISTANCE_MARGIN),
     }
     lines = [f"{case}: " + ", ".join(f"{name} {e:+.1%}" for name, (e, _) in errors.items())]
-    said = [*model.fit.advice, *filter(None, [model.notes])]
-    for name in (name for name, (error, margin) in errors.items() if abs(error) > margin):
-        why = next((text for text in said if re.search(DOUBTS[name], text)), None)
-        lines.append(f"{name}: {why}" if why else f"WRONG: the model does not doubt its {name}")
+    for name, (error, margin) in errors.items():
+        if abs(error) <= margin:
+            continue
+        doubts = [found for text in model.fit.advice if (found := re.search(DOUBTS[name], text))]
+        if name == "capacity" and model.capacity_source == "estimated":
+            lines.append("capacity: the model calls it an estimate")
+        elif sum(int(found[1]) for found in doubts) >= 50 * abs(error):
+            lines += [f"{name}: {found.string}" for found in doubts]
+        else:
+            lines.append(f"WRONG: the model does not say that its {name} is so far off")
     return "\n      ".join(lines), not any(line.startswith("WRONG") for line in lines)
 
 

@@ -1,7 +1,7 @@
 """Say what the recordings leave unknown, and which profile would show it."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from hil.identify.features.pulses import RESTED_S
 from hil.identify.features.signal import directions, jumps, runs
 from hil.identify.least_squares.data import ROW_SPACING_C, FitData
 from hil.identify.least_squares.select import PULSE_CHARGE_SOC
-from hil.identify.placement.ends import FLAT_FULL_SOC, rested_rows
+from hil.identify.placement.ends import empties
 from hil.identify.placement.initial_soc import doubt_about
+from hil.identify.quality import Residual
+from hil.identify.shortfalls import charge_left, pulse_miss, short_charge
 from hil.model.cellmodel import CellModel
 from hil.model.parts import Coverage, describe_start
-from hil.session.account import KEY as ACCOUNT_KEY
 from hil.session.account import bench_limits
 
 WORN = 0.7
@@ -30,23 +31,27 @@ FAR_CHARGE_SOC = 0.3
 """Less charge than this does not show both branches of the OCV."""
 BREAK_S, LASTING_S, LEAST_LOADED_S = 60.0, 150.0, 600.0
 """Diffusion shows in loads that last with no break, if together they are this long."""
-TOP_RANGE_SOC, SHORT_SHARE = 0.8, 0.01
-"""The OCV's slope above the first turns volts into capacity, which is in doubt past the second."""
 MOVED_SOC = 0.01
 """Other recordings move no start further than this without a warning."""
 
 
 def advise(
-    model: CellModel, data: Dataset, fit_data: FitData, coverage: Coverage
+    model: CellModel,
+    data: Dataset,
+    fit_data: FitData,
+    coverage: Coverage,
+    residuals: Sequence[Residual],
 ) -> tuple[str, ...]:
     """Advice for the model file. What makes the model doubtful is also a warning."""
-    doubts = [*_doubts(data, coverage), *_offsets(data), *_short_charge(model, data)]
+    doubts = [*_doubts(data, coverage), *_offsets(data), *short_charge(model, data)]
     for doubt in doubts:
         warnings.warn(doubt, HilWarning, stacklevel=3)
     measured = dict.fromkeys(bench_limits(r.meta).offset_note for r in data.recordings)
     return (
         *doubts,
         *[note for note in measured if note][:1],
+        *charge_left(model, data),
+        *pulse_miss(residuals, fit_data),
         *_improvements(data, fit_data, coverage),
     )
 
@@ -55,25 +60,6 @@ def leads_warning(data: Dataset) -> str | None:
     """Give the sentence that belongs beside R0, if any session has leads in its voltage."""
     limits = [bench_limits(recording.meta) for recording in data.recordings]
     return max(limits, key=lambda one: len(one.leads_in_voltage)).leads_warning or None
-
-
-def _short_charge(model: CellModel, data: Dataset) -> Iterator[str]:
-    """Doubt the capacity if our own bench's full cell rests lower than its taper explains."""
-    cell, p = model.cell, model.packed()
-    ours = any(ACCOUNT_KEY in recording.meta for recording in data.recordings)
-    if not ours or data.capacity_source != "measured" or cell.chemistry in FLAT_FULL_SOC:
-        return
-    ohm = sum(model.resistance(1.0, element=k, charging=True) for k in range(len(model.elements)))
-    rested_v = [r.voltage_v[rested_rows(r, cell)].max(initial=0.0) for r in data.recordings]
-    full_v = float(max(model.ocv(1.0) + p.hysteresis_v[-1], *rested_v))
-    short_v = cell.voltage_max_v - ohm * cell.cutoff_current_a - full_v
-    share = short_v * (1 - TOP_RANGE_SOC) / float(model.ocv(1.0) - model.ocv(TOP_RANGE_SOC))
-    if share > SHORT_SHARE:
-        yield (
-            f"The full cell rests at {full_v:.3f} V, so the charge stopped short of "
-            f"{cell.voltage_max_v:g} V, and the capacity may be about {100 * share:.0f} % low. "
-            "Check the supply and the voltmeter against each other with `hil commission`."
-        )
 
 
 def _offsets(data: Dataset) -> Iterator[str]:
@@ -130,7 +116,14 @@ def _doubtful_starts(data: Dataset) -> Iterator[str]:
 
 def _improvements(data: Dataset, c: FitData, coverage: Coverage) -> Iterator[str]:
     low, high = np.clip(coverage.soc, 0, 1)
-    if data.capacity_source == "rated":
+    cut_offs = (end for recording in data.recordings for end in empties(recording, data.cell))
+    if data.capacity_source in ("rated", "estimated") and any(end.cold for end in cut_offs):
+        what = "the rated one" if data.capacity_source == "rated" else "an estimate"
+        yield (
+            f"The cell reaches its lower limit in the cold, which leaves charge in it, so the "
+            f"capacity is {what}. Run the `capacity` profile at room temperature."
+        )
+    elif data.capacity_source == "rated":
         yield (
             "No recording runs from full to empty, so the capacity is the rated one. Run the "
             "`capacity` profile to measure it."

@@ -125,7 +125,7 @@ def _fit(data: Dataset, method: str, pairs: int | None, report: Progress) -> Cel
         held_out_v=held_out_v,
         recordings=tuple(residual.source for residual in residuals),
         choices=tuple(choices),
-        advice=advise(model, data, fit_data, coverage),
+        advice=advise(model, data, fit_data, coverage, residuals),
         assumed=tuple(assumptions(model, coverage)),
         leads=leads_warning(data),
     )

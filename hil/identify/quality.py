@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.arrays import Floats
+from hil.cell import Cell
 from hil.identify.features.bench_errors import OFFSET_KEY
 from hil.identify.features.signal import bridged, noise
 from hil.identify.least_squares.data import FitData
 from hil.identify.least_squares.tabulate import rounded
+from hil.identify.placement.ends import rested_rows
 from hil.identify.placement.initial_soc import Placement
 from hil.identify.typical import voltage_scale
 from hil.model.cellmodel import CellModel
@@ -24,6 +26,8 @@ GRID_S = 10.0
 LONGEST_CORRELATION_S, MOST_GRID_POINTS = 3600.0, 200_000
 LEAST_RESIDUAL_V = 5e-4
 """No model is expected to do better, for each lithium cell."""
+PULSE_S, PULSE_SOC, LEAST_PULSE_C_RATE = 10.0, (0.2, 0.9), 0.2
+"""The length, the range and the least current of the steps that a resistance is held against."""
 AWAY_V = 0.3
 """Away from the data, the error grows by this for each lithium cell and unit of SOC."""
 
@@ -40,6 +44,8 @@ class Residual:
     covariance: Floats
     """By lags of `GRID_S`"""
     sensor_v: float
+    pulse_excess: Floats
+    """For each discharge from rest: the share by which the cell fell further than the model."""
 
 
 def residual(model: CellModel, recording: Recording, place: Placement) -> Residual:
@@ -66,13 +72,31 @@ def residual(model: CellModel, recording: Recording, place: Placement) -> Residu
     )
     spans = {"soc": soc, "current_a": recording.current_a, "temperature_c": recording.temperature_c}
     coverage = Coverage.model_validate({name: _span(values) for name, values in spans.items()})
+    excess = _pulse_excess(run, error_v, soc, model.cell)
     sensor_v, weight_s = noise(error_v), time_weights(time_s) * np.isfinite(error_v)
     np.nan_to_num(error_v, copy=False, posinf=0.0, neginf=0.0)
     nearest = np.searchsorted((NOISE_SOC[1:] + NOISE_SOC[:-1]) / 2, soc)
     squares = np.bincount(nearest, error_v**2 * weight_s, len(NOISE_SOC))
     seconds = np.bincount(nearest, weight_s, len(NOISE_SOC)).astype(np.float64)
     covariance = _covariance(time_s, error_v * weight_s * (soc > LOW_SOC))
-    return Residual(source, coverage, squares.astype(np.float64), seconds, covariance, sensor_v)
+    return Residual(
+        source, coverage, squares.astype(np.float64), seconds, covariance, sensor_v, excess
+    )
+
+
+def _pulse_excess(run: Recording, error_v: Floats, soc: Floats, cell: Cell) -> Floats:
+    rests = rested_rows(run, cell)
+    rests = rests[(soc[rests] > PULSE_SOC[0]) & (soc[rests] < PULSE_SOC[1])]
+    # A log's last sample at rest may lie some seconds before the edge.
+    starts_s = run.time_s[np.minimum(rests + 1, len(run) - 1)]
+    ends = np.searchsorted(run.time_s, starts_s + PULSE_S) - 1
+    loaded = run.current_a[ends] < -LEAST_PULSE_C_RATE * cell.capacity_ah
+    loaded &= run.time_s[ends] - starts_s > PULSE_S / 2
+    rests, ends = rests[loaded], ends[loaded]
+    missed_v = error_v[ends] - error_v[rests]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        excess = missed_v / (run.voltage_v[ends] - run.voltage_v[rests] - missed_v)
+    return np.asarray(excess[np.isfinite(excess)])
 
 
 def _span(values: Floats) -> tuple[float, float] | None:

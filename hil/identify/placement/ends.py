@@ -14,6 +14,7 @@ from hil.arrays import Floats, Mask, forward_fill
 from hil.cell import Cell
 from hil.identify.features.signal import MOST_REST_C_RATE, Rows, directions, jumps, runs
 from hil.identify.typical import OHM_AH, ROOM_C, typical_ocv, voltage_scale
+from hil.session.account import KEY as ACCOUNT_KEY
 from hil.session.recording import Recording
 
 FULL_SAG_V = 0.03
@@ -54,6 +55,8 @@ TAPER_TAIL = 0.05
 """The end of that share is left out, as a rest at the limit may follow."""
 COLD_C = 15.0
 """Below this, a cell reaches its lower limit well before it is empty."""
+DOUBLES_K = 12.0
+"""A cell's polarisation doubles with each fall of this many kelvin."""
 REST_S = 240.0
 """After a rest this long, the voltage says how much charge is left."""
 NEARLY_EMPTY_SOC = 0.08
@@ -71,7 +74,19 @@ class Empty:
     row: int
     c_rate: float
     """0 for a hold that tapered off."""
-    cold: bool
+    temperature_c: float
+    """NaN if it was not recorded."""
+
+    @property
+    def cold(self) -> bool:
+        """Whether the cold may have left much charge in the cell."""
+        return self.temperature_c < COLD_C
+
+    @property
+    def gentle(self) -> bool:
+        """Whether, however cold, the cell was no more polarised than an emptying rate makes it."""
+        chill_k = np.fmax(ROOM_C - self.temperature_c, 0.0)
+        return bool(self.c_rate * 2 ** (chill_k / DOUBLES_K) <= EMPTYING_C_RATE)
 
     @property
     def slow(self) -> bool:
@@ -120,11 +135,13 @@ def opening(recording: Recording, cell: Cell) -> Opening:
 
 
 def full_rows(recording: Recording, cell: Cell) -> Rows:
-    """Find the last row of each charge that tapered off at the upper voltage limit."""
+    """Find the last row of each charge that tapered off at the upper limit, or was seen full."""
     limit_v = TOP_SHARE.get(cell.chemistry, USUAL_TOP_SHARE) * cell.voltage_max_v
     at_top = recording.voltage_v >= max(limit_v, float(typical_ocv(cell, TOP_SOC)))
     rows = _tapered(recording, at_top, recording.charge_ah, cell)
-    return _one_a_visit(rows, recording.charge_ah, cell)
+    return _one_a_visit(
+        np.union1d(rows, _confirmed_full(recording, cell)), recording.charge_ah, cell
+    )
 
 
 def fulls(recording: Recording, cell: Cell) -> tuple[list[int], bool]:
@@ -160,7 +177,7 @@ def empties(recording: Recording, cell: Cell) -> list[Empty]:
     at_bottom = recording.voltage_v <= _lowest_v(cell)
     found |= dict.fromkeys(_tapered(recording, at_bottom, -charge_ah, cell), 0.0)
     return [
-        Empty(int(row), found[row], bool(recording.temperature_c[row] < COLD_C))
+        Empty(int(row), found[row], float(recording.temperature_c[row]))
         for row in _one_a_visit(np.array(sorted(found), dtype=np.intp), -charge_ah, cell)
     ]
 
@@ -179,6 +196,19 @@ def at_lower_limit(voltage_v: Floats, cell: Cell) -> bool:
         return False
     step_v = np.clip(last_v[-2:][0] - last_v[-1], 0, LAST_STEP_V * voltage_scale(cell))
     return bool(last_v.min() <= _lowest_v(cell) + step_v)
+
+
+def _confirmed_full(recording: Recording, cell: Cell) -> Rows:
+    """Find where the run saw the cell full at rest, having allowed for its bench's errors.
+
+    A session without an account is from a version that did not look. One that ran to another
+    voltage is of another cell file.
+    """
+    time_s, ran_with = recording.time_s, recording.meta.get("cell")
+    same = isinstance(ran_with, dict) and ran_with.get("voltage_max_v") == cell.voltage_max_v
+    events = recording.events if same and ACCOUNT_KEY in recording.meta else ()
+    at_s = [e.time_s for e in events if e.kind == "full" and time_s[0] <= e.time_s <= time_s[-1]]
+    return np.searchsorted(time_s, at_s)
 
 
 def _first_reading(recording: Recording) -> int:

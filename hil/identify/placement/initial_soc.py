@@ -81,7 +81,8 @@ class _Evidence:
     def __init__(self, recording: Recording, cell: Cell) -> None:
         self.recording, self.cell = recording, cell
         self.fulls, self.doubtful = ends.fulls(recording, cell)
-        self.empties = [end for end in ends.empties(recording, cell) if not end.cold]
+        self._cut_offs = ends.empties(recording, cell)
+        self.empties = [end for end in self._cut_offs if not end.cold]
         charge_ah = recording.charge_ah
         self.drawn_ah = float((np.maximum.accumulate(charge_ah) - charge_ah).max())
         self.measured_ah = [self._depth(end.row) for end in self.empties]
@@ -106,8 +107,10 @@ class _Evidence:
         row = int(rows[np.argmin(recording.charge_ah[rows])])
         soc = float(typical_soc(cell, recording.voltage_v[row]))
         touched = ends.at_lower_limit(np.nanmin(recording.voltage_v, keepdims=True), cell)
-        cold = recording.temperature_c[row] < ends.COLD_C
-        return self._depth(row, soc) if touched and soc <= ends.NEARLY_EMPTY_SOC and not cold else 0
+        # A cold cell takes hours to recover from a hard load, and until then looks emptier.
+        latest = [end for end in self._cut_offs if end.row <= row][-1:]
+        settled = not recording.temperature_c[row] < ends.COLD_C or any(e.gentle for e in latest)
+        return self._depth(row, soc) if touched and soc <= ends.NEARLY_EMPTY_SOC and settled else 0
 
     def _empty_rows(self, capacity_ah: float) -> dict[int, float]:
         """Give the SOC at each cut-off where it is known.
