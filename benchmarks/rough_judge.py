@@ -114,7 +114,7 @@ class _Judge:
                     yield f'it was called "empty" at {soc:.1%} SOC'
         for ran in session.steps:
             step = self.plan[ran.index]
-            if ran.ended_by:
+            if ran.ended_by and not self._said_to_be_unproved(ran):
                 for lie in (*self._ending(ran, step), *self._protections(ran, step)):
                     yield f"step {ran.index}, {ran.text!r}, ended by {ran.ended_by}: {lie}"
             later = [each for each in session.steps if each.index > ran.index]
@@ -125,6 +125,16 @@ class _Judge:
         if over.max() > 0:
             share = error_ah[over.argmax()] / self.cell.capacity_ah
             yield f"the counted charge is off by {share:.1%} of the capacity"
+
+    def _said_to_be_unproved(self, ran: StepRecord) -> bool:
+        """Tell whether the run said of this charge that no current showed its path to be whole.
+
+        A full cell behind an open path reads like one on a supply that is a little low. The claim
+        that it is full is still judged.
+        """
+        ends = (e for e in self.session.events if e.kind == "no-charge" and e.time_s >= ran.end_s)
+        said_s = next((event.time_s for event in ends), None)
+        return said_s is not None and not self._since(self.moved_ah, ran.start_s, said_s)
 
     def _full(self, time_s: float, claim: str) -> Iterator[str]:
         soc = self._at(self.soc, time_s)
@@ -225,7 +235,8 @@ class _Judge:
     def _count_margin_ah(self, from_s: float, to_s):
         on_s = np.append(0, np.cumsum(np.diff(self.time_s) * (self.amps[1:] != 0)))
         step_a = max(p.flaws.step_a or p.precision.step_a for p in self.powers.values())
-        step_a = max(step_a, *(power.precision.step_a for power in self.powers.values()))
+        for power in self.powers.values():
+            step_a = max(step_a, power.precision.step_a, power.reply_step_a)
         # Nobody can tell when, between two readings, a path opened or a current began to taper.
         peak_a = max(np.abs(self.amps).max(), self.cell.standard_charge_a)
         unseen_as = peak_a * (2 + 2 * self.delay_s)

@@ -5,11 +5,11 @@ judges a reading takes its tolerances from here.
 """
 
 import math
-import statistics
 from collections.abc import Mapping
 from typing import Any
 
 from hil.bench.benchfile import Bench, Entry, StageEntry
+from hil.bench.meter_errors import Scatter, Zero
 from hil.bench.safety import limits
 from hil.bench.sensors import STAGES
 from hil.cell import Cell
@@ -21,115 +21,11 @@ LONGEST_DELAY_S = 2.5
 """An edge shows within this long: the slowest instruments refresh in 1.2 s, and may lag as much."""
 _DELAY_ROOM = 1.5
 """Or within this many times the longest delay that is stated or has been seen."""
-LARGEST_ZERO_A = 0.025
-"""Bench ammeters are off by up to 20 mA. A larger error is a fault, and no zero."""
-_LEAST_ZERO_A = 0.001
-"""A smaller zero is left alone, unless it is more than C/100."""
-_GAIN_ERROR = 0.005
-"""The share by which a current setting and its reading may differ without any zero error."""
-_ZERO_READINGS = (3, 25)
-"""The fewest readings that give a zero, and the most that are worth taking."""
+_LEAST_ZERO_A, _LEAST_ZERO_C = 0.001, 0.0005
+"""A zero below both of these is left alone. The second is 1 % of a current of C/20."""
 _SLOWEST_FRAME_S = 1.0
 """A reading that repeats for this long is steady, unless a slower refresh is stated."""
-_COARSEST = 0.01
-"""The largest step, in volts or amperes, that is expected unless one is stated."""
 _METER_STEP = 1e-5
-
-
-class Scatter:
-    """Measures the resolution and the noise of one quantity from successive steady readings."""
-
-    def __init__(self, stated: float | None, usual: float) -> None:
-        self.resolution = self._least = stated or usual
-        self.coarsest = stated or max(usual, _COARSEST)
-        """The smallest change seen, which the resolution cannot exceed."""
-        self.noise = 0.0
-        """The mean absolute second difference over two, which is about a standard deviation."""
-        self.band = 2 * self.resolution
-        """Two readings of one value lie this close together."""
-        self._value = self._change = math.nan
-
-    def add(self, value: float) -> None:
-        """Take in a new reading at the same setting as the one before."""
-        change, self._value = value - self._value, value
-        bend, self._change = abs(change - self._change) / 2, change
-        if not math.isfinite(bend):
-            return
-        if abs(change) > 1e-9:
-            self.resolution = self.coarsest = max(min(self.coarsest, abs(change)), self._least)
-        # Clipped, so that a spike or a knee of the curve hardly counts as noise.
-        self.noise += (min(bend, self.band) - self.noise) / 16
-        self.band = 2 * self.resolution + 4 * self.noise
-
-    def restart(self) -> None:
-        """Forget the latest reading, as the setting has changed."""
-        self._value = math.nan
-
-
-class Zero:
-    """Measures what an ammeter reads with no current. Charge is positive.
-
-    It is read with the outputs off where it can be. A supply that is off shows nothing, and many
-    loads hide a reading below zero: theirs is what a constant current reads beyond its setting.
-    """
-
-    def __init__(self, step_a: float, least_a: float, stated: bool) -> None:
-        self.value_a = 0.0
-        self.doubt_a = 0.0 if stated else LARGEST_ZERO_A
-        """How much it may still read with no current, once `value_a` is taken out."""
-        self._step_a, self._least_a, self._stated = step_a, least_a, stated
-        self._at_rest: list[float] = []
-        self._loaded: list[float] = []
-        self._setting_a = math.inf
-        self._seen_at_rest = self._loaded_enough = False
-
-    @property
-    def proved(self) -> bool:
-        """Whether no hidden zero is left to find."""
-        return self._stated or self._seen_at_rest or self._loaded_enough
-
-    @property
-    def wants_rest(self) -> bool:
-        """Whether another reading with the outputs off would improve it."""
-        return len(self._at_rest) < _ZERO_READINGS[1]
-
-    def add_at_rest(self, reading_a: float) -> None:
-        """Take in an uncorrected reading with the outputs off."""
-        if self.wants_rest and math.isfinite(reading_a):
-            self._at_rest.append(reading_a)
-            if len(self._at_rest) >= _ZERO_READINGS[0]:
-                seen_a = self._significant(self._at_rest, 0.0)
-                if seen_a or self._seen_at_rest:
-                    self.value_a = seen_a
-                self.doubt_a, self._seen_at_rest = 0.0, bool(seen_a)
-
-    def add_under_load(self, reading_a: float, setting_a: float) -> None:
-        """Take in an uncorrected reading of a constant current. The smallest current tells most."""
-        error_a, size_a = reading_a - setting_a, abs(setting_a)
-        if self._stated or self._seen_at_rest:  # better evidence than a setting
-            return
-        if abs(error_a) > LARGEST_ZERO_A or abs(reading_a) < self._step_a:
-            return
-        if size_a < self._setting_a / 2:
-            self._setting_a, self._loaded = size_a, []
-        if size_a > 2 * self._setting_a or len(self._loaded) >= _ZERO_READINGS[1]:
-            return
-        self._loaded.append(error_a)
-        if len(self._loaded) >= _ZERO_READINGS[0]:
-            seen_a = self._significant(self._loaded, _GAIN_ERROR * size_a)
-            # One that read nothing at rest can only have hidden a zero that makes it read low.
-            self.value_a = 0.0 if self._at_rest and seen_a * setting_a > 0 else seen_a
-            self.doubt_a, self._loaded_enough = min(self.doubt_a, _GAIN_ERROR * size_a), True
-
-    def _significant(self, errors_a: list[float], allowed_a: float) -> float:
-        """Return the mean without strays, or 0 if noise and `allowed_a` explain the median."""
-        median_a = statistics.median(errors_a)
-        noise_a = statistics.median(abs(each - median_a) for each in errors_a) / 0.6745
-        allowed_a += self._least_a + min(self._step_a, _LEAST_ZERO_A) / 2
-        if abs(median_a) <= allowed_a + 4 * noise_a / math.sqrt(len(errors_a)):
-            return 0.0
-        near_a = 1.5 * self._step_a + 4 * noise_a
-        return statistics.fmean(each for each in errors_a if abs(each - median_a) <= near_a)
 
 
 class Gauge:
@@ -152,7 +48,8 @@ class Gauge:
             self.volts = Scatter(voltage.resolution, _METER_STEP)
             self.amps = Scatter(current.resolution, 10 * _METER_STEP)
             stated = False
-        self.zero = Zero(self.amps.resolution, min(_LEAST_ZERO_A, cell.capacity_ah / 100), stated)
+        least_a = min(_LEAST_ZERO_A, _LEAST_ZERO_C * cell.capacity_ah)
+        self.zero = Zero(self.amps, least_a, stated)
 
     def note_edge(self, hidden_s: float, shown_s: float) -> None:
         """Take in an edge that was not shown at the age `hidden_s`, and was at `shown_s`."""

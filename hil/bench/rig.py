@@ -7,9 +7,10 @@ from concurrent import futures
 from pathlib import Path
 from typing import NamedTuple
 
-from hil.bench.account import LARGEST_ZERO_A, Account
+from hil.bench.account import Account
 from hil.bench.benchfile import Bench, BenchLike, load_bench
 from hil.bench.connect import open_instruments
+from hil.bench.meter_errors import LARGEST_ZERO_A
 from hil.bench.sensors import STAGES, CurrentSource
 from hil.cell import Cell
 from hil.clock import Clock

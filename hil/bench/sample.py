@@ -26,6 +26,8 @@ class Judgement(NamedTuple):
     """It is not the reading before it, polled again."""
     no_current: bool
     """The ammeter cannot tell the current from none."""
+    error_a: float
+    """The most that it may give with no current flowing."""
     reached_v: float
     """The voltage to hold against the cell's limits, which a limit or the leads may hide."""
     near_limit: bool

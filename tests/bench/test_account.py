@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil.bench.account import Scatter, Zero
 from hil.bench.benchfile import load_bench
+from hil.bench.meter_errors import Scatter, Zero
 from hil.bench.safety.limits import CellInDoubt
 from hil.bench.safety.tally import ChargeTally
 from hil.cell import load_cell
@@ -29,7 +29,7 @@ def test_resolution_and_noise_are_measured_on_a_slope(step_v, noise_v):
 @pytest.mark.parametrize("true_a", [0.0, 0.02, -0.006])
 def test_noise_is_not_taken_for_a_zero(true_a):
     for seed in range(20):
-        rng, zero = random.Random(seed), Zero(0.001, 0.001, stated=False)
+        rng, zero = random.Random(seed), Zero(Scatter(None, 0.001), 0.001, stated=False)
         while zero.wants_rest:
             zero.add_at_rest(round(rng.gauss(true_a, 0.002), 3))
         assert zero.value_a == (pytest.approx(true_a, abs=0.002) if true_a else 0)
@@ -40,7 +40,7 @@ def test_noise_is_not_taken_for_a_zero(true_a):
     [(0.05, 0.065, 0.015), (10, 10.02, 0), (0.5, 0.25, 0), (0.01, 0, 0)],
 )
 def test_neither_a_gain_error_nor_a_missing_current_is_a_zero(setting_a, reading_a, found_a):
-    zero = Zero(0.001, 0.001, stated=False)
+    zero = Zero(Scatter(None, 0.001), 0.001, stated=False)
     for _ in range(5):
         zero.add_under_load(reading_a, setting_a)
     assert zero.value_a == pytest.approx(found_a)

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import ParamSpec, TypeVar
 
-from hil.bench.account import LARGEST_ZERO_A, LONGEST_DELAY_S
+from hil.bench.account import LONGEST_DELAY_S
 from hil.bench.commissioning.result import Figures, Outcome, Proof
+from hil.bench.meter_errors import LARGEST_ZERO_A
 from hil.bench.preflight.wiring import retry
 from hil.bench.rig import Rig
 from hil.bench.safety.limits import Trip, peak_currents_a

@@ -8,9 +8,9 @@ import math
 import statistics
 from collections.abc import Sequence
 
-from hil.bench.account import LARGEST_ZERO_A
 from hil.bench.commissioning.loop import Loop, setting_of
 from hil.bench.commissioning.survey import Point, average, fit_line, resolution
+from hil.bench.meter_errors import LARGEST_ZERO_A
 from hil.bench.safety.limits import margin_v
 from hil.drivers.stage import Stage
 

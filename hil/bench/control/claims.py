@@ -33,6 +33,8 @@ class Claims:
         self._margin_v = limits.margin_v(cell)
         self._strongest: Sample | None = None
         """The reading of the largest charge current."""
+        self._took_charge = False
+        """Whether a charge current has been seen since the cell was last called full."""
         self.awaits_rest = False
         """Whether a discharge has ended at the minimum voltage, and has not been judged yet."""
         self._rebound: Sample | None = None
@@ -42,6 +44,7 @@ class Claims:
         if sample.request_a:
             self.awaits_rest = False
             strongest = self._strongest
+            self._took_charge |= sample.request_a > 0 and not sample.judged.no_current
             if sample.request_a > 0 and (not strongest or sample.current_a > strongest.current_a):
                 self._strongest = sample
         elif self.awaits_rest and self._rebound is None:
@@ -83,7 +86,8 @@ class Claims:
         Raises `Trip` if a `prepare` charge has failed, or the cell is in doubt.
         """
         recorder, time_s, diode = self._recorder, rested.time_s, self._rig.diode_v
-        shown = rested.voltage_v >= step.value - 2 * self._margin_v
+        # Only a cell that has taken charge is still sagging from it.
+        shown = rested.voltage_v >= step.value - (1 + self._took_charge) * self._margin_v
         hidden = self._lead_drop_v(held, rested) > self._margin_v / 2 and not diode
         flows = not (held.judged.no_current or (stalled and held.current_a < held.tolerance_a))
         if flows and (hidden or not (shown or diode)):
@@ -98,8 +102,9 @@ class Claims:
             recorder.event(
                 time_s,
                 "plateau",
-                f"The hold ends above its cut-off, as the current has stopped falling at "
-                f"{held.current_a:.3g} A. That is the ammeter's offset, or a leak in the cell.",
+                f"The hold ends above its cut-off, as the reading has stopped falling at "
+                f"{held.current_a:.3g} A. That is the least that the ammeter shows, or a leak in "
+                "the cell.",
             )
         if not step.fills(self._cell):
             return 0.0
@@ -107,6 +112,13 @@ class Claims:
             self._sampler.note_full(rested)
             self._tally.restart(1.0)
             recorder.event(time_s, "full", "The cell is full.")
+            if not self._took_charge:
+                message = (
+                    f"The cell rests at {rested.voltage_v:.3f} V and counts as full, but no charge "
+                    "was seen to flow, so nothing shows that the path from the supply is whole."
+                )
+                recorder.event(time_s, "no-charge", message)
+            self._took_charge = False
             return 0.0
         problem = f"the charge ended with the cell resting at only {rested.voltage_v:.3f} V"
         if diode and rested.voltage_v >= step.value - 2 * self._margin_v - diode:
@@ -124,11 +136,13 @@ class Claims:
     def _check_cell(self, held: Sample, rested: Sample, stalled: bool, flows: bool) -> None:
         """Raise `CellInDoubt` if a hold ended on an open path, or on a short in the cell."""
         cell, fall_v = self._cell, held.voltage_v - rested.voltage_v
-        most_a = abs(held.current_a) + held.tolerance_a * (not held.judged.no_current)
-        if (
-            not flows
-            and fall_v > self._margin_v + _POLARISED * self._rig.account.ohm(True) * most_a
-        ):
+        account = self._rig.account
+        most_a = abs(held.current_a) + (
+            held.judged.error_a if held.judged.no_current else held.tolerance_a
+        )
+        ohm = account.ohm(True) * (1 if account.ohm_known else limits.KNEE_OHM)
+        allowed_v = limits.drift_v(cell) + account.voltmeter.volts.band + _POLARISED * ohm * most_a
+        if not flows and fall_v > allowed_v:
             raise CellInDoubt(
                 f"the current does not follow the request: none flowed at {held.voltage_v:.3f} V, "
                 f"and the cell rests at {rested.voltage_v:.3f} V. It is disconnected, or a fuse, "

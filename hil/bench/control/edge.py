@@ -12,6 +12,8 @@ _LEAST_VISIBLE_V = 0.015
 """A smaller step of voltage can be taken for the cell's relaxation."""
 _LEAST_STEP_C = 0.1
 """A step of this C-rate moves any cell's voltage visibly, and gives its resistance."""
+_LEAST_STEP_BANDS = 3
+"""A step of fewer times the ammeter's scatter is known too poorly to divide by."""
 _POLLED_WITHIN_S = 0.5
 """A longer time between two readings is an outage, and says nothing of an instrument's delay."""
 
@@ -20,7 +22,8 @@ class Edge:
     """One change of the request, from `from_a` to `to_a`.
 
     `before` is the last reading, if that showed `from_a`. A `to_a` of NaN means that the ceiling
-    moved, so that the current may go anywhere.
+    moved, so that the current may go anywhere. `unshown` is the edge before, if no reading has
+    shown that.
     """
 
     def __init__(
@@ -32,6 +35,7 @@ class Edge:
         to_a: float,
         before: Measurement | None,
         on_or_off: bool,
+        unshown: "Edge | None",
     ) -> None:
         self._account, self._cell = account, cell
         self.time_s, self._from_a, self._to_a, self._before = time_s, from_a, to_a, before
@@ -39,6 +43,8 @@ class Edge:
         """For each instrument, the greatest age at which it did not show the edge."""
         self._clean = on_or_off
         """Only an edge to or from rest that meets no limit is sharp enough to time."""
+        self._overdue: set[Gauge] = set(unshown._overdue) if unshown else set()
+        """The instruments that are slower than the account says, by an unknown amount."""
 
     def is_shown(self, reading: Measurement, active: Stage | None, held: bool) -> bool:
         """Judge whether voltage and current are both from after the edge.
@@ -68,10 +74,12 @@ class Edge:
     def _has_shown(self, gauge: Gauge, shows: bool | None, age_s: float) -> bool:
         """Go by the evidence, or else by the delay that this instrument has had at other edges."""
         if shows is None:
-            return age_s >= gauge.delay_s - 1e-6
+            return age_s >= gauge.delay_s - 1e-6 and gauge not in self._overdue
         hidden_s = self._hidden_s.get(gauge, 0.0)
         if not shows:
             self._hidden_s[gauge] = age_s
+            if age_s > gauge.delay_s:
+                self._overdue.add(gauge)
         elif self._clean and (not hidden_s or age_s - hidden_s < _POLLED_WITHIN_S):
             self._account.note_edge(gauge, hidden_s, age_s)
             self._hidden_s[gauge] = -math.inf  # once for each edge
@@ -119,7 +127,7 @@ class Edge:
         step_a = reading.current_a - before.current_a
         step_v = reading.voltage_v - before.voltage_v
         larger_a = max(reading.current_a, before.current_a, key=abs)
-        error_a = ammeter.amps.band + ammeter.zero.doubt_a if ammeter else 0.0
+        error_a = _LEAST_STEP_BANDS * ammeter.amps.band + ammeter.zero.doubt_a if ammeter else 0.0
         large = abs(step_a) >= _LEAST_STEP_C * self._cell.capacity_ah or (
             abs(step_v) > _LEAST_VISIBLE_V and abs(step_a) > abs(larger_a) / 2
         )

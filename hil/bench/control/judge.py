@@ -7,8 +7,10 @@ never taken for a cell at its limit.
 import math
 from collections import deque
 
-from hil.bench.account import LARGEST_ZERO_A, Gauge
+from hil.bench.account import Gauge
 from hil.bench.control.edge import Edge
+from hil.bench.control.taper import Taper
+from hil.bench.meter_errors import LARGEST_ZERO_A
 from hil.bench.rig import Measurement, Rig
 from hil.bench.safety import limits
 from hil.bench.sample import Judgement, State
@@ -17,15 +19,9 @@ from hil.drivers.stage import Stage
 
 _EDGE = 0.03
 """A smaller relative change of current is regulation, not an edge."""
-_THINNEST_LEADS_OHM = 0.3
-"""A supply further above the cell than such leads explain is not charging it."""
-_VANISHED = 10
-"""No cell's current falls from this many times the ammeter's error to none between readings."""
 _TRICKLE = 0.02
 """A load that draws less than this share of its request draws nothing, whatever its noise."""
 _ROUNDING_V = 1e-6
-_KNEE_OHM = 3
-"""Near empty, a cell's resistance is up to this many times what was last measured."""
 
 
 class Judge:
@@ -45,17 +41,18 @@ class Judge:
         self._state = State.STALE
         self._latest: Measurement | None = None
         self._new_s = self._agreed_s = -math.inf
-        self._trusted: Measurement | None = None
-        """The latest reading that was following or held."""
-        self._trusted_held, self._trusted_error_a = False, 0.0
+        self._taper = Taper(rig, cell)
         self._loaded: deque[Measurement] = deque(maxlen=2)
         """The latest readings at which the present request was met."""
         self._let_go = False
+        self._heaviest_a = 0.0
+        """The largest discharge asked of the load since current was last seen to flow."""
 
     def requested(self, time_s: float, request_a: float) -> State:
         """Note a new request. Returns `STALE` for an edge, and otherwise the state that goes on."""
         before_a, self.request_a, self.changed_s = self.request_a, request_a, time_s
         self._replaced.append((time_s, before_a))
+        self._heaviest_a = max(self._heaviest_a, -request_a) if request_a < 0 else 0.0
         latest = self._latest if self._state is not State.STALE else None
         held = self._state in (State.AT_CEILING, State.AT_FLOOR) and not self._let_go
         if latest and held and request_a * before_a > 0:
@@ -76,7 +73,7 @@ class Judge:
         """
         if active and active.ceiling_changed_at_s > self.edge_s and self._latest:
             self._begin_edge(active.ceiling_changed_at_s, self._latest.current_a, math.nan, False)
-            self._trusted = None
+            self._taper.forget()
         ammeter, new = self._account.ammeter(active), self._is_new(reading, active)
         error_a = _error_a(ammeter, self.request_a) if ammeter else 0.0
         no_current = abs(reading.current_a) <= error_a
@@ -92,18 +89,23 @@ class Judge:
             state = State.STALE
         elif held or state is State.FOLLOWING:
             if not probing:
-                self._trusted, self._trusted_held, self._trusted_error_a = reading, held, error_a
+                charges = self.request_a > 0 and not (held and no_current)
+                self._taper.trust(reading, held, error_a, charges)
+            if not no_current:
+                self._heaviest_a = max(-self.request_a, 0.0)
             self._let_go |= state is State.AT_FLOOR and no_current
             if new:
                 self._learn(reading, active, ammeter, state, room_v)
         self._state, self._latest = state, reading
         reached_v = self._reached_v(reading, active, state, room_v)
-        return Judgement(state, new, no_current, reached_v, room_v <= self._margin_v)
+        return Judgement(state, new, no_current, error_a, reached_v, room_v <= self._margin_v)
 
     def _begin_edge(self, time_s: float, from_a: float, to_a: float, on_or_off: bool) -> None:
         before = self._latest if self._state is not State.STALE else None
         self._replaced.append((time_s, from_a))
-        self._edge = Edge(self._account, self._cell, time_s, from_a, to_a, before, on_or_off)
+        self._edge = Edge(
+            self._account, self._cell, time_s, from_a, to_a, before, on_or_off, self._edge
+        )
         self.edge_s, self._state, self._let_go = time_s, State.STALE, False
         self._loaded.clear()
         for gauge in self._account.gauges.values():
@@ -162,27 +164,15 @@ class Judge:
         held = reading.voltage_v >= supply.armed_v or room_v <= _ROUNDING_V
         if not held and room_v > self._margin_v:
             return None
-        if no_current and self._would_take_current(supply.armed_v, error_a):
+        if no_current and self._taper.was_cut(reading, supply, error_a, short, self.changed_s):
             return State.PATH_OPEN
         ammeter = self._account.ammeter(supply)
         if not (held or short or (no_current and ammeter and not ammeter.zero.doubt_a)):
             return None
         # Without remote sense the supply reaches its ceiling before the cell does.
-        leads_v = _THINNEST_LEADS_OHM * (abs(reading.current_a) + error_a) + self._rig.diode_v
+        leads_v = limits.THINNEST_LEADS_OHM * (abs(reading.current_a) + error_a) + self._rig.diode_v
         near = reading.voltage_v >= supply.armed_v - 2 * self._margin_v - leads_v
         return State.AT_CEILING if near else None
-
-    def _would_take_current(self, ceiling_v: float, error_a: float) -> bool:
-        """Tell an open path from the end of a taper, by the last reading that was trusted."""
-        account, before = self._account, self._trusted
-        if before is None:
-            return False
-        if min(before.current_a, self.request_a) > _VANISHED * max(error_a, self._trusted_error_a):
-            return True
-        inner_v = before.voltage_v - account.ohm(before.current_a > 0) * before.current_a
-        unseen_v = account.ohm(True) * error_a * (1 if account.ohm_known else _KNEE_OHM)
-        gap_v = ceiling_v - self._rig.diode_v - inner_v - unseen_v
-        return gap_v > 2 * self._margin_v and not self._trusted_held
 
     def _floor(
         self,
@@ -208,14 +198,15 @@ class Judge:
             return None
         # Other loads let go, for a moment or for good, and the voltage springs back unread.
         ohm = account.ohm(False) + account.path_ohm.get(load.label, 0.0)
-        missing_v = ohm * (abs(self.request_a) - abs(reading.current_a))
+        asked_a = self._heaviest_a if no_current else -self.request_a
+        missing_v = ohm * (asked_a - abs(reading.current_a))
         if self._loaded:
             last_v, first_v = self._loaded[-1].stage_voltage_v, self._loaded[0].stage_voltage_v
-            room_v = last_v - load.armed_v - _KNEE_OHM * max(first_v - last_v, 0.0)
+            room_v = last_v - load.armed_v - limits.KNEE_OHM * max(first_v - last_v, 0.0)
             if room_v <= (0.0 if no_current else 2 * margin_v):
                 return State.AT_FLOOR
         else:
-            room_v -= missing_v * (_KNEE_OHM if no_current else 1)
+            room_v -= missing_v * (limits.KNEE_OHM if no_current else 1)
         # A load that is on and far from its floor would draw something, if the path were whole.
         if room_v <= self._near_v and not (no_current and load.is_on()):
             return State.AT_FLOOR
@@ -237,8 +228,9 @@ class Judge:
             if self._let_go:
                 loaded = self._loaded[-1] if self._loaded else reading
                 voltage_v = active.armed_v + loaded.voltage_v - loaded.stage_voltage_v
-                voltage_v -= self._margin_v  # it cannot be brought any nearer
-                drop_v = account.suspected_leads_ohm(False) * abs(self.request_a)
+                unread_a = self._heaviest_a - abs(loaded.current_a)
+                voltage_v += account.path_ohm.get(active.label, 0.0) * max(unread_a, 0.0)
+                drop_v = account.suspected_leads_ohm(False) * self._heaviest_a
         return voltage_v - math.copysign(max(drop_v - self._near_v, 0.0), self.request_a)
 
     def _recent_range_a(self, time_s: float, with_last: bool) -> tuple[float, float]:
@@ -280,7 +272,7 @@ class Judge:
         account, request_a = self._account, self.request_a
         account.voltmeter.volts.add(reading.raw_voltage_v)
         if ammeter:
-            ammeter.amps.add(reading.current_a)
+            ammeter.amps.add(reading.current_a + ammeter.zero.value_a)
         if active is None or state is not State.FOLLOWING:
             return
         if abs(reading.current_a) >= abs(request_a) - limits.slack_a(request_a, LARGEST_ZERO_A):
@@ -290,11 +282,9 @@ class Judge:
         sure = late or (self.changed_s == self.edge_s and abs(request_a) > 2 * LARGEST_ZERO_A)
         if sure and ammeter and ammeter is account.gauges[active.label]:
             raw_a = reading.current_a + ammeter.zero.value_a
-            # A limit can only lower the current, so near one only a reading above it tells.
-            if (
-                not room_v <= self._margin_v
-                or abs(raw_a) > abs(active.setting_a) + ammeter.amps.band
-            ):
+            # A limit may lower the current, so near one a reading shows only a least zero.
+            above = abs(raw_a) > abs(active.setting_a) + ammeter.amps.band
+            if not room_v <= self._margin_v or (above and not ammeter.zero.proved):
                 ammeter.zero.add_under_load(raw_a, active.setting_a)
 
 

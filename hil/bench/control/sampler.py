@@ -6,16 +6,17 @@ pulse. The time of the command is known to milliseconds.
 
 import math
 
-from hil.bench.account import LARGEST_ZERO_A
 from hil.bench.control.judge import Judge
-from hil.bench.rig import Rig
-from hil.bench.sample import Sample, State
+from hil.bench.control.taper import HiddenTaper
+from hil.bench.meter_errors import LARGEST_ZERO_A
+from hil.bench.rig import Measurement, Rig
+from hil.bench.sample import Judgement, Sample, State
 from hil.cell import Cell
 from hil.drivers.stage import Stage
 
 _ZERO_EVERY_S = 1.0
 _MATTERS = 0.01
-"""A zero is worth a pause once it could be this share of the current."""
+"""An ammeter's zero or step matters once it could be this share of the current."""
 _PROBES = 2
 _BELOW_LIMIT = 0.8
 """A supply set to this share of the current that it gives at its ceiling leaves the ceiling."""
@@ -61,7 +62,7 @@ class Sampler:
     def __init__(self, rig: Rig, cell: Cell, charge_ah: float, start_soc: float | None) -> None:
         self._rig, self._cell, self._clock = rig, cell, rig.clock
         self._judge = Judge(rig, cell)
-        self._counter = ChargeCounter(charge_ah)
+        self._counter, self._hidden_taper = ChargeCounter(charge_ah), HiddenTaper()
         self._start_soc = math.nan if start_soc is None else start_soc
         self._strayed = self._probing = self._probed = False
         self._probes = 0
@@ -126,7 +127,7 @@ class Sampler:
         unproved = not self._counter.measured and abs(current_a) < abs(self.request_a)
         counts = judged.state is not State.STALE and (self._strayed or unproved or not strays)
         if counts and math.isfinite(current_a):
-            self._counter.reading(time_s, current_a)
+            self._counter.reading(time_s, self._flowing_a(reading, active, judged))
         self._strayed = strays
         if active is None and judged.new and not strays:
             self._improve_zeros(time_s)
@@ -176,6 +177,22 @@ class Sampler:
             zero.add_at_rest(reading_a)
         else:
             zero.add_under_load(reading_a, supply.setting_a)
+
+    def _flowing_a(self, reading: Measurement, active: Stage | None, judged: Judgement) -> float:
+        """Return the current to count: the reading, unless the ammeter is too coarse or blind."""
+        account, current_a = self._rig.account, reading.current_a
+        ammeter = account.ammeter(active)
+        if not (active and ammeter and ammeter is account.gauges[active.label]):
+            return current_a
+        if judged.state is State.AT_CEILING:
+            hidden = ammeter.zero.hides(current_a)
+            return self._hidden_taper.current_a(reading.time_s, current_a, hidden)
+        self._hidden_taper.restart()
+        step_a, setting_a = ammeter.amps.coarsest, active.setting_a
+        regulated = judged.state is State.FOLLOWING and not judged.near_limit
+        coarse = _MATTERS * abs(setting_a) < step_a
+        agrees = abs(current_a - setting_a) <= step_a + 1e-9
+        return setting_a if regulated and coarse and agrees else current_a
 
     def _improve_zeros(self, time_s: float) -> None:
         """Use the first seconds of rest to average the zeros, which noise blurs at the start."""

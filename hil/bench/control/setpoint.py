@@ -99,7 +99,7 @@ class Demand:
         left_v = sample.judged.reached_v - cell.voltage_min_v
         near = room_v < (limits.knee_v(cell) if load.floor_latches else 2 * margin_v)
         own = self._account.voltmeter is self._account.gauges[load.label]
-        error_v = margin_v / 5 if own else margin_v  # two voltmeters may differ
+        error_v = limits.drift_v(cell) if own else margin_v  # two voltmeters may differ
         return near and room_v + error_v < left_v and not sample.judged.no_current
 
     def _foresee_floor(self, before: Sample) -> None:
@@ -174,16 +174,28 @@ class Demand:
         """Hold back a discharge that would surely take the cell below its minimum at once."""
         sample, account = self._sample, self._account
         self._cap_a = -math.inf
-        if account.ohm_known and not self._stops_low:
-            headroom_v = max(sample.voltage_v - self._cell.voltage_min_v, 0.0)
-            self._cap_a = sample.current_a - headroom_v / (_BACK_OFF * account.ohm(False))
+        if not account.ohm_known:
+            return
+        ohm, load = account.ohm(False), self._rig.discharger
+        headroom_v = max(sample.voltage_v - self._cell.voltage_min_v, 0.0)
+        if not self._stops_low:
+            self._cap_a = sample.current_a - headroom_v / (_BACK_OFF * ohm)
+        if load and load.floor_latches:  # it would switch off, and could not say why
+            inner_v = sample.voltage_v - ohm * sample.current_a
+            most_a = (inner_v - self._floor_v) / (ohm + account.path_ohm.get(load.label, 0.0))
+            self._cap_a = max(self._cap_a, -max(most_a, self._cell.cutoff_current_a))
 
     def _regulate(self, sample: Sample, target_v: float) -> None:
-        error_v = sample.voltage_v - target_v
-        if error_v * self._error_v < 0 and abs(error_v) > limits.margin_v(self._cell) / 5:
+        error_v, load = sample.voltage_v - target_v, self._rig.discharger
+        latches = bool(load and load.floor_latches)
+        if load and latches and sample.request_a < -self._cell.cutoff_current_a:
+            # Its leads may take it to its floor before the cell is at the target.
+            room_v = sample.stage_voltage_v - load.armed_v - limits.drift_v(self._cell)
+            error_v = min(error_v, room_v)
+        if error_v * self._error_v < 0 and abs(error_v) > limits.drift_v(self._cell):
             self._damping *= 1.5
         self._error_v = error_v
         cap_a = sample.current_a - error_v / (self._damping * self._account.ohm(False))
-        if sample.at_limit and not sample.judged.near_limit and error_v > 0:
+        if sample.at_limit and (latches or (not sample.judged.near_limit and error_v > 0)):
             cap_a = max(cap_a, _BACK_OFF * sample.request_a)  # the load has let go at its floor
         self._cap_a = round(cap_a, 4)

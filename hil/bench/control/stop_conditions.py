@@ -4,7 +4,7 @@ import math
 from collections import deque
 from dataclasses import replace
 
-from hil.bench.account import LARGEST_ZERO_A
+from hil.bench.meter_errors import LARGEST_ZERO_A
 from hil.bench.rig import Rig
 from hil.bench.safety import limits
 from hil.bench.safety.limits import READINGS, Trip
@@ -149,8 +149,13 @@ class Stops:
         short_v = (level_v - judged.reached_v) * (1 if charging else -1)
         if not sample.at_limit:
             return short_v <= 0
-        if not charging:  # the floor lies below the minimum, so only two voltmeters can differ
-            return short_v <= 2 * self._margin_v * (judged.no_current and judged.near_limit)
+        if not charging:
+            # A load that has let go brings the cell no nearer, unless it may go on at less current.
+            goes_on = self._step.taper and -sample.request_a > self._cell.cutoff_current_a
+            allowed_v = self._margin_v * (self._has_let_go(sample) and not goes_on)
+            if judged.no_current and judged.near_limit:  # at rest only two voltmeters can differ
+                allowed_v += 2 * self._margin_v
+            return short_v <= allowed_v
         allowed_v = self._margin_v + self._rig.diode_v
         if sample.current_a <= self._cell.cutoff_current_a:  # the rest is the instruments' error
             allowed_v += self._margin_v

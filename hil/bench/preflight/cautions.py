@@ -13,6 +13,8 @@ from hil.session.account import BenchLimits
 
 _WELL_ABOVE = 2
 """A charge that starts at less than this many times its cut-off has hardly a taper to see."""
+_ROUNDING_SHARE = 0.04
+"""A current that is rounded by more than this would not count as following its request."""
 _DRAIN_C = 0.001
 """A smaller offset, as a C-rate, costs under 2.5 % a day even if it is a real drain."""
 
@@ -41,6 +43,7 @@ def cautions(rig: Rig, cell: Cell, steps: Sequence[Step] | None = None) -> Itera
         yield from _cutoff(rig, *min(cutoffs))
     if steps is not None:
         yield from _leads(rig, cell, charge_a, discharge_a)
+        yield from _rounding(rig, steps)
 
 
 def not_commissioned(rig: Rig) -> Iterator[Finding]:
@@ -92,6 +95,24 @@ def _cutoff(rig: Rig, cutoff_a: float, limit_a: float) -> Iterator[Finding]:
         )
 
 
+def _rounding(rig: Rig, steps: Sequence[Step]) -> Iterator[Finding]:
+    """Name, for each stage, the constant current that its settings miss by the most."""
+    currents_a = {step.value for step in steps if step.kind == "current"}
+    for stage, sign in ((rig.charger, 1), (rig.discharger, -1)):
+        if stage is None:
+            continue
+        settings_a = {a: round(a / stage.step_a) * stage.step_a for a in currents_a if sign * a > 0}
+        misses = [(abs(set_a / a - 1), abs(a), abs(set_a)) for a, set_a in settings_a.items()]
+        share, asked_a, set_a = max(misses, default=(0.0, 0.0, 0.0))
+        if share > _ROUNDING_SHARE:
+            yield Finding(
+                "warning",
+                f"The {stage.name} sets its current in steps of {1000 * stage.step_a:g} mA, so "
+                f"{1000 * asked_a:.3g} mA becomes about {1000 * set_a:.3g} mA.",
+                "Ask for a multiple of that step, or use a finer instrument.",
+            )
+
+
 def _leads(rig: Rig, cell: Cell, charge_a: float, discharge_a: float) -> Iterator[Finding]:
     """Hold the drop in the stated leads against the voltage that there is to spare."""
     for way, stage, peak_a in (
@@ -108,7 +129,14 @@ def _leads(rig: Rig, cell: Cell, charge_a: float, discharge_a: float) -> Iterato
         spare_v = cell.voltage_max_v - cell.voltage_min_v
         if stage.sense:
             spare_v = cell.voltage_min_v if way == "discharge" else math.inf
-        if peak_a * ohm > spare_v:
+        if peak_a * ohm > spare_v and way == "charge":
+            yield Finding(
+                "warning",
+                f"{drops}, so a charge stays under {spare_v / ohm:.2g} A, and takes far longer "
+                "than planned.",
+                "Check `lead_resistance_ohm`. Use remote sense or thicker leads.",
+            )
+        elif peak_a * ohm > spare_v:
             yield Finding(
                 "error",
                 f"{drops}, and only {spare_v:.2f} V is to spare, so that current cannot flow.",

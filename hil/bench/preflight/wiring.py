@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from hil.bench.account import LARGEST_ZERO_A
+from hil.bench.meter_errors import LARGEST_ZERO_A
 from hil.bench.preflight.findings import Finding
 from hil.bench.preflight.voltages import READINGS, check_voltages, typical
 from hil.bench.rig import Rig

@@ -7,7 +7,11 @@ READINGS = 3
 """A condition stops the run at this many readings in a row, so that no stray one does."""
 LEAST_OHM_SHARE = 0.01
 """No cell has less than this share of `typical_ohm`."""
-_FLOOR_SHARE, _MARGIN_SHARE, _TYPICAL_SAG = 0.005, 0.012, 0.04
+KNEE_OHM = 3
+"""Cold, or near empty, a cell's resistance is up to this many times what was last measured."""
+THINNEST_LEADS_OHM = 0.3
+"""A supply further above the cell than such leads explain is not charging it."""
+_FLOOR_SHARE, _MARGIN_SHARE, _DRIFT_SHARE, _TYPICAL_SAG = 0.005, 0.012, 0.0024, 0.04
 """Shares of the maximum voltage."""
 _CURRENT_ERROR = 0.04
 _OVER_CURRENT = 1.05
@@ -59,6 +63,11 @@ def floor_v(cell: Cell) -> float:
 def margin_v(cell: Cell) -> float:
     """Return how far a reading may pass a voltage limit, for the error of the instruments."""
     return _MARGIN_SHARE * cell.voltage_max_v
+
+
+def drift_v(cell: Cell) -> float:
+    """Return how far one voltmeter's readings of one voltage may differ, beyond their scatter."""
+    return _DRIFT_SHARE * cell.voltage_max_v
 
 
 def knee_v(cell: Cell) -> float:

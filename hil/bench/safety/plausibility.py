@@ -104,7 +104,8 @@ class Plausibility:
         self._frozen = FrozenReading(cell, account)
         self._trusted: Sample | None = None
         self._swing_a = 0.0
-        """The furthest that the request has been from the trusted reading's since."""
+        """The furthest that a request which may still show lies from the trusted reading's."""
+        self._request_a, self._changed_s = 0.0, -math.inf
         self._last_change_v = 0.0
         self._last_interval_s = math.inf
         self._heating: deque[tuple[float, float, float]] = deque()
@@ -114,6 +115,8 @@ class Plausibility:
     def check(self, sample: Sample, holding: bool) -> None:
         """Judge one reading. `holding` says that the voltage is being held."""
         self.debounce.start(sample)
+        if sample.request_a != self._request_a:
+            self._request_a, self._changed_s = sample.request_a, sample.time_s
         if self._trusted:
             self._swing_a = max(self._swing_a, abs(sample.request_a - self._trusted.request_a))
         if self._check_presence(sample):
@@ -158,6 +161,12 @@ class Plausibility:
         if sample.judged.state is State.PATH_OPEN:
             raise CellInDoubt(
                 f"{flows} The cell is disconnected, or a fuse, cut-out or protection board opened."
+            )
+        if request_a < current_a < 0 and not sample.judged.no_current:
+            raise Trip(
+                f"{flows} If the load is fully on, it and its leads have "
+                f"{sample.voltage_v / -current_a:.2g} Ω, too much for that current. Use thicker "
+                "leads or less current, and check the fuse and the load's panel."
             )
         raise Trip(f"{flows} Check the leads, the fuse and the instrument's panel.")
 
@@ -214,7 +223,9 @@ class Plausibility:
                 return
             self._last_change_v = abs(sample.voltage_v - before.voltage_v)
             self._last_interval_s = sample.time_s - before.time_s
-        self._trusted, self._swing_a = sample, 0.0
+        self._trusted = sample
+        if sample.time_s - self._changed_s > self._account.longest_delay_s:
+            self._swing_a = 0.0
 
     def _check_temperature(self, sample: Sample) -> None:
         time_s, temperature_c, history = sample.time_s, sample.temperature_c, self._heating

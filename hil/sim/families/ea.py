@@ -51,6 +51,7 @@ class Ea(PowerInstrument):
         volts, amps = self.rating[:2]
         self.precision = Precision(volts / 26214, amps / 26214, volts * 4e-5, amps * 3e-5)
         digits_a = 2 if amps < 100 else 1
+        self.reply_step_a = 10.0**-digits_a
         self._forms = {
             unit: f"{{:.{digits}f}}{self.unit_gap}{unit.upper()}"
             for unit, digits in (("v", 2), ("a", digits_a), ("w", 0))

@@ -46,6 +46,8 @@ class PowerInstrument(Instrument):
     settling_s: ClassVar[float] = 0.02
     reads_while_off: ClassVar[bool] = True
     precision = Precision(1e-3, 1e-3, 4e-4, 4e-4)
+    reply_step_a = 0.0
+    """The last digit of its replies, if that is coarser than its precision."""
     flaws = Flaws()
     """Of this one instrument. `equip` sets them before it is switched on."""
 

@@ -1,0 +1,131 @@
+"""Tell the end of a taper from a path that opened, and follow a taper below what an ammeter shows.
+
+Either way the supply is on and no current is seen. But a taper is gradual, and on a whole path a
+falling current neither lowers the cell's voltage nor takes it further from the supply's.
+"""
+
+import math
+import statistics
+from collections import deque
+
+from hil.bench.rig import Measurement, Rig
+from hil.bench.safety import limits
+from hil.cell import Cell
+from hil.drivers.stage import Stage
+
+_VANISHED = 10
+"""No cell's current falls from this many times the ammeter's error to none, even after a pause."""
+_CUT_BANDS, _CUT_SHARE = 4, 2 / 3
+"""Nor does it fall by this many times the scatter, and by this share, between two frames."""
+_REFERENCES, _REFERENCE_EVERY_S = 9, 1.0
+"""The median of so many readings, this far apart, is older than any instrument's delay."""
+
+
+class Taper:
+    """Remembers the trusted readings that a missing charge current is held against."""
+
+    def __init__(self, rig: Rig, cell: Cell) -> None:
+        self._account, self._diode_v = rig.account, rig.diode_v
+        self._margin_v, self._drift_v = limits.margin_v(cell), limits.drift_v(cell)
+        self._last: Measurement | None = None
+        self._last_held, self._last_error_a = False, 0.0
+        self._steady_a = 0.0
+        """The lesser of the last two currents, so that one spike is nothing to fall from."""
+        self._cut = False
+        self._charging: deque[Measurement] = deque(maxlen=_REFERENCES)
+
+    def forget(self) -> None:
+        """Start again, as the ceiling has moved."""
+        self._last, self._cut = None, False
+        self._charging.clear()
+
+    def trust(self, reading: Measurement, held: bool, error_a: float, charges: bool) -> None:
+        """Take in a reading that is following or `held`. `charges` says that the path is whole."""
+        self._steady_a = min(reading.current_a, (self._last or reading).current_a)
+        self._last, self._last_held, self._last_error_a = reading, held, error_a
+        self._cut = False
+        earlier = self._charging
+        if charges and (not earlier or reading.time_s - earlier[-1].time_s >= _REFERENCE_EVERY_S):
+            earlier.append(reading)
+
+    def was_cut(
+        self, reading: Measurement, supply: Stage, error_a: float, short: bool, changed_s: float
+    ) -> bool:
+        """Judge a reading of no current near the ceiling, with a request last changed then.
+
+        `short` says that the current is surely less than the supply's setting.
+        """
+        last = self._last
+        if last is None:
+            return False
+        if min(last.current_a, supply.setting_a) > _VANISHED * max(error_a, self._last_error_a):
+            return True
+        self._cut |= short and last.time_s > changed_s and self._fell_at_once(last, reading, supply)
+        if self._cut:
+            return True
+        return self._voltages_part(reading, supply, error_a, short) or (
+            not self._last_held and self._would_take_current(last, supply.armed_v, error_a)
+        )
+
+    def _fell_at_once(self, last: Measurement, reading: Measurement, supply: Stage) -> bool:
+        """The ammeter's zero drops out of a difference, so this sees smaller currents."""
+        ammeter = self._account.ammeter(supply)
+        if ammeter is None or reading.time_s - last.time_s > self._account.longest_delay_s:
+            return False
+        most_a, fall_a = self._steady_a + ammeter.zero.doubt_a, self._steady_a - reading.current_a
+        return fall_a > max(_CUT_BANDS * ammeter.amps.band, _CUT_SHARE * most_a)
+
+    def _voltages_part(
+        self, reading: Measurement, supply: Stage, error_a: float, short: bool
+    ) -> bool:
+        """The voltmeters' offsets drop out too, as each is held against its own readings."""
+        earlier = self._charging
+        if not earlier:
+            return False
+        allowed_v = self._drift_v + self._account.voltmeter.volts.band + self._diode_v
+        if (
+            short
+            and statistics.median(r.voltage_v for r in earlier) > reading.voltage_v + allowed_v
+        ):
+            return True
+        allowed_v += 2 * supply.step_v + limits.THINNEST_LEADS_OHM * error_a
+        apart_v = statistics.median(r.stage_voltage_v - r.voltage_v for r in earlier)
+        return reading.stage_voltage_v - reading.voltage_v > apart_v + allowed_v
+
+    def _would_take_current(self, last: Measurement, ceiling_v: float, error_a: float) -> bool:
+        account = self._account
+        inner_v = last.voltage_v - account.ohm(last.current_a > 0) * last.current_a
+        unseen_v = account.ohm(True) * error_a * (1 if account.ohm_known else limits.KNEE_OHM)
+        return ceiling_v - self._diode_v - inner_v - unseen_v > 2 * self._margin_v
+
+
+class HiddenTaper:
+    """Carries a taper on where an ammeter that reads low has stopped at 0.
+
+    Its zero would turn that 0 into a steady current. The current goes on halving as it last did.
+    """
+
+    def __init__(self) -> None:
+        self._levels: deque[tuple[float, float]] = deque(maxlen=8)
+        """When the current was first seen at each of its last levels, a tenth apart."""
+        self._hidden_s = math.nan
+
+    def restart(self) -> None:
+        """Forget the taper, as the supply has left its ceiling."""
+        self._levels.clear()
+        self._hidden_s = math.nan
+
+    def current_a(self, time_s: float, current_a: float, hidden: bool) -> float:
+        """Return what flows, given a reading at the ceiling and whether the ammeter is at its 0."""
+        levels = self._levels
+        if not hidden:
+            if not levels or current_a < 0.9 * levels[-1][1]:
+                levels.append((time_s, current_a))
+            self._hidden_s = math.nan
+            return current_a
+        if math.isnan(self._hidden_s):
+            self._hidden_s = time_s
+        if not levels or levels[0][1] <= current_a:
+            return current_a / 2  # all that is known is that it lies below
+        per_s = math.log(levels[0][1] / current_a) / (self._hidden_s - levels[0][0])
+        return current_a * math.exp(-per_s * (time_s - self._hidden_s))

@@ -1,0 +1,115 @@
+"""The ends of the curve on ordinary benches, where currents are near what an ammeter can show."""
+
+import pytest
+
+from hil.cell import load_cell
+from hil.errors import HilWarning
+from hil.identify.placement.ends import full_rows
+
+pytestmark = pytest.mark.filterwarnings("ignore::hil.errors.HilWarning")
+
+CHARGE = ["Charge at C/2 until max voltage", "Hold at max voltage until cutoff current"]
+BARE = {"preset": "basic", "supply": "rigol-dp800:DP811A", "load": "siglent-sdl1000x"}
+
+
+def cell(capacity_ah, chemistry="nmc", min_v=2.5):
+    limits = {"voltage_min_v": min_v, "voltage_max_v": 3.65 if chemistry == "lfp" else 4.2}
+    limits |= {"charge_current_max_a": capacity_ah, "discharge_current_max_a": 2 * capacity_ah}
+    rated = {"capacity_ah": capacity_ah, "cutoff_current_a": capacity_ah / 20}
+    return {"name": "cell", "chemistry": chemistry} | rated | limits
+
+
+def kinds(ran):
+    return [event.kind for event in ran.samples.events]
+
+
+@pytest.mark.parametrize("sense", [False, True])
+@pytest.mark.parametrize("at_s", [30, 300, 450])
+def test_a_charge_switch_that_opens_late_in_a_taper_is_no_full_cell(attempt, sense, at_s):
+    flaws = {"supply": {"offset_a": -0.012, "noise_a": 0.001, "refresh_s": 0.6, "lag_s": 0.4}}
+    bench = BARE | {"start_soc": 0.95, "sense": sense, "flaws": flaws}
+    bench["faults"] = [f"blocked-charge after=supply at={at_s}"]
+    ran = attempt(CHARGE, cell=cell(0.4), bench=bench)
+    assert ran.record.faults and "full" not in kinds(ran)
+    assert "does not follow" in ran.result.reason and ran.result.cell_in_doubt
+
+
+@pytest.mark.parametrize(("soc", "full"), [(0.94, False), (0.985, True)])
+def test_a_cell_that_takes_no_charge_is_full_only_near_its_voltage_and_that_is_said(
+    attempt, soc, full
+):
+    bench = BARE | {"start_soc": soc, "sense": True, "faults": ["blocked-charge"]}
+    bench["sense_past_board"] = True
+    ran = attempt(CHARGE, cell=cell(2.9), bench=bench)
+    assert ("full" in kinds(ran)) == ("no-charge" in kinds(ran)) == full
+
+
+def test_a_taper_is_carried_on_below_what_the_ammeter_shows(attempt):
+    flaws = {"supply": {"offset_a": -0.017, "shows_negative": False}}
+    ran = attempt(CHARGE, cell=cell(0.1, "lfp"), bench=BARE | {"start_soc": 0.95, "flaws": flaws})
+    assert "full" in kinds(ran)
+    assert ran.result.charge_ah == pytest.approx(ran.record.charge_ah, abs=3e-4)
+
+
+@pytest.mark.parametrize(
+    "flaws",
+    [
+        {"offset_a": 0.0018, "noise_a": 6e-4, "step_a": 0.001},
+        {"offset_a": 0.0049, "noise_a": 1e-3, "step_a": 0.01},
+        {"offset_a": -0.0176, "noise_a": 3e-3, "step_a": 0.001},
+    ],
+)
+def test_a_small_current_is_counted_through_a_poor_ammeter(attempt, flaws):
+    bench = BARE | {"flaws": {"load": flaws | {"shows_negative": True}}}
+    ran = attempt(["Rest for 5 s", "Discharge at 30 mA for 15 min"], cell=cell(0.1), bench=bench)
+    assert ran.result.charge_ah == pytest.approx(ran.record.charge_ah, rel=0.015)
+
+
+def test_a_current_that_a_coarse_supply_rounds_is_named_before_the_run(attempt):
+    bench = BARE | {"supply": "rigol-dp800:DP811-BASE"}
+    with pytest.warns(HilWarning, match="24 mA becomes about 20 mA"):
+        attempt(["Charge at 24 mA for 5 s"], cell=cell(0.1), bench=bench)
+
+
+def test_a_charge_that_the_stated_leads_hold_back_is_admitted_with_a_warning(attempt):
+    bench = BARE | {"sense": False, "state_leads": True, "lead_ohm": 0.19}
+    with pytest.warns(HilWarning, match="a charge stays under"):
+        ran = attempt(
+            ["Charge at 9 A for 20 s or until max voltage"], cell=cell(20, "lfp"), bench=bench
+        )
+    assert ran.result.status == "complete" and 0 < ran.record.charge_peak_a < 3
+
+
+def test_a_load_that_is_fully_on_is_told_by_the_resistance_of_its_path(attempt):
+    bench = BARE | {"sense": True, "state_leads": False, "lead_ohm": 0.15, "shared_ohm": 0}
+    bench["flaws"] = {"load": {"least_ohm": 0.05}}
+    ran = attempt(["Discharge at 28 A for 20 s"], cell=cell(100), bench=bench)
+    assert "have 0.2 Ω" in ran.result.reason and not ran.result.cell_in_doubt
+
+
+@pytest.mark.parametrize("pulse_s", [0.8, 1.2, 1.5])
+def test_a_pulse_that_shows_only_in_the_rest_after_it_is_no_jump(attempt, pulse_s):
+    bench = BARE | {"sense": False, "state_leads": False, "lead_ohm": 0.18, "start_soc": 0.8}
+    bench["flaws"] = {"load": {"refresh_s": 1, "lag_s": 0.85, "noise_v": 0}}
+    pulses = {"repeat": 5, "steps": [f"Discharge at 2C for {pulse_s} s", "Rest for 4.8 s"]}
+    ran = attempt(["Rest for 5 s", pulses], cell=cell(1.1), bench=bench)
+    assert ran.result.status == "complete"
+
+
+@pytest.mark.slow
+def test_a_load_that_latches_is_kept_off_its_floor_while_a_current_tapers(attempt):
+    bench = BARE | {"load": "rigol-dl3000", "sense": False, "state_leads": True, "lead_ohm": 0.17}
+    bench |= {"start_soc": 0.2, "ambient_c": 3, "resistance_factor": 2}
+    step = {"random": {"charge": "1C", "discharge": "2C"}, "until": "min voltage", "taper": True}
+    ran = attempt([step], cell=cell(0.94, min_v=2.8), bench=bench, seed=1)
+    assert ran.result.status == "complete"
+    assert ran.record.voltage_min_v == pytest.approx(2.8, abs=0.05)
+
+
+def test_a_full_charge_is_found_again_through_a_voltmeter_that_reads_low(attempt):
+    bench = BARE | {"start_soc": 0.9, "flaws": {"load": {"offset_v": -0.035}}}
+    session = attempt([*CHARGE, "Rest for 1 min"], cell=cell(2.9), bench=bench, period_s=5).samples
+    [row] = full_rows(session, load_cell(cell(2.9)))
+    assert session.extra["true_soc"][row] == pytest.approx(1, abs=0.005)
+    del session.meta["account"]  # as before runs looked at the cell at rest
+    assert not len(full_rows(session, load_cell(cell(2.9))))
