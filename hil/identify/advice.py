@@ -46,10 +46,11 @@ def advise(
     doubts = [*_doubts(data, coverage), *_offsets(data), *short_charge(model, data)]
     for doubt in doubts:
         warnings.warn(doubt, HilWarning, stacklevel=3)
-    measured = dict.fromkeys(bench_limits(r.meta).offset_note for r in data.recordings)
+    benches = [bench_limits(recording.meta) for recording in data.recordings]
     return (
         *doubts,
-        *[note for note in measured if note][:1],
+        *[bench.offset_note for bench in benches if bench.offset_note][:1],
+        *[bench.resolution_note for bench in benches if bench.resolution_note][:1],
         *charge_left(model, data),
         *pulse_miss(residuals, fit_data),
         *_improvements(data, fit_data, coverage),

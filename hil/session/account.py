@@ -7,6 +7,8 @@ from typing import Any
 
 KEY = "account"
 DIRECTIONS = ("charge", "discharge")
+_COARSE_C = 0.02
+"""An ammeter whose step is more than this C-rate can miscount 1 % of the capacity in an hour."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class BenchLimits:
     """Whether `current_a` and `charge_ah` are stored without those offsets."""
     resistance_ohm: float = 0.0
     """The most that the stored voltage moved for each ampere of an edge, or 0 if not measured."""
+    coarse_steps_a: tuple[tuple[str, float], ...] = ()
+    """The label and the resolution of each ammeter that is coarse for this cell."""
 
     @property
     def leads_warning(self) -> str:
@@ -45,6 +49,17 @@ class BenchLimits:
         fate = "taken out of" if self.offsets_removed else "still in"
         return f"A current offset was measured ({each}), and is {fate} the current and the charge."
 
+    @property
+    def resolution_note(self) -> str:
+        """The sentence that reports the coarse ammeters, or nothing."""
+        if not self.coarse_steps_a:
+            return ""
+        each = ", ".join(f"{label} {1000 * step_a:g} mA" for label, step_a in self.coarse_steps_a)
+        return (
+            f"The current is read in coarse steps for this cell ({each}), so the count of a "
+            "tapering current may be off by half a step. Take `current` from a shunt."
+        )
+
 
 def bench_limits(meta: Mapping[str, Any]) -> BenchLimits:
     """Read a recording's metadata. A session without an account is judged by its bench file."""
@@ -52,19 +67,23 @@ def bench_limits(meta: Mapping[str, Any]) -> BenchLimits:
     leads = account.get("leads_in_voltage")
     if not isinstance(leads, list):
         leads = leads_in_voltage(_mapping(meta.get("bench")))
-    zeros_a = {
-        str(label): _mapping(entry).get("zero_a")
-        for label, entry in _mapping(account.get("instruments")).items()
-    }
+    capacity_ah = _mapping(meta.get("cell")).get("capacity_ah")
+    fine_a = _COARSE_C * capacity_ah if isinstance(capacity_ah, int | float) else math.inf
     seen_ohm = _mapping(account.get("resistance_ohm")).values()
     return BenchLimits(
         tuple(way for way in DIRECTIONS if way in leads),
-        tuple(
-            (k, a) for k, a in zeros_a.items() if isinstance(a, float) and a and math.isfinite(a)
-        ),
+        _figures(account, "zero_a", 0.0),
         account.get("zeros_removed") is True,
         max([0.0, *(ohm for ohm in seen_ohm if isinstance(ohm, float) and math.isfinite(ohm))]),
+        _figures(account, "resolution_a", fine_a),
     )
+
+
+def _figures(account: Mapping[str, Any], key: str, least: float) -> tuple[tuple[str, float], ...]:
+    """Give each instrument's label and figure, where that is larger in size than `least`."""
+    entries = _mapping(account.get("instruments")).items()
+    figures = ((str(label), _mapping(entry).get(key)) for label, entry in entries)
+    return tuple((k, x) for k, x in figures if isinstance(x, float) and least < abs(x) < math.inf)
 
 
 def leads_in_voltage(bench: Mapping[str, Any]) -> list[str]:

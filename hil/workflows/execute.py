@@ -231,7 +231,7 @@ def _result(path: Path, status: str, reason: str) -> RunResult:
     last = session.read(-1, estimates=False)
     duration_s, charge_ah = float(last.time_s[0]), float(last.charge_ah[0])
     found = bench_limits(session.meta)
-    notes = tuple(filter(None, [found.leads_warning, found.offset_note]))
+    notes = tuple(filter(None, [found.leads_warning, found.offset_note, found.resolution_note]))
     return RunResult(path, status, reason, len(session), duration_s, charge_ah, notes=notes)
 
 

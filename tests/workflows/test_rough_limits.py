@@ -63,6 +63,9 @@ def test_a_small_current_is_counted_through_a_poor_ammeter(attempt, flaws):
     bench = BARE | {"flaws": {"load": flaws | {"shows_negative": True}}}
     ran = attempt(["Rest for 5 s", "Discharge at 30 mA for 15 min"], cell=cell(0.1), bench=bench)
     assert ran.result.charge_ah == pytest.approx(ran.record.charge_ah, rel=0.015)
+    assert ("coarse steps for this cell (load 10 mA)" in ran.result.summary) == (
+        flaws["step_a"] == 0.01
+    )
 
 
 def test_a_current_that_a_coarse_supply_rounds_is_named_before_the_run(attempt):

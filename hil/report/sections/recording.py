@@ -59,7 +59,7 @@ def recording_section(
     lines = traces.lines
     doubts = (_fact(source.get("warnings")) for source in _sources(test))
     bench = bench_limits(test.meta)
-    cautions = [bench.leads_warning, bench.offset_note, *doubts]
+    cautions = [bench.leads_warning, bench.offset_note, bench.resolution_note, *doubts]
     notes = [*_incidents(test), *filter(None, cautions), *found.notes]
     blocks: list[Block] = [Notes("Notes", notes)] if notes else []
     if lines:
