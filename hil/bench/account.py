@@ -103,6 +103,11 @@ class Account:
             return self.gauges[self._current_source]
         return self.gauges[active.label] if active else None
 
+    def hidden_zero_a(self, stage: Stage) -> float:
+        """Return how far the current may read low, if this stage is its own ammeter."""
+        gauge = self.gauges[stage.label]
+        return gauge.zero.hidden_a if gauge is self.ammeter(stage) else 0.0
+
     def sources(self, active: Stage | None) -> tuple[Gauge, Gauge]:
         """Return the gauges of voltage and current, or the first twice if there is no ammeter."""
         return self.voltmeter, self.ammeter(active) or self.voltmeter

@@ -86,6 +86,13 @@ class Zero:
         return self._stated or self._loaded is not None or bool(self._seen_at_rest_a)
 
     @property
+    def hidden_a(self) -> float:
+        """How far it may still read low, by a zero that neither a rest nor a setting has shown."""
+        if self._stated or self._seen_at_rest_a:
+            return 0.0
+        return min(LARGEST_ZERO_A, _GAIN_ERROR * abs(self._loaded_setting_a))
+
+    @property
     def wants_rest(self) -> bool:
         """Whether another reading with the outputs off would improve it."""
         return len(self._at_rest_a) < _MOST_AT_REST

@@ -11,6 +11,7 @@ from hil.bench.account import Account
 from hil.bench.benchfile import Bench, BenchLike, load_bench
 from hil.bench.connect import open_instruments
 from hil.bench.meter_errors import LARGEST_ZERO_A
+from hil.bench.safety import limits
 from hil.bench.sensors import STAGES, CurrentSource
 from hil.cell import Cell
 from hil.clock import Clock
@@ -38,7 +39,7 @@ class Measurement(NamedTuple):
     current_a: float
     temperature_c: float
     stage_voltage_v: float
-    """What the active stage sees at its own terminals or sense leads."""
+    """What the active stage sees at its own terminals or sense leads, or NaN while that is old."""
     extra: tuple[float, ...]
     """One value for each of `Rig.extra_columns`."""
     raw_voltage_v: float
@@ -102,8 +103,7 @@ class Rig:
         """Return how far the measured current may lie from the requested one on a sound bench."""
         tolerance_a = self._tolerance_a[active]
         if active and (ammeter := self.account.ammeter(active)):
-            hidden = ammeter is self.account.gauges[active.label] and not ammeter.zero.proved
-            return tolerance_a + max(ammeter.amps.band - tolerance_a, 0) + hidden * LARGEST_ZERO_A
+            return max(tolerance_a, ammeter.amps.band) + self.account.hidden_zero_a(active)
         return tolerance_a
 
     def read(self, active: Stage | None) -> Measurement:
@@ -129,6 +129,8 @@ class Rig:
         current_a, source = value("current"), self.sources["current"].source
         if source != STAGES:
             current_a -= self.account.gauges[source].zero.value_a
+            if active and self._lags_behind(active, stage_a, current_a):
+                stage_v = math.nan
         extra = [value(quantity) for quantity in self._extras]
         if self.chamber:
             extra.append(raw["chamber"][0])
@@ -177,6 +179,12 @@ class Rig:
             return source
         load = self.discharger
         return load.label if load and not load.table.rest else None
+
+    def _lags_behind(self, stage: Stage, own_a: float, metered_a: float) -> bool:
+        """Tell whether a stage still shows a frame from before an edge that a meter has shown."""
+        recent = self.clock.now() - stage.changed_at_s < self.account.longest_delay_s
+        slack_a = limits.slack_a(metered_a, self._tolerance_a[stage] + LARGEST_ZERO_A)
+        return recent and abs(own_a - metered_a) > slack_a
 
     def _calibrated_a(self, label: str, reading_a: float) -> float:
         entry, zero = self._entries[label], self.account.gauges[label].zero

@@ -50,7 +50,7 @@ class Sample(NamedTuple):
     raw_voltage_v: float
     """The voltage before any correction for leads."""
     stage_voltage_v: float
-    """What the active stage sees at its own terminals or sense leads."""
+    """What the active stage sees at its own terminals or sense leads, or NaN while that is old."""
     judged: Judgement
 
     @property

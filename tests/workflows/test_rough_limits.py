@@ -1,5 +1,6 @@
 """The ends of the curve on ordinary benches, where currents are near what an ammeter can show."""
 
+import numpy as np
 import pytest
 
 from hil.cell import load_cell
@@ -107,6 +108,49 @@ def test_a_load_that_latches_is_kept_off_its_floor_while_a_current_tapers(attemp
     ran = attempt([step], cell=cell(0.94, min_v=2.8), bench=bench, seed=1)
     assert ran.result.status == "complete"
     assert ran.record.voltage_min_v == pytest.approx(2.8, abs=0.05)
+
+
+def test_a_load_s_hidden_zero_is_no_floor_at_a_smaller_current(attempt):
+    flaws = {"load": {"offset_a": -0.0124, "shows_negative": False}}
+    bench = BARE | {"start_soc": 0.04, "sense": True, "flaws": flaws}
+    steps = ["Rest for 5 s", *(f"Discharge at {rate} until min voltage" for rate in ("1C", "C/20"))]
+    ran = attempt([*steps[:2], "Rest for 2 min", steps[2]], cell=cell(2.9, min_v=2.8), bench=bench)
+    assert ran.record.voltage_v < 2.9 and ran.record.true_soc < 0.002
+
+
+METERED = {"sense": False, "state_leads": True, "lead_ohm": 0.004, "shared_ohm": 0}
+METERED |= {"meters": {"voltage": "auto", "shunt": "auto"}, "ambient_c": 3}
+METERED |= {"flaws": {"load": {"refresh_s": 0.9, "lag_s": 0.4}}}
+
+
+def test_a_slow_load_beside_quick_meters_is_backed_off_only_on_fresh_readings(attempt):
+    step = "Discharge at 1C for 60 s or until min voltage"
+    ran = attempt([step], cell=cell(180, "lfp"), bench=METERED | {"start_soc": 0.9})
+    assert "leads" in kinds(ran)
+    assert np.median(ran.samples.current_a[-10:]) == pytest.approx(-0.7 * 180, abs=1)
+
+
+@pytest.mark.slow
+def test_a_random_current_that_the_leads_hold_back_still_empties_the_cell(attempt):
+    step = {"random": {"charge": "1C", "discharge": "1C"}, "until": "min voltage", "taper": True}
+    ran = attempt([step], cell=cell(180, "lfp"), bench=METERED | {"start_soc": 0.12}, seed=1)
+    assert ran.result.status == "complete" and ran.result.duration_s < 7200
+    assert ran.record.voltage_min_v == pytest.approx(2.5, abs=0.02)
+
+
+def test_a_noisy_ammeter_is_no_step_that_a_steady_voltage_has_missed(attempt):
+    flaws = {"load": {"noise_a": 0.004, "noise_v": 0, "step_v": 0.001, "shows_negative": True}}
+    bench = BARE | {"resistance_factor": 6, "flaws": flaws}
+    steps = ["Discharge at 1C for 3 s", "Rest for 5 s", "Discharge at 20 mA for 20 min"]
+    assert attempt(steps, cell=cell(0.1, "lfp"), bench=bench).result.status == "complete"
+
+
+def test_a_voltage_that_leaps_to_the_ceiling_is_an_open_path_however_small_the_current(attempt):
+    flaws = {"supply": {"offset_a": -0.0196, "noise_a": 0, "step_a": 0.01}}
+    bench = BARE | {"sense": False, "start_soc": 0.98, "flaws": flaws, "resistance_factor": 2}
+    bench["faults"] = ["blocked-charge after=supply at=100"]
+    ran = attempt(["Charge at 20 mA until max voltage"], cell=cell(0.1, "lfp"), bench=bench)
+    assert "does not follow" in ran.result.reason
 
 
 def test_a_full_charge_is_found_again_through_a_voltmeter_that_reads_low(attempt):

@@ -1,5 +1,7 @@
 """Say "full" and "empty" only when the voltage shows it once the current has stopped."""
 
+import math
+
 from hil.bench.control.recorder import Recorder
 from hil.bench.control.sampler import Sampler
 from hil.bench.rig import Rig
@@ -45,7 +47,8 @@ class Claims:
             self.awaits_rest = False
             strongest = self._strongest
             self._took_charge |= sample.request_a > 0 and not sample.judged.no_current
-            if sample.request_a > 0 and (not strongest or sample.current_a > strongest.current_a):
+            stronger = not strongest or sample.current_a > strongest.current_a
+            if sample.request_a > 0 and stronger and math.isfinite(sample.stage_voltage_v):
                 self._strongest = sample
         elif self.awaits_rest and self._rebound is None:
             self._rebound = sample

@@ -85,11 +85,11 @@ class Judge:
             cell_gone = state is State.PATH_OPEN and reading.voltage_v < limits.absent_v(self._cell)
             if not cell_gone:
                 state = State.STALE if self._may_be_old(reading, state) else State.UNKNOWN
-        elif self._contradicts(reading, active) and state is not State.PATH_OPEN:
+        elif self._stage_is_late(reading, active, state):
             state = State.STALE
         elif held or state is State.FOLLOWING:
             if not probing:
-                charges = self.request_a > 0 and not (held and no_current)
+                charges = self.request_a > 0 and not (held and no_current) and math.isfinite(room_v)
                 self._taper.trust(reading, held, error_a, charges)
             if not no_current:
                 self._heaviest_a = max(-self.request_a, 0.0)
@@ -138,7 +138,8 @@ class Judge:
         room_v = (active.armed_v - reading.stage_voltage_v) * math.copysign(1.0, request_a)
         if not min(low_a, 0.0) - slack_a <= current_a <= max(high_a, 0.0) + slack_a:
             return State.UNKNOWN, room_v
-        short = abs(current_a) < abs(active.setting_a) - limits.slack_a(request_a, error_a)
+        low_by_a = error_a + self._account.hidden_zero_a(active) * (request_a < 0)
+        short = abs(current_a) < abs(active.setting_a) - limits.slack_a(request_a, low_by_a)
         short |= not follows and abs(current_a) < abs(request_a)
         limit = self._ceiling if request_a > 0 else self._floor
         if state := limit(reading, active, room_v, short, no_current, error_a):
@@ -206,7 +207,9 @@ class Judge:
             if room_v <= (0.0 if no_current else 2 * margin_v):
                 return State.AT_FLOOR
         else:
-            room_v -= missing_v * (limits.KNEE_OHM if no_current else 1)
+            room_v -= missing_v * limits.KNEE_OHM
+            if not no_current:  # between its gaps the full current flows, and must reach the floor
+                return State.AT_FLOOR if room_v <= 2 * margin_v else None
         # A load that is on and far from its floor would draw something, if the path were whole.
         if room_v <= self._near_v and not (no_current and load.is_on()):
             return State.AT_FLOOR
@@ -224,7 +227,9 @@ class Judge:
             return voltage_v
         drop_v = account.suspected_leads_ohm(charging) * abs(reading.current_a)
         if state is State.AT_FLOOR and room_v > 0 and voltage_v > self._cell.voltage_min_v:
-            voltage_v -= room_v  # the load was at its floor, and the voltage has sprung back since
+            # The load was at its floor, and the voltage has sprung back with the missing current.
+            missing_a = abs(self.request_a) - abs(reading.current_a)
+            voltage_v -= min(room_v, limits.KNEE_OHM * account.ohm(False) * missing_a)
             if self._let_go:
                 loaded = self._loaded[-1] if self._loaded else reading
                 voltage_v = active.armed_v + loaded.voltage_v - loaded.stage_voltage_v
@@ -251,6 +256,12 @@ class Judge:
             min(low_a, 0.0) - slack_a <= reading.current_a <= max(high_a, 0.0) + slack_a
         )
 
+    def _stage_is_late(self, reading: Measurement, active: Stage | None, state: State) -> bool:
+        """Whether the stage's own voltage is needed to judge the reading, and is not to be had."""
+        if active and math.isnan(reading.stage_voltage_v) and state is not State.FOLLOWING:
+            return reading.time_s - self.changed_s < self._account.longest_delay_s
+        return self._contradicts(reading, active) and state is not State.PATH_OPEN
+
     def _contradicts(self, reading: Measurement, active: Stage | None) -> bool:
         """A cell above the supply that charges it means that one of the two readings is late."""
         if active and self.request_a > 0:
@@ -275,7 +286,8 @@ class Judge:
             ammeter.amps.add(reading.current_a + ammeter.zero.value_a)
         if active is None or state is not State.FOLLOWING:
             return
-        if abs(reading.current_a) >= abs(request_a) - limits.slack_a(request_a, LARGEST_ZERO_A):
+        met = abs(reading.current_a) >= abs(request_a) - limits.slack_a(request_a, LARGEST_ZERO_A)
+        if met and math.isfinite(reading.stage_voltage_v):
             self._loaded.append(reading)
         # A small current cannot be told from an old reading of the zero, until it is late enough.
         late = reading.time_s - self.changed_s >= account.longest_delay_s

@@ -22,6 +22,31 @@ _BACK_OFF = 0.7
 """The share of a current, or of a resistance, that leaves room for the error in either."""
 
 
+class _Arrears:
+    """Leaves out as much of a repeated table's charge as the bench held back of its discharge.
+
+    Where the leads take the load to its floor early, the charges would otherwise make up for the
+    discharges, and the table never reach its stop.
+    """
+
+    def __init__(self) -> None:
+        self._owed_as, self._time_s, self._until_s, self._left_out = 0.0, math.nan, math.nan, False
+
+    def add(self, time_s: float, held_back_a: float) -> None:
+        """Take in a reading, and by how much the discharge falls short of its row."""
+        if held_back_a > 0 and time_s > self._time_s:
+            self._owed_as += held_back_a * (time_s - self._time_s)
+        self._time_s = time_s
+
+    def allow(self, charge_a: float, elapsed_s: float, until_s: float) -> float:
+        """Return the current for a row of charge that lasts until `until_s`: all of it, or none."""
+        if until_s != self._until_s:
+            row_as, self._until_s = charge_a * (until_s - elapsed_s), until_s
+            self._left_out = self._owed_as > row_as / 2
+            self._owed_as -= row_as * self._left_out
+        return 0.0 if self._left_out else charge_a
+
+
 class Demand:
     """The current and the voltage limit that one step needs."""
 
@@ -36,6 +61,8 @@ class Demand:
         self._stops_low = any(s.quantity == "voltage_v" and not s.rising for s in step.stops)
         self._tapers = step.taper and step.kind != "voltage"
         self._ceiling_v = step.value if self._hold_a > 0 else cell.voltage_max_v
+        endless = self._tapers and self._stops_low and step.cyclic and step.duration_s is None
+        self._arrears = _Arrears() if endless else None
         self._wanted_a = math.nan
         self._cap_a = -math.inf
         """The largest discharge that keeps the voltage up, as a negative current."""
@@ -67,6 +94,8 @@ class Demand:
     def at(self, elapsed_s: float) -> tuple[float, float]:
         """The current, and the ceiling or floor, this far into the step."""
         wanted_a = self._wanted(elapsed_s)
+        if self._arrears and wanted_a > 0:
+            wanted_a = self._arrears.allow(wanted_a, elapsed_s, self.until_s)
         if self._tapers and wanted_a != self._wanted_a and not self.reduced:
             self._foresee_taper()
         self._wanted_a = wanted_a
@@ -79,6 +108,9 @@ class Demand:
     def observe(self, sample: Sample) -> None:
         """Take in a reading that is settled and plausible."""
         self._sample = sample
+        if self._arrears:
+            held_back = self._wanted_a < 0 and (sample.at_limit or self.reduced)
+            self._arrears.add(sample.time_s, (sample.current_a - self._wanted_a) * held_back)
         if self._hold_a < 0:
             self._regulate(sample, self._step.value)
         elif self._tapers and self._wanted_a < 0 and (sample.at_limit or self.reduced):

@@ -60,17 +60,18 @@ class Taper:
             return False
         if min(last.current_a, supply.setting_a) > _VANISHED * max(error_a, self._last_error_a):
             return True
-        self._cut |= short and last.time_s > changed_s and self._fell_at_once(last, reading, supply)
+        if last.time_s > max(changed_s, reading.time_s - self._account.longest_delay_s):
+            leapt = reading.voltage_v - last.voltage_v > 2 * self._margin_v
+            self._cut |= leapt or (short and self._fell_at_once(reading, supply))
         if self._cut:
             return True
         return self._voltages_part(reading, supply, error_a, short) or (
             not self._last_held and self._would_take_current(last, supply.armed_v, error_a)
         )
 
-    def _fell_at_once(self, last: Measurement, reading: Measurement, supply: Stage) -> bool:
+    def _fell_at_once(self, reading: Measurement, supply: Stage) -> bool:
         """The ammeter's zero drops out of a difference, so this sees smaller currents."""
-        ammeter = self._account.ammeter(supply)
-        if ammeter is None or reading.time_s - last.time_s > self._account.longest_delay_s:
+        if (ammeter := self._account.ammeter(supply)) is None:
             return False
         most_a, fall_a = self._steady_a + ammeter.zero.doubt_a, self._steady_a - reading.current_a
         return fall_a > max(_CUT_BANDS * ammeter.amps.band, _CUT_SHARE * most_a)

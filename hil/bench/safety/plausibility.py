@@ -61,7 +61,8 @@ class FrozenReading:
         if self._noisy > _NOISY_SHARE and self._repeats >= _REPEATS:
             return sample.time_s - first.time_s >= _REPEATS_S
         least_ohm = min(account.ohm(True), account.ohm(False)) * (0.5 if account.ohm_known else 0.1)
-        if least_ohm * abs(sample.current_a - first.current_a) > 1.5 * resolution_v + 0.002:
+        step_a = abs(sample.current_a - first.current_a) - sample.judged.error_a
+        if least_ohm * step_a > 1.5 * resolution_v + 0.002:
             self._stepped_s = min(self._stepped_s, sample.time_s)
             return sample.time_s - self._stepped_s > account.longest_delay_s
         self._stepped_s = math.inf
