@@ -96,6 +96,8 @@ class Account:
         }
         """The stated resistance from the cell to each stage that has no sense leads."""
         self._measured_ohm: dict[bool, float] = {}
+        self.ceiling_trim_v = 0.0
+        """How far the supply is set below a ceiling, as the voltmeter has shown it to be high."""
 
     def ammeter(self, active: Stage | None) -> Gauge | None:
         """Return the instrument that gives the current. At rest there may be none."""
@@ -135,6 +137,10 @@ class Account:
     def note_resistance(self, charging: bool, ohm: float) -> None:
         """Take in the change of voltage over the change of current at an edge."""
         self._measured_ohm[charging] = (self._measured_ohm.get(charging, ohm) + ohm) / 2
+
+    def note_high_ceiling(self, trim_v: float) -> None:
+        """Take in that the voltmeter reads a charging cell well above the supply's setting."""
+        self.ceiling_trim_v = trim_v
 
     def suspected_leads_ohm(self, charging: bool) -> float:
         """Return what unstated leads seem to add: the resistance beyond a generous cell's."""

@@ -153,6 +153,34 @@ def test_a_voltage_that_leaps_to_the_ceiling_is_an_open_path_however_small_the_c
     assert "does not follow" in ran.result.reason
 
 
+@pytest.mark.parametrize("sense", [False, True])
+@pytest.mark.parametrize(("supply_v", "voltmeter_v"), [(0.03, 0.03), (0.045, 0), (0, 0.03)])
+def test_a_supply_is_set_lower_if_the_voltmeter_reads_the_cell_well_above_it(
+    attempt, sense, supply_v, voltmeter_v
+):
+    flaws = {"supply": {"offset_v": -supply_v}, "load": {"offset_v": voltmeter_v}}
+    bench = BARE | {"start_soc": 0.93, "sense": sense, "flaws": flaws, "real_cadence": False}
+    ran = attempt(CHARGE, cell=cell(2.9), bench=bench, period_s=5)
+    assert ran.result.status == "complete" and "full" in kinds(ran)
+    assert ("ceiling" in kinds(ran)) == bool(supply_v)
+    assert ran.record.true_soc > 0.99 and ran.record.voltage_max_v < 4.24
+
+
+def test_a_supply_that_is_far_too_high_still_stops_the_run(attempt):
+    bench = BARE | {"start_soc": 0.93, "flaws": {"supply": {"setting_error_v": 0.1}}}
+    ran = attempt(CHARGE, cell=cell(2.9), bench=bench, period_s=5)
+    assert ran.result.status == "stopped" and ran.record.voltage_max_v < 4.26
+
+
+@pytest.mark.slow
+def test_a_hold_that_thin_leads_slow_down_is_given_the_days_that_it_needs(attempt):
+    bench = BARE | {"sense": False, "state_leads": False, "lead_ohm": 0.17, "shared_ohm": 0}
+    bench |= {"start_soc": 0.7, "real_cadence": False}
+    hold = {"do": CHARGE[1], "limit": "9 A"}
+    ran = attempt([hold], cell=cell(280), bench=bench, period_s=600)
+    assert "full" in kinds(ran) and ran.record.true_soc > 0.96
+
+
 def test_a_full_charge_is_found_again_through_a_voltmeter_that_reads_low(attempt):
     bench = BARE | {"start_soc": 0.9, "flaws": {"load": {"offset_v": -0.035}}}
     session = attempt([*CHARGE, "Rest for 1 min"], cell=cell(2.9), bench=bench, period_s=5).samples

@@ -204,6 +204,12 @@ class _StepRun:
         if stop or stops.pending:
             return stop
         self._demand.observe(sample)
+        if trim_v := self._rig.account.ceiling_trim_v:
+            message = (
+                f"The voltmeter reads the cell well above the supply's setting, so that is lowered "
+                f"by {1000 * trim_v:.0f} mV. One of the two is off: check them with a good meter."
+            )
+            self._recorder.note(sample.time_s, "ceiling", message, each_step=False)
         if sample.at_limit and sample.request_a < 0 and (step.taper or step.kind == "voltage"):
             self._io.release_floor()
         if sample.at_limit and step.taper:

@@ -20,6 +20,9 @@ _TAPER_EVERY_S = 0.25
 _DEAD_BAND = 0.001
 _BACK_OFF = 0.7
 """The share of a current, or of a resistance, that leaves room for the error in either."""
+_OVERSHOT_MARGINS, _TRIM_MARGINS = 0.7, 0.5
+"""A voltmeter this far above the supply's setting lowers that, once and by the second. Either of
+the two may be wrong, so a smaller difference is left alone. The cell's limit holds as before."""
 
 
 class _Arrears:
@@ -103,10 +106,13 @@ class Demand:
         stage = self._rig.charger if current_a > 0 else self._rig.discharger
         if stage and abs(current_a) < max(stage.ratings.current_min_a, 1e-4):
             current_a = 0.0
-        return current_a, self._ceiling_v if current_a > 0 else self._floor_v
+        ceiling_v = self._ceiling_v - self._account.ceiling_trim_v
+        return current_a, ceiling_v if current_a > 0 else self._floor_v
 
     def observe(self, sample: Sample) -> None:
         """Take in a reading that is settled and plausible."""
+        if self._is_overshot(self._sample) and self._is_overshot(sample):
+            self._account.note_high_ceiling(_TRIM_MARGINS * limits.margin_v(self._cell))
         self._sample = sample
         if self._arrears:
             held_back = self._wanted_a < 0 and (sample.at_limit or self.reduced)
@@ -117,6 +123,12 @@ class Demand:
             self._regulate(sample, self._cell.voltage_min_v)
         elif sample.request_a < -self._cell.cutoff_current_a and self._meets_floor_early(sample):
             self._cap_a = round(_BACK_OFF * max(sample.request_a, sample.current_a), 4)
+
+    def _is_overshot(self, sample: Sample) -> bool:
+        """Tell whether this step's charge has taken the cell well past the supply's setting."""
+        over_v = sample.voltage_v - self._ceiling_v
+        charges = sample.request_a == self._wanted_a > 0 and not sample.judged.no_current
+        return charges and over_v > _OVERSHOT_MARGINS * limits.margin_v(self._cell)
 
     def _meets_floor_early(self, sample: Sample) -> bool:
         """Tell whether the drop in the leads is about to take the load to its floor too soon.

@@ -49,9 +49,7 @@ class Stops:
 
     def go_on(self, cutoff_a: float, elapsed_s: float) -> None:
         """Go on after a stop on the current was met, until that has fallen to `cutoff_a`."""
-        self._patience_s = max(
-            self._patience_s, elapsed_s + _DAY_S / 2
-        )  # the cell is still filling
+        self._still_filling(elapsed_s)
         self._stops = [
             replace(stop, value=min(stop.value, cutoff_a)) if _is_cutoff(stop) else stop
             for stop in self._stops
@@ -104,6 +102,9 @@ class Stops:
             return None
         if not sample.judged.new:
             return None
+        held = step.kind == "voltage" and sample.judged.state is State.AT_CEILING
+        if held and sample.voltage_v < step.value - self._margin_v / 2:
+            self._still_filling(elapsed_s)
         if elapsed_s > self._patience_s:
             raise Trip(
                 f"the step {step.text!r} has not ended after {duration(elapsed_s)}. Check that "
@@ -126,6 +127,10 @@ class Stops:
             raise self._limit_reached(sample)
         self._look_ahead(sample)
         return None
+
+    def _still_filling(self, elapsed_s: float) -> None:
+        """Time in which the leads keep the cell short of its voltage is no time held there."""
+        self._patience_s = max(self._patience_s, elapsed_s + _DAY_S / 2)
 
     def _is_met(self, stop: Stop, sample: Sample) -> bool:
         if stop.quantity == "drift_v_per_s":
