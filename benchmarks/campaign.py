@@ -238,7 +238,8 @@ def main() -> int:
         f"{len(outcomes)} simulated runs on {len(families)} families, {len(kinds)} kinds of fault"
     )
     print("Outcomes:", dict(Counter(outcome.status for outcome in outcomes)))
-    print(f"Furthest past a voltage limit: {1000 * max(o.beyond_v for o in outcomes):.0f} mV")
+    furthest = max(outcomes, key=lambda outcome: outcome.beyond_v)
+    print(f"Furthest past a voltage limit: {1000 * furthest.beyond_v:.0f} mV, in\n{furthest}")
     print(f"Runs that the judge rejects: {failed}")
     return bool(failed)
 

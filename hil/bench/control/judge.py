@@ -85,7 +85,7 @@ class Judge:
             cell_gone = state is State.PATH_OPEN and reading.voltage_v < limits.absent_v(self._cell)
             if not cell_gone:
                 state = State.STALE if self._may_be_old(reading, state) else State.UNKNOWN
-        elif self._stage_is_late(reading, active, state):
+        elif self._stage_is_late(reading, active, state) or self._caught_falling(reading, state):
             state = State.STALE
         elif held or state is State.FOLLOWING:
             if not probing:
@@ -255,6 +255,11 @@ class Judge:
         return state is not State.UNKNOWN or (
             min(low_a, 0.0) - slack_a <= reading.current_a <= max(high_a, 0.0) + slack_a
         )
+
+    def _caught_falling(self, reading: Measurement, state: State) -> bool:
+        """Whether too much current may be one frame, taken on the way down from a larger one."""
+        too_much = state is State.UNKNOWN and abs(reading.current_a) > abs(self.request_a)
+        return too_much and self._may_be_old(reading, state)
 
     def _stage_is_late(self, reading: Measurement, active: Stage | None, state: State) -> bool:
         """Whether the stage's own voltage is needed to judge the reading, and is not to be had."""
