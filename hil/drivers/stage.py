@@ -217,10 +217,10 @@ class Stage(ProtectedSwitch):
             self._read_a = current_a
         return voltage_v, -current_a if self.table.role == "load" else current_a
 
-    def changes(self) -> list[str]:
+    def changes(self, every: bool = False) -> list[str]:
         """List what differs, on two readings, from how it was last set.
 
-        Each call reads the output's state and a quarter of the settings.
+        Each call reads the output's state and a quarter of the settings, or else `every` one.
         """
         with self._lock:
             found = []
@@ -231,7 +231,8 @@ class Stage(ProtectedSwitch):
                 self._channel_changed = False
                 found.append(f"another channel of the {self.name} was selected")
             self._turn = (self._turn + 1) % _CALLS_FOR_A_ROUND
-            due = list(self._held.values())[self._turn :: _CALLS_FOR_A_ROUND]
+            held = list(self._held.values())
+            due = held if every else held[self._turn :: _CALLS_FOR_A_ROUND]
             for command, setting, values in due:
                 if self._mismatch(setting, values) is None:
                     continue

@@ -91,6 +91,40 @@ def test_a_load_that_is_fully_on_is_told_by_the_resistance_of_its_path(attempt):
     assert "have 0.2 Ω" in ran.result.reason and not ran.result.cell_in_doubt
 
 
+def test_a_discharge_goes_on_to_its_end_if_the_load_is_fully_on_only_near_it(attempt):
+    bench = BARE | {"sense": True, "state_leads": False, "lead_ohm": 0.19, "start_soc": 0.15}
+    bench["flaws"] = {"load": {"least_ohm": 0.03, "refresh_s": 0.8, "lag_s": 0.5}}
+    ran = attempt(["Discharge at 14 A until min voltage"], cell=cell(9), bench=bench)
+    assert ran.result.status == "complete" and "saturated" in kinds(ran)
+    assert ran.record.voltage_min_v == pytest.approx(2.5, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        ("current-error value=0.8", "does not follow"),
+        ("changed-current value=0.8", "someone else"),
+    ],
+)
+def test_a_load_that_is_faulty_or_was_turned_down_is_not_taken_for_fully_on(attempt, fault, reason):
+    bench = BARE | {"faults": [f"{fault} on=load after=load at=20"]}
+    ran = attempt(["Discharge at 2 A until min voltage"], cell=cell(2.9), bench=bench)
+    assert reason in ran.result.reason and "saturated" not in kinds(ran)
+    assert ran.result.duration_s < 28
+
+
+@pytest.mark.parametrize("then_a", [0, 1])
+def test_a_floor_that_still_shows_in_a_table_s_next_row_is_no_empty_cell(attempt, tmp_path, then_a):
+    (cycle := tmp_path / "cycle.csv").write_text(f"time_s,current_a\n0,-5.8\n8,{then_a}\n12,0\n")
+    step = {"drive_cycle": str(cycle), "positive": "charge", "cyclic": True, "taper": True}
+    step |= {"for": "2 min", "until": "min voltage"}
+    bench = BARE | {"sense": False, "state_leads": False, "lead_ohm": 0.17, "start_soc": 0.8}
+    bench["flaws"] = {"load": {"refresh_s": 0.3, "lag_s": 0.6}}
+    ran = attempt([step], cell=cell(2.9, "lfp"), bench=bench)
+    assert "taper" in kinds(ran) and ran.samples.steps[0].ended_by == "time"
+    assert ran.samples.voltage_v[ran.samples.current_a > 0.5].min(initial=3.3) > 3.1
+
+
 @pytest.mark.parametrize("pulse_s", [0.8, 1.2, 1.5])
 def test_a_pulse_that_shows_only_in_the_rest_after_it_is_no_jump(attempt, pulse_s):
     bench = BARE | {"sense": False, "state_leads": False, "lead_ohm": 0.18, "start_soc": 0.8}

@@ -158,8 +158,10 @@ class BenchIO:
         """
         every_s = self._cadence.audit_s * (1 if free_s > _AUDIT_TAKES_S else 2)
         if sample.time_s - self._audited_s >= every_s or sample.strays or self._lost_s is not None:
+            # A setting that someone has lowered must be found before the runner replaces it.
+            short = sample.strays and sample.request_a < sample.current_a < 0
             for stage in self._rig.stages:
-                if (changes := stage.changes()) and not self._let_go_at_floor(stage):
+                if (changes := stage.changes(short)) and not self._let_go_at_floor(stage):
                     alarms = dict.fromkeys([*stage.alarms(), *(stage.trip_flags() or ())])
                     raise (CellInDoubt if alarms else Trip)(
                         f"{'; '.join([*changes, *alarms])}. A protection tripped, or someone else "

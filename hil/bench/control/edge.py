@@ -38,11 +38,12 @@ class Edge:
         unshown: "Edge | None",
     ) -> None:
         self._account, self._cell = account, cell
-        self.time_s, self._from_a, self._to_a, self._before = time_s, from_a, to_a, before
+        self.time_s, self._from_a, self._to_a, self.before = time_s, from_a, to_a, before
         self._hidden_s: dict[Gauge, float] = {}
         """For each instrument, the greatest age at which it did not show the edge."""
         self._clean = on_or_off
         """Only an edge to or from rest that meets no limit is sharp enough to time."""
+        self._reverses = bool(unshown and before)
         self._overdue: set[Gauge] = set(unshown._overdue) if unshown else set()
         """The instruments that are slower than the account says, by an unknown amount."""
 
@@ -98,12 +99,12 @@ class Edge:
             return True
         # A limit keeps the current from its request. A current that was not there before will do.
         least_a = limits.slack_a(step_a, band_a + ammeter.zero.doubt_a)
-        held = held and self._before is not None
+        held = held and self.before is not None
         return held and abs(moved_a) > least_a and reading.current_a * self._to_a > 0
 
     def _voltage_shows(self, reading: Measurement) -> bool | None:
         """Return None if nothing tells. An old voltage beside a new current would hide R0."""
-        account, before = self._account, self._before
+        account, before = self._account, self.before
         if before is None:
             return None
         band_v = account.voltmeter.volts.band
@@ -121,8 +122,8 @@ class Edge:
         return True if moved_v > max(_LEAST_VISIBLE_V, 4 * band_v) else None
 
     def _measure_resistance(self, reading: Measurement, ammeter: Gauge | None) -> None:
-        account, before = self._account, self._before
-        if before is None:
+        account, before = self._account, self.before
+        if before is None or self._reverses:  # that would mix the two directions' paths
             return
         step_a = reading.current_a - before.current_a
         step_v = reading.voltage_v - before.voltage_v

@@ -102,6 +102,8 @@ class Judge:
 
     def _begin_edge(self, time_s: float, from_a: float, to_a: float, on_or_off: bool) -> None:
         before = self._latest if self._state is not State.STALE else None
+        if self._edge and self._edge.before is self._latest and not from_a:
+            before = self._latest  # a reversal is two edges, with no reading between
         self._replaced.append((time_s, from_a))
         self._edge = Edge(
             self._account, self._cell, time_s, from_a, to_a, before, on_or_off, self._edge

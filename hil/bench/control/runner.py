@@ -113,6 +113,12 @@ class _StepRun:
         look = self._next_reading(schedule, change_s)
         io.wait_until(look.at_s)
         self.sample = sample = io.read(holding=step.kind == "voltage")
+        if self._demand.saturates(sample):
+            message = (
+                f"The load cannot draw the full current through its leads, so the step goes on at "
+                f"{-sample.request_a:.3g} A. Check the contacts, and use thicker leads."
+            )
+            self._recorder.note(sample.time_s, "saturated", message)
         stop = self._judge(sample) if io.plausible else None
         if (
             look.last_before_change

@@ -8,6 +8,7 @@ known current flowing toward an armed limit.
 import bisect
 import math
 
+from hil.bench.control.held_back import BACK_OFF, Arrears, Saturation
 from hil.bench.rig import Rig
 from hil.bench.safety import limits
 from hil.bench.sample import Sample
@@ -18,36 +19,9 @@ from hil.profile.step_limits import hold_directions
 _REGULATE_EVERY_S = 1.0
 _TAPER_EVERY_S = 0.25
 _DEAD_BAND = 0.001
-_BACK_OFF = 0.7
-"""The share of a current, or of a resistance, that leaves room for the error in either."""
 _OVERSHOT_MARGINS, _TRIM_MARGINS = 0.7, 0.5
 """A voltmeter this far above the supply's setting lowers that, once and by the second. Either of
 the two may be wrong, so a smaller difference is left alone. The cell's limit holds as before."""
-
-
-class _Arrears:
-    """Leaves out as much of a repeated table's charge as the bench held back of its discharge.
-
-    Where the leads take the load to its floor early, the charges would otherwise make up for the
-    discharges, and the table never reach its stop.
-    """
-
-    def __init__(self) -> None:
-        self._owed_as, self._time_s, self._until_s, self._left_out = 0.0, math.nan, math.nan, False
-
-    def add(self, time_s: float, held_back_a: float) -> None:
-        """Take in a reading, and by how much the discharge falls short of its row."""
-        if held_back_a > 0 and time_s > self._time_s:
-            self._owed_as += held_back_a * (time_s - self._time_s)
-        self._time_s = time_s
-
-    def allow(self, charge_a: float, elapsed_s: float, until_s: float) -> float:
-        """Return the current for a row of charge that lasts until `until_s`: all of it, or none."""
-        if until_s != self._until_s:
-            row_as, self._until_s = charge_a * (until_s - elapsed_s), until_s
-            self._left_out = self._owed_as > row_as / 2
-            self._owed_as -= row_as * self._left_out
-        return 0.0 if self._left_out else charge_a
 
 
 class Demand:
@@ -65,7 +39,8 @@ class Demand:
         self._tapers = step.taper and step.kind != "voltage"
         self._ceiling_v = step.value if self._hold_a > 0 else cell.voltage_max_v
         endless = self._tapers and self._stops_low and step.cyclic and step.duration_s is None
-        self._arrears = _Arrears() if endless else None
+        self._arrears = Arrears() if endless else None
+        self._saturation = Saturation()
         self._wanted_a = math.nan
         self._cap_a = -math.inf
         """The largest discharge that keeps the voltage up, as a negative current."""
@@ -102,12 +77,17 @@ class Demand:
         if self._tapers and wanted_a != self._wanted_a and not self.reduced:
             self._foresee_taper()
         self._wanted_a = wanted_a
-        current_a = wanted_a if wanted_a >= 0 else min(max(wanted_a, self._cap_a), 0.0)
+        cap_a = max(self._cap_a, self._saturation.cap_a)
+        current_a = wanted_a if wanted_a >= 0 else min(max(wanted_a, cap_a), 0.0)
         stage = self._rig.charger if current_a > 0 else self._rig.discharger
         if stage and abs(current_a) < max(stage.ratings.current_min_a, 1e-4):
             current_a = 0.0
         ceiling_v = self._ceiling_v - self._account.ceiling_trim_v
         return current_a, ceiling_v if current_a > 0 else self._floor_v
+
+    def saturates(self, sample: Sample) -> bool:
+        """Take in any reading. Returns whether it shows that the load manages only less."""
+        return (self._stops_low or self._tapers) and self._saturation.add(sample)
 
     def observe(self, sample: Sample) -> None:
         """Take in a reading that is settled and plausible."""
@@ -115,14 +95,16 @@ class Demand:
             self._account.note_high_ceiling(_TRIM_MARGINS * limits.margin_v(self._cell))
         self._sample = sample
         if self._arrears:
-            held_back = self._wanted_a < 0 and (sample.at_limit or self.reduced)
+            held_back = self._wanted_a < 0 and (
+                sample.at_limit or sample.request_a > self._wanted_a
+            )
             self._arrears.add(sample.time_s, (sample.current_a - self._wanted_a) * held_back)
         if self._hold_a < 0:
             self._regulate(sample, self._step.value)
         elif self._tapers and self._wanted_a < 0 and (sample.at_limit or self.reduced):
             self._regulate(sample, self._cell.voltage_min_v)
         elif sample.request_a < -self._cell.cutoff_current_a and self._meets_floor_early(sample):
-            self._cap_a = round(_BACK_OFF * max(sample.request_a, sample.current_a), 4)
+            self._cap_a = round(BACK_OFF * max(sample.request_a, sample.current_a), 4)
 
     def _is_overshot(self, sample: Sample) -> bool:
         """Tell whether this step's charge has taken the cell well past the supply's setting."""
@@ -160,7 +142,7 @@ class Demand:
             hidden_v = max(account.suspected_leads_ohm(False) * amps - limits.knee_v(cell), 0.0)
             if stated_ohm * amps + hidden_v <= limits.margin_v(cell):
                 break
-            amps *= _BACK_OFF
+            amps *= BACK_OFF
             self._cap_a = -round(amps, 4)
 
     def _hold_charges(self) -> bool:
@@ -223,7 +205,7 @@ class Demand:
         ohm, load = account.ohm(False), self._rig.discharger
         headroom_v = max(sample.voltage_v - self._cell.voltage_min_v, 0.0)
         if not self._stops_low:
-            self._cap_a = sample.current_a - headroom_v / (_BACK_OFF * ohm)
+            self._cap_a = sample.current_a - headroom_v / (BACK_OFF * ohm)
         if load and load.floor_latches:  # it would switch off, and could not say why
             inner_v = sample.voltage_v - ohm * sample.current_a
             most_a = (inner_v - self._floor_v) / (ohm + account.path_ohm.get(load.label, 0.0))
@@ -241,5 +223,5 @@ class Demand:
         self._error_v = error_v
         cap_a = sample.current_a - error_v / (self._damping * self._account.ohm(False))
         if sample.at_limit and (latches or (not sample.judged.near_limit and error_v > 0)):
-            cap_a = max(cap_a, _BACK_OFF * sample.request_a)  # the load has let go at its floor
+            cap_a = max(cap_a, BACK_OFF * sample.request_a)  # the load has let go at its floor
         self._cap_a = round(cap_a, 4)

@@ -36,6 +36,8 @@ class Stops:
         self._at_limit = 0
         self._drift, self._plateau = _Drift(), _Plateau()
         self._before: Sample | None = None
+        self._leads_v = 0.0
+        """How far the leads put the latest reading of a discharge below the cell."""
         self._patience_s = _patience_s(step, cell)
         self.pending = False
         """Whether a stop seems to be met, and needs another reading."""
@@ -110,6 +112,8 @@ class Stops:
                 f"the step {step.text!r} has not ended after {duration(elapsed_s)}. Check that "
                 "its stop can be reached; if it needs longer, give it a time with `for`."
             )
+        if sample.request_a < 0 and not sample.judged.no_current:
+            self._leads_v = max(sample.judged.reached_v - sample.voltage_v, 0.0)
         self._plateau.add(sample, self._rig.account.ohm(True) * self._farads, self._flows(sample))
         stuck = sample.at_limit and step.kind != "voltage" and not step.taper
         stuck = stuck and (self._has_let_go(sample) or self._reaches(sample, self._limit_v(sample)))
@@ -136,6 +140,8 @@ class Stops:
         if stop.quantity == "drift_v_per_s":
             self._drift.add(sample.time_s, sample.voltage_v)
         beyond, kind = self._distance(stop, sample) <= 0, self._step.kind
+        if stop.quantity == "voltage_v" and not stop.rising and sample.request_a >= 0:
+            return sample.voltage_v + self._leads_v <= stop.value  # it may show the row before
         if stop.quantity == "voltage_v" and sample.request_a and kind != "voltage":
             if stop.rising != (sample.request_a > 0):
                 return beyond
