@@ -6,6 +6,7 @@ settings:
     default: [5 x 2%, 16 x 5%, 5 x 2%]
     help: share of the capacity that each stair moves
   current: {default: up to C/2, help: current of the stairs}
+  last: {default: up to C/20, help: current that takes out the last of the charge}
   rest: {default: 1 h, help: longest rest after a stair}
   settle: {default: yes, help: end a rest once the voltage has settled}
   recharge: {default: yes, help: "go up again; with this and prepare off, a load alone will do"}
@@ -30,7 +31,7 @@ steps:
   # Whatever the stairs have left, so that the cell is empty whatever its real capacity.
   - {do: Discharge at $current until min voltage, tag: stair}
   - Rest for 1 min
-  - {do: Discharge at up to C/20 until min voltage, tag: stair}
+  - {do: Discharge at $last until min voltage, tag: stair}
   - *relax
 
   - when: $recharge

@@ -10,6 +10,7 @@ settings:
   longest: {default: 30 s, help: longest time at one current}
   rest: {default: 30 min, help: rest before and after}
   to_empty: {default: no, help: "then go on to empty at a low rate, to measure the capacity"}
+  last: {default: up to C/20, help: "with to_empty, current that takes out the last of the charge"}
   charge_pulses: {default: yes, help: "with this and prepare off, a load alone will do"}
   prepare: {default: yes, help: charge fully first}
 steps:
@@ -37,5 +38,5 @@ steps:
     steps:
       - Discharge at up to C/5 until min voltage
       - Rest for 1 min
-      - Discharge at up to C/20 until min voltage
+      - Discharge at $last until min voltage
       - Rest for $rest (10 s period)

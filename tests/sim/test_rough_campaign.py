@@ -25,7 +25,7 @@ STEPS = [
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [3, 4, 9, 25, 3139])
+@pytest.mark.parametrize("seed", [3, 4, 9, 25, 3139, 4061, 4079, 4081, 4148])
 def test_a_short_run_on_a_random_rough_bench_makes_no_false_claim(seed):
     outcome = one_run(random_case(seed))
     assert not outcome.false_claims and not outcome.past_limits

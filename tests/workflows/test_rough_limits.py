@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hil.cell import load_cell
-from hil.errors import HilWarning
+from hil.errors import HilWarning, InputError
 from hil.identify.placement.ends import full_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::hil.errors.HilWarning")
@@ -73,6 +73,11 @@ def test_a_current_that_a_coarse_supply_rounds_is_named_before_the_run(attempt):
     bench = BARE | {"supply": "rigol-dp800:DP811-BASE"}
     with pytest.warns(HilWarning, match="24 mA becomes about 20 mA"):
         attempt(["Charge at 24 mA for 5 s"], cell=cell(0.1), bench=bench)
+
+
+def test_a_current_that_a_coarse_load_would_round_to_none_is_refused(attempt):
+    with pytest.raises(InputError, match=r"less than the 0\.01 A"):
+        attempt(["Discharge at 4 mA for 5 s"], cell=cell(0.1), bench=BARE | {"load": "ea-el"})
 
 
 def test_a_charge_that_the_stated_leads_hold_back_is_admitted_with_a_warning(attempt):

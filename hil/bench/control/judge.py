@@ -211,7 +211,10 @@ class Judge:
         else:
             room_v -= missing_v * limits.KNEE_OHM
             if not no_current:  # between its gaps the full current flows, and must reach the floor
-                return State.AT_FLOOR if room_v <= 2 * margin_v else None
+                if room_v > 2 * margin_v:
+                    return None
+                rising = reading.time_s - self.edge_s < account.longest_delay_s
+                return State.STALE if rising else State.AT_FLOOR  # or it is a frame on the way up
         # A load that is on and far from its floor would draw something, if the path were whole.
         if room_v <= self._near_v and not (no_current and load.is_on()):
             return State.AT_FLOOR

@@ -63,10 +63,12 @@ class Taper:
         if last.time_s > max(changed_s, reading.time_s - self._account.longest_delay_s):
             leapt = reading.voltage_v - last.voltage_v > 2 * self._margin_v
             self._cut |= leapt or (short and self._fell_at_once(reading, supply))
-        if self._cut:
+        if self._cut or self._rose_from_rest(last, reading, error_a, changed_s):
             return True
+        if not self._charging:  # nothing has shown the path whole, so less of a gap is excused
+            return self._gap_v(last, supply.armed_v, error_a) > self._margin_v
         return self._voltages_part(reading, supply, error_a, short) or (
-            not self._last_held and self._would_take_current(last, supply.armed_v, error_a)
+            not self._last_held and self._gap_v(last, supply.armed_v, error_a) > 2 * self._margin_v
         )
 
     def _fell_at_once(self, reading: Measurement, supply: Stage) -> bool:
@@ -76,13 +78,19 @@ class Taper:
         most_a, fall_a = self._steady_a + ammeter.zero.doubt_a, self._steady_a - reading.current_a
         return fall_a > max(_CUT_BANDS * ammeter.amps.band, _CUT_SHARE * most_a)
 
+    def _rose_from_rest(
+        self, last: Measurement, reading: Measurement, error_a: float, changed_s: float
+    ) -> bool:
+        """A voltmeter on the supply's side of the break goes to the ceiling with no current."""
+        rested = last.time_s <= changed_s and abs(last.current_a) <= self._last_error_a
+        allowed_v = self._drift_v + self._account.voltmeter.volts.band + 2 * self._unseen_v(error_a)
+        return rested and reading.voltage_v - last.voltage_v > allowed_v
+
     def _voltages_part(
         self, reading: Measurement, supply: Stage, error_a: float, short: bool
     ) -> bool:
         """The voltmeters' offsets drop out too, as each is held against its own readings."""
         earlier = self._charging
-        if not earlier:
-            return False
         allowed_v = self._drift_v + self._account.voltmeter.volts.band + self._diode_v
         if (
             short
@@ -93,11 +101,15 @@ class Taper:
         apart_v = statistics.median(r.stage_voltage_v - r.voltage_v for r in earlier)
         return reading.stage_voltage_v - reading.voltage_v > apart_v + allowed_v
 
-    def _would_take_current(self, last: Measurement, ceiling_v: float, error_a: float) -> bool:
+    def _gap_v(self, last: Measurement, ceiling_v: float, error_a: float) -> float:
+        """Return how far the cell lies below where it would take a current too small to see."""
+        inner_v = last.voltage_v - self._account.ohm(last.current_a > 0) * last.current_a
+        return ceiling_v - self._diode_v - inner_v - self._unseen_v(error_a)
+
+    def _unseen_v(self, error_a: float) -> float:
+        """Return how far a current that the ammeter cannot tell from none may raise the voltage."""
         account = self._account
-        inner_v = last.voltage_v - account.ohm(last.current_a > 0) * last.current_a
-        unseen_v = account.ohm(True) * error_a * (1 if account.ohm_known else limits.KNEE_OHM)
-        return ceiling_v - self._diode_v - inner_v - unseen_v > 2 * self._margin_v
+        return account.ohm(True) * error_a * (1 if account.ohm_known else limits.KNEE_OHM)
 
 
 class HiddenTaper:

@@ -55,7 +55,9 @@ def _check_stage(step: Step, cell: Cell, stage: Stage | None, way: str, peak_a: 
             f"it takes {peak_a:.4g} A, and {name} is rated for {ratings.current_a:g} A and "
             f"{ratings.power_w:g} W{trips}. Ask for less, or put `up to` before the current"
         )
-    if step.kind == "current" and peak_a < (least_a := max(ratings.current_min_a, 1e-4)):
+    least_a = max(ratings.current_min_a, 1e-4)
+    if step.kind == "current" and (peak_a < least_a or not round(peak_a / stage.step_a)):
+        least_a = max(least_a, stage.step_a)
         raise ValueError(
             f"{peak_a:.4g} A is less than the {least_a:g} A that {name} can set. Ask for more"
         )
