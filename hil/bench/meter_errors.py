@@ -97,11 +97,12 @@ class Zero:
         """Whether another reading with the outputs off would improve it."""
         return len(self._at_rest_a) < _MOST_AT_REST
 
-    def hides(self, current_a: float) -> bool:
-        """Tell whether this corrected charge current is a reading of 0 that may mask less."""
-        reading_a = current_a + self.value_a
+    def hides(self, current_a: float, setting_a: float) -> bool:
+        """Tell whether this corrected current is a reading of 0, which may mask a smaller one."""
+        reading_a = (current_a + self.value_a) * math.copysign(1.0, setting_a)
         self._goes_negative |= reading_a < -1e-9
-        return self.value_a < 0 and reading_a < 1e-9 and not self._goes_negative
+        stops_at_0 = not (self._goes_negative or self._seen_at_rest_a)
+        return stops_at_0 and self.value_a * setting_a < 0 and reading_a < 1e-9
 
     def add_at_rest(self, reading_a: float) -> None:
         """Take in an uncorrected reading with the outputs off."""

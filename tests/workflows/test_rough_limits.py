@@ -69,6 +69,15 @@ def test_a_small_current_is_counted_through_a_poor_ammeter(attempt, flaws):
     )
 
 
+@pytest.mark.parametrize(("role", "verb"), [("load", "Discharge"), ("supply", "Charge")])
+def test_a_current_below_what_the_ammeter_shows_is_not_taken_for_its_zero(attempt, role, verb):
+    flaws = {role: {"offset_a": -0.019, "shows_negative": False}}
+    steps = [f"{verb} at 0.1 A for 1 min", "Rest for 10 s", f"{verb} at 10 mA for 20 min"]
+    ran = attempt(steps, cell=cell(0.1), bench=BARE | {"flaws": flaws}, period_s=5)
+    assert ran.result.charge_ah == pytest.approx(ran.record.charge_ah, rel=0.02)
+    assert abs(ran.samples.current_a[-5]) == pytest.approx(0.01)
+
+
 def test_a_current_that_a_coarse_supply_rounds_is_named_before_the_run(attempt):
     bench = BARE | {"supply": "rigol-dp800:DP811-BASE"}
     with pytest.warns(HilWarning, match="24 mA becomes about 20 mA"):

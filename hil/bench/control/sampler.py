@@ -9,7 +9,7 @@ import math
 from hil.bench.control.judge import Judge
 from hil.bench.control.taper import HiddenTaper
 from hil.bench.meter_errors import LARGEST_ZERO_A
-from hil.bench.rig import Measurement, Rig
+from hil.bench.rig import Rig
 from hil.bench.sample import Judgement, Sample, State
 from hil.cell import Cell
 from hil.drivers.stage import Stage
@@ -121,13 +121,18 @@ class Sampler:
         self.reading_takes_s = max(self._clock.now() - begun_s, 0.7 * self.reading_takes_s)
         time_s, current_a = reading.time_s, reading.current_a
         judged = self._judge.judge(reading, active, self._probing)
+        hidden = self._is_hidden(current_a, active)
+        if active and hidden and judged.state is State.FOLLOWING:
+            current_a = min(current_a, active.setting_a, key=abs)  # the reading is only a bound
         strays = judged.state in (State.PATH_OPEN, State.UNKNOWN)
         # A stray reading stays out of the count, unless the one before it strayed too, or the
         # current has never been seen since its edge.
         unproved = not self._counter.measured and abs(current_a) < abs(self.request_a)
         counts = judged.state is not State.STALE and (self._strayed or unproved or not strays)
         if counts and math.isfinite(current_a):
-            self._counter.reading(time_s, self._flowing_a(reading, active, judged))
+            self._counter.reading(
+                time_s, self._flowing_a(time_s, current_a, active, judged, hidden)
+            )
         self._strayed = strays
         if active is None and judged.new and not strays:
             self._improve_zeros(time_s)
@@ -178,15 +183,23 @@ class Sampler:
         else:
             zero.add_under_load(reading_a, supply.setting_a)
 
-    def _flowing_a(self, reading: Measurement, active: Stage | None, judged: Judgement) -> float:
+    def _is_hidden(self, current_a: float, active: Stage | None) -> bool:
+        """Tell whether the active stage's own ammeter has stopped at 0."""
+        account = self._rig.account
+        if active is None or (gauge := account.gauges[active.label]) is not account.ammeter(active):
+            return False
+        return gauge.zero.hides(current_a, active.setting_a)
+
+    def _flowing_a(
+        self, time_s: float, current_a: float, active: Stage | None, judged: Judgement, hidden: bool
+    ) -> float:
         """Return the current to count: the reading, unless the ammeter is too coarse or blind."""
-        account, current_a = self._rig.account, reading.current_a
+        account = self._rig.account
         ammeter = account.ammeter(active)
         if not (active and ammeter and ammeter is account.gauges[active.label]):
             return current_a
         if judged.state is State.AT_CEILING:
-            hidden = ammeter.zero.hides(current_a)
-            return self._hidden_taper.current_a(reading.time_s, current_a, hidden)
+            return self._hidden_taper.current_a(time_s, current_a, hidden)
         self._hidden_taper.restart()
         step_a, setting_a = ammeter.amps.coarsest, active.setting_a
         regulated = judged.state is State.FOLLOWING and not judged.near_limit

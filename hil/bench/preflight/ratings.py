@@ -59,7 +59,8 @@ def _check_stage(step: Step, cell: Cell, stage: Stage | None, way: str, peak_a: 
     if step.kind == "current" and (peak_a < least_a or not round(peak_a / stage.step_a)):
         least_a = max(least_a, stage.step_a)
         raise ValueError(
-            f"{peak_a:.4g} A is less than the {least_a:g} A that {name} can set. Ask for more"
+            f"{peak_a:.4g} A is less than the {least_a:g} A that {name} can set. Ask for more, "
+            "in the step or in the setting that `hil plan` lists for it"
         )
 
 
