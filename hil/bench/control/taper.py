@@ -31,19 +31,20 @@ class Taper:
         self._last_held, self._last_error_a = False, 0.0
         self._steady_a = 0.0
         """The lesser of the last two currents, so that one spike is nothing to fall from."""
-        self._cut = False
+        self._sudden = False
+        """Whether the current went missing within a frame or two of the last trusted reading."""
         self._charging: deque[Measurement] = deque(maxlen=_REFERENCES)
 
     def forget(self) -> None:
         """Start again, as the ceiling has moved."""
-        self._last, self._cut = None, False
+        self._last, self._sudden = None, False
         self._charging.clear()
 
     def trust(self, reading: Measurement, held: bool, error_a: float, charges: bool) -> None:
         """Take in a reading that is following or `held`. `charges` says that the path is whole."""
         self._steady_a = min(reading.current_a, (self._last or reading).current_a)
         self._last, self._last_held, self._last_error_a = reading, held, error_a
-        self._cut = False
+        self._sudden = False
         earlier = self._charging
         if charges and (not earlier or reading.time_s - earlier[-1].time_s >= _REFERENCE_EVERY_S):
             earlier.append(reading)
@@ -60,10 +61,11 @@ class Taper:
             return False
         if min(last.current_a, supply.setting_a) > _VANISHED * max(error_a, self._last_error_a):
             return True
-        if last.time_s > max(changed_s, reading.time_s - self._account.longest_delay_s):
-            leapt = reading.voltage_v - last.voltage_v > 2 * self._margin_v
-            self._cut |= leapt or (short and self._fell_at_once(reading, supply))
-        if self._cut or self._rose_from_rest(last, reading, error_a, changed_s):
+        self._sudden |= last.time_s > max(changed_s, reading.time_s - self._account.longest_delay_s)
+        leapt = reading.voltage_v - last.voltage_v > 2 * self._margin_v
+        if self._sudden and (leapt or (short and self._fell_at_once(reading, supply))):
+            return True
+        if self._rose_from_rest(last, reading, error_a, changed_s):
             return True
         if not self._charging:  # nothing has shown the path whole, so less of a gap is excused
             return self._gap_v(last, supply.armed_v, error_a) > self._margin_v
