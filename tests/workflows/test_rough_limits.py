@@ -229,6 +229,16 @@ def test_a_hold_that_thin_leads_slow_down_is_given_the_days_that_it_needs(attemp
     assert "full" in kinds(ran) and ran.record.true_soc > 0.96
 
 
+@pytest.mark.slow
+def test_a_discharge_that_thin_leads_slow_down_is_given_the_days_that_it_needs(attempt):
+    bench = {"preset": "basic", "supply": "auto", "load": "auto", "sense": False}
+    bench |= {"state_leads": False, "lead_ohm": 0.2, "start_soc": 0.5, "real_cadence": False}
+    step = "Discharge at 1C until min voltage"
+    ran = attempt([step], cell=cell(280, "lfp"), bench=bench, period_s=600)
+    assert ran.result.status == "complete" and ran.result.duration_s > 30 * 3600
+    assert ran.record.true_soc < 0.03
+
+
 def test_a_full_charge_is_found_again_through_a_voltmeter_that_reads_low(attempt):
     bench = BARE | {"start_soc": 0.9, "flaws": {"load": {"offset_v": -0.035}}}
     session = attempt([*CHARGE, "Rest for 1 min"], cell=cell(2.9), bench=bench, period_s=5).samples

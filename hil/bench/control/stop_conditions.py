@@ -107,6 +107,9 @@ class Stops:
         held = step.kind == "voltage" and sample.judged.state is State.AT_CEILING
         if held and sample.voltage_v < step.value - self._margin_v / 2:
             self._still_filling(elapsed_s)
+        elif step.kind == "current" and step.value < sample.request_a < 0:  # the leads hold it back
+            needs_s = _DAY_S + 2 * _empties_in_s(self._cell, -sample.request_a)
+            self._patience_s = max(self._patience_s, needs_s)
         if elapsed_s > self._patience_s:
             raise Trip(
                 f"the step {step.text!r} has not ended after {duration(elapsed_s)}. Check that "
