@@ -231,11 +231,11 @@ def test_a_hold_that_thin_leads_slow_down_is_given_the_days_that_it_needs(attemp
 
 @pytest.mark.slow
 def test_a_discharge_that_thin_leads_slow_down_is_given_the_days_that_it_needs(attempt):
-    bench = {"preset": "basic", "supply": "auto", "load": "auto", "sense": False}
-    bench |= {"state_leads": False, "lead_ohm": 0.2, "start_soc": 0.5, "real_cadence": False}
-    step = "Discharge at 1C until min voltage"
+    bench = BARE | {"sense": False, "state_leads": False, "lead_ohm": 0.2}
+    bench |= {"start_soc": 0.9, "real_cadence": False}
+    step = "Discharge at 28 A until min voltage"
     ran = attempt([step], cell=cell(280, "lfp"), bench=bench, period_s=600)
-    assert ran.result.status == "complete" and ran.result.duration_s > 30 * 3600
+    assert ran.result.status == "complete" and ran.result.duration_s > 50 * 3600
     assert ran.record.true_soc < 0.03
 
 

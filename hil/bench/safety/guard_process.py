@@ -1,5 +1,6 @@
 """The guard process. `guard.py` starts it, and describes what they say to each other."""
 
+import gc
 import json
 import os
 import queue
@@ -53,6 +54,8 @@ class _Guard:
             if isinstance(entry.driver, str):
                 builtin_table(entry.driver)
         import pyvisa_py  # noqa: F401
+
+        gc.freeze()  # or a collection of all that may fall in the switching off
 
     def watch(self) -> None:
         """Return when the run is over, with the bench off if that can be done."""
