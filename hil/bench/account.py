@@ -105,10 +105,14 @@ class Account:
             return self.gauges[self._current_source]
         return self.gauges[active.label] if active else None
 
+    def own_ammeter(self, active: Stage | None) -> Gauge | None:
+        """Return the active stage's gauge, unless a meter gives the current."""
+        ammeter = self.ammeter(active)
+        return ammeter if active and ammeter is self.gauges[active.label] else None
+
     def hidden_zero_a(self, stage: Stage) -> float:
         """Return how far the current may read low, if this stage is its own ammeter."""
-        gauge = self.gauges[stage.label]
-        return gauge.zero.hidden_a if gauge is self.ammeter(stage) else 0.0
+        return gauge.zero.hidden_a if (gauge := self.own_ammeter(stage)) else 0.0
 
     def sources(self, active: Stage | None) -> tuple[Gauge, Gauge]:
         """Return the gauges of voltage and current, or the first twice if there is no ammeter."""
@@ -133,6 +137,11 @@ class Account:
         """Return the resistance in the logged voltage, or a generous guess before any edge."""
         measured = self._measured_ohm
         return measured.get(charging) or measured.get(not charging) or self._typical_ohm
+
+    @property
+    def most_charge_ohm(self) -> float:
+        """The resistance in a charge, or before any edge that of a cold cell."""
+        return self.ohm(True) * (1 if self.ohm_known else limits.KNEE_OHM)
 
     def note_resistance(self, charging: bool, ohm: float) -> None:
         """Take in the change of voltage over the change of current at an edge."""

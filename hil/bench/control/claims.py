@@ -143,7 +143,7 @@ class Claims:
         most_a = abs(held.current_a) + (
             held.judged.error_a if held.judged.no_current else held.tolerance_a
         )
-        ohm = account.ohm(True) * (1 if account.ohm_known else limits.KNEE_OHM)
+        ohm = account.most_charge_ohm
         allowed_v = limits.drift_v(cell) + account.voltmeter.volts.band + _POLARISED * ohm * most_a
         if not flows and fall_v > allowed_v:
             raise CellInDoubt(

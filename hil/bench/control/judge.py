@@ -302,7 +302,7 @@ class Judge:
         # A small current cannot be told from an old reading of the zero, until it is late enough.
         late = reading.time_s - self.changed_s >= account.longest_delay_s
         sure = late or (self.changed_s == self.edge_s and abs(request_a) > 2 * LARGEST_ZERO_A)
-        if sure and ammeter and ammeter is account.gauges[active.label]:
+        if sure and (ammeter := account.own_ammeter(active)):
             raw_a = reading.current_a + ammeter.zero.value_a
             # A limit may lower the current, so near one a reading shows only a least zero.
             above = abs(raw_a) > abs(active.setting_a) + ammeter.amps.band

@@ -158,9 +158,8 @@ class Sampler:
         A charge that begins near the ceiling has no constant current that would show it, and a
         small current cannot be told from an open path without it.
         """
-        account = self._rig.account
-        ammeter = account.gauges[supply.label]
-        if self._probes == _PROBES or ammeter is not account.ammeter(supply) or ammeter.zero.proved:
+        ammeter = self._rig.account.own_ammeter(supply)
+        if self._probes == _PROBES or ammeter is None or ammeter.zero.proved:
             return None
         unclear = sample.judged.near_limit or sample.judged.no_current
         if not (unclear and sample.current_a < LARGEST_ZERO_A / _MATTERS):
@@ -185,18 +184,15 @@ class Sampler:
 
     def _is_hidden(self, current_a: float, active: Stage | None) -> bool:
         """Tell whether the active stage's own ammeter has stopped at 0."""
-        account = self._rig.account
-        if active is None or (gauge := account.gauges[active.label]) is not account.ammeter(active):
-            return False
-        return gauge.zero.hides(current_a, active.setting_a)
+        ammeter = self._rig.account.own_ammeter(active)
+        return bool(active and ammeter and ammeter.zero.hides(current_a, active.setting_a))
 
     def _flowing_a(
         self, time_s: float, current_a: float, active: Stage | None, judged: Judgement, hidden: bool
     ) -> float:
         """Return the current to count: the reading, unless the ammeter is too coarse or blind."""
-        account = self._rig.account
-        ammeter = account.ammeter(active)
-        if not (active and ammeter and ammeter is account.gauges[active.label]):
+        ammeter = self._rig.account.own_ammeter(active)
+        if not (active and ammeter):
             return current_a
         if judged.state is State.AT_CEILING:
             return self._hidden_taper.current_a(time_s, current_a, hidden)

@@ -110,8 +110,7 @@ class Taper:
 
     def _unseen_v(self, error_a: float) -> float:
         """Return how far a current that the ammeter cannot tell from none may raise the voltage."""
-        account = self._account
-        return account.ohm(True) * error_a * (1 if account.ohm_known else limits.KNEE_OHM)
+        return self._account.most_charge_ohm * error_a
 
 
 class HiddenTaper:
