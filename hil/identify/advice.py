@@ -15,7 +15,7 @@ from hil.identify.least_squares.select import PULSE_CHARGE_SOC
 from hil.identify.placement.ends import empties
 from hil.identify.placement.initial_soc import doubt_about
 from hil.identify.quality import Residual
-from hil.identify.shortfalls import charge_left, pulse_miss, short_charge
+from hil.identify.shortfalls import charge_left, find_top, pulse_miss, short_charge
 from hil.model.cellmodel import CellModel
 from hil.model.parts import Coverage, describe_start
 from hil.session.account import bench_limits
@@ -43,7 +43,8 @@ def advise(
     residuals: Sequence[Residual],
 ) -> tuple[str, ...]:
     """Advice for the model file. What makes the model doubtful is also a warning."""
-    doubts = [*_doubts(data, coverage), *_offsets(data), *short_charge(model, data)]
+    top = find_top(model, data)
+    doubts = [*_doubts(data, coverage), *_offsets(data), *short_charge(model, data, top)]
     for doubt in doubts:
         warnings.warn(doubt, HilWarning, stacklevel=3)
     benches = [bench_limits(recording.meta) for recording in data.recordings]
@@ -51,7 +52,7 @@ def advise(
         *doubts,
         *[bench.offset_note for bench in benches if bench.offset_note][:1],
         *[bench.resolution_note for bench in benches if bench.resolution_note][:1],
-        *charge_left(model, data),
+        *charge_left(model, data, top),
         *pulse_miss(residuals, fit_data),
         *_improvements(data, fit_data, coverage),
     )

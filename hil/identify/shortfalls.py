@@ -1,6 +1,7 @@
 """Say by how much the recordings themselves show a model's capacity or resistance to be off."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,21 +21,32 @@ CAPACITY_SHARE, RESISTANCE_SHARE = 0.01, 0.03
 LEAST_PULSES = 2
 
 
-def short_charge(model: CellModel, data: Dataset) -> Iterator[str]:
+class Top(NamedTuple):
+    """What the recordings show of the end of a charge."""
+
+    full_v: float = np.nan
+    soc_above: float = 0.0
+    """What lies between that voltage and the upper limit."""
+    soc_per_a: float = 0.0
+    """What a taper leaves out, for each ampere at which it ends."""
+    last_a: float = 0.0
+    """The least current at which a charge ended, or 0 if none is recorded."""
+
+
+def short_charge(model: CellModel, data: Dataset, top: Top) -> Iterator[str]:
     """Doubt the capacity if our own bench's full cell rests lower than its taper explains."""
     if not any(ACCOUNT_KEY in recording.meta for recording in data.recordings):
         return
-    full_v, share, per_a = _top(model, data)
-    share -= per_a * (_last_charge_a(data) or model.cell.cutoff_current_a)
+    share = top.soc_above - top.soc_per_a * (top.last_a or model.cell.cutoff_current_a)
     if share > CAPACITY_SHARE:
         yield (
-            f"The full cell rests at {full_v:.3f} V, so the charge stopped short of "
+            f"The full cell rests at {top.full_v:.3f} V, so the charge stopped short of "
             f"{model.cell.voltage_max_v:g} V, and the capacity may be about {100 * share:.0f} % "
             "low. Check the supply and the voltmeter against each other with `hil commission`."
         )
 
 
-def charge_left(model: CellModel, data: Dataset) -> Iterator[str]:
+def charge_left(model: CellModel, data: Dataset, top: Top) -> Iterator[str]:
     """Say how much a measured capacity owes to the currents at which its two ends were reached."""
     if data.capacity_source != "measured":
         return
@@ -42,9 +54,7 @@ def charge_left(model: CellModel, data: Dataset) -> Iterator[str]:
         r.voltage_v[rested_rows(r, model.cell)].min(initial=np.inf) for r in data.recordings
     ]
     left = float(typical_soc(model.cell, min(rested_v)))
-    share = _top(model, data)[2] * _last_charge_a(data) + (
-        left if left <= NEARLY_EMPTY_SOC else 0.0
-    )
+    share = top.soc_per_a * top.last_a + (left if left <= NEARLY_EMPTY_SOC else 0.0)
     if share > CAPACITY_SHARE:
         yield (
             "The cell's resistance ends a charge and a discharge early. At very small currents "
@@ -66,21 +76,20 @@ def pulse_miss(residuals: Sequence[Residual], fit_data: FitData) -> Iterator[str
     )
 
 
-def _top(model: CellModel, data: Dataset) -> tuple[float, float, float]:
-    """Give the full cell's voltage, the SOC above it, and what a taper leaves per ampere."""
+def find_top(model: CellModel, data: Dataset) -> Top:
+    """Measure the end of a charge, if the capacity rests on it and the curve is not flat."""
     cell = model.cell
     if data.capacity_source != "measured" or cell.chemistry in FLAT_FULL_SOC:
-        return np.nan, 0.0, 0.0
+        return Top()
     ohm = sum(model.resistance(1.0, element=k, charging=True) for k in range(len(model.elements)))
     rested_v = [r.voltage_v[rested_rows(r, cell)].max(initial=0.0) for r in data.recordings]
     full_v = float(max(model.ocv(1.0) + model.packed().hysteresis_v[-1], *rested_v))
     per_v = (1 - TOP_RANGE_SOC) / float(model.ocv(1.0) - model.ocv(TOP_RANGE_SOC))
     short_v = max(cell.voltage_max_v - full_v, 0.0)
-    return full_v, short_v * per_v, float(ohm * per_v)
+    return Top(full_v, short_v * per_v, float(ohm * per_v), _last_charge_a(data))
 
 
 def _last_charge_a(data: Dataset) -> float:
-    """Give the least current at which a charge ended, or 0 if none is recorded."""
     ends_a = []
     for recording in data.recordings:
         charging = np.flatnonzero(directions(recording, data.cell.capacity_ah) > 0)
